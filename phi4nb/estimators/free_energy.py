@@ -3,26 +3,46 @@
 # %% ../../nbs/api/estimators/free_energy.ipynb #81e32c0d
 from __future__ import annotations
 
+import copy
+import warnings
 from dataclasses import replace
+from typing import Any
 
 import torch
 
-from .importance import Budget, flow_free_energy
+from .baseline import hmc_free_energies
+from .budget import Budget
+from .ensemble import Ensemble
+from .escalation import FlowJob, automatic_free_energy
+from .ladder import LadderOption
 from .measurements import Measurements, Observables
 from .result import FreeEnergy, exact_free_energy
 from ..flows.base import Flow, as_flow
-from ..flows.training import train_flow
 from ..support.arguments import as_choice
-from ..support.display import warn_unreliable
+from ..support.display import ReliabilityWarning, warn_unreliable
 from ..support.progress import ProgressOption
-from ..support.runtime import as_device, as_dtype, child_seed, resolve_seed
+from ..support.runtime import as_device, as_dtype, resolve_seed
+from ..support.tasks import as_executor
+from ..theory.custom import probe_fields
 from ..theory.phi4 import Theory, as_theory
 
 # %% auto #0
 __all__ = ['METHODS', 'free_energy']
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #8c4b5fb4
-METHODS = ("flow", "exact")
+METHODS = ("auto", "flow", "bridge", "anneal", "hmc", "exact")
+
+
+def _refuse_unused(method: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise ValueError(f"{name} does not apply to method {method!r}")
+
+
+def _placed(flow: Flow, device: torch.device, dtype: torch.dtype) -> Flow:
+    """`flow` on this device and in this precision, without changing the caller's."""
+    same = flow.device == torch.empty(0, device=device).device and flow.dtype == dtype
+    return flow if same else copy.deepcopy(flow).to(device, dtype)
 
 
 def free_energy(
@@ -34,32 +54,64 @@ def free_energy(
     max_seconds: float | None = None,
     flow: Flow | None = None,
     observables: Observables = None,
+    configurations: Any = None,
+    cross_check: bool = True,
+    ladder: LadderOption = None,
+    estimator: str | None = None,
     seed: int | None = None,
     device: str | torch.device | None = None,
     dtype: str | torch.dtype | None = None,
+    executor: Any = None,
     progress: ProgressOption = None,
 ) -> FreeEnergy:
-    """ln Z, F, p, U and H of `theory`, with errors."""
+    """ln Z, F, p, U and H of `theory`, with errors. It warns if the result is not `reliable`.
+
+    Args:
+        method: "flow", "bridge", "anneal", "hmc" or "exact". By default it is chosen and checked.
+        n_samples: the flow's samples, or the total over the ladder.
+        target_error: sample until the error of ln Z is this small. `n_samples` is then a cap.
+        max_seconds: the time allowed, training included.
+        flow: a trained flow. By default one is trained.
+        observables: names such as "susceptibility", or a dict of functions of a batch of fields.
+        configurations: your own fields (see `Ensemble`), in place of a fresh Markov chain's.
+        cross_check: for "flow", whether to compare with a Markov chain.
+        ladder: for "hmc": "auto", the κ of the rungs, "paper", or "paper-24", -40, -76 or -88.
+        estimator: for "hmc": "bar", "up" or "down". The paper's ladders default to "up".
+        dtype: float32 by default for a flow, and float64 for HMC. Sums are always float64.
+        executor: a Dask Client or concurrent.futures executor, for the sampling or the rungs.
+    """
     theory, seed = as_theory(theory), resolve_seed(seed)
-    method = as_choice("method", method or "flow", METHODS)
+    method = as_choice("method", "auto" if method is None else method, METHODS)
     budget = Budget.of(n_samples, target_error, max_seconds)
-    Measurements(theory, observables)
-    device = as_device(device or getattr(flow, "device", None))
-    dtype = as_dtype(dtype or getattr(flow, "dtype", None))
+    device, executor = as_device(device or getattr(flow, "device", None)), as_executor(executor)
+    flow_dtype = as_dtype(dtype or getattr(flow, "dtype", None))
+    if device.type == "meta":
+        raise ValueError("device 'meta' holds no numbers, so it cannot give a free energy")
+    if measurements := Measurements(theory, observables):
+        measurements.columns(probe_fields(theory.shape).to(device))  # fail now, not after training
+    if method != "hmc":
+        _refuse_unused(method, ladder=ladder, estimator=estimator)
+    if method in ("hmc", "exact"):
+        _refuse_unused(method, flow=flow, configurations=configurations)
+
     if method == "exact":
+        _refuse_unused(method, observables=observables)
         result = exact_free_energy(theory)
+    elif method == "hmc":
+        options = (ladder, estimator, observables, device, dtype, progress, executor)
+        (result,) = hmc_free_energies(theory, None, budget, seed, *options)
     else:
+        with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):  # said below
+            ensemble = None if configurations is None else Ensemble(theory, configurations)
+        job = FlowJob(
+            theory, budget, seed, observables, ensemble, device, flow_dtype, progress, executor
+        )
         if flow is None:
-            flow = train_flow(
-                theory,
-                seed=child_seed(seed, "train"),
-                max_seconds=budget.deadline.share(0.5),
-                device=device,
-                dtype=dtype,
-                progress=progress,
-            )
-        result = flow_free_energy(
-            theory, as_flow(flow, theory), budget, seed, observables, progress
+            flow = job.train("spectral", 0.3 if method == "auto" else 0.5)
+        flow = _placed(as_flow(flow, theory), device, flow_dtype)
+        automatic = method == "auto"
+        result = (
+            automatic_free_energy(job, flow) if automatic else job.run(method, flow, 1, cross_check)
         )
     warn_unreliable(result.warnings)
     return replace(result, seed=seed, seconds=budget.deadline.elapsed)

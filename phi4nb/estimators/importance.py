@@ -4,153 +4,68 @@
 from __future__ import annotations
 
 import itertools
-import math
 import operator
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-import numpy as np
 import torch
-from torch import Tensor
 
-from .measurements import Measurements, Observables
+from .budget import Budget, default_samples
+from .measurements import Measurements
 from .result import FreeEnergy
-from ..flows.base import Flow, as_flow
-from ..flows.sites import AllSites
+from .weight_source import WeightSource
 from ..stats.estimate import Estimate
 from ..stats.weights import WeightedSums
-from ..support.arguments import as_float, as_int
 from ..support.progress import ProgressOption, reporting
-from ..support.runtime import Deadline, child_seed, make_generator
+from ..support.runtime import Deadline, child_seed
+from ..support.tasks import run_tasks
 from ..theory.phi4 import Theory
 
 # %% auto #0
-__all__ = ['WeightSource', 'Budget', 'default_samples', 'stream_weights', 'result_from_sums', 'flow_free_energy']
+__all__ = ['stream_weights', 'result_from_sums', 'flow_free_energy']
 
 # %% ../../nbs/api/estimators/importance.ipynb #adf8fa5e
-class WeightSource:
-    """Batches of log-weights for `theory` from `flow`, which may be trained for other couplings."""
-
-    def __init__(self, theory: Theory, flow: Flow, observables: Observables = None) -> None:
-        self.theory, self.flow = theory, as_flow(flow, theory)
-        self.measurements = Measurements(theory, observables)
-        self.sites: AllSites | None = flow.sites if flow.theory == theory else None
-
-    def _whole_fields(self, n: int, seed: int) -> tuple[Tensor, Tensor, Tensor]:
-        phi, log_q = self.flow.sample(n, seed)
-        action, energy = AllSites(self.theory).action_and_energy(phi.flatten(1))
-        return -action - log_q, energy, phi
-
-    @torch.no_grad()
-    def draw(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """ln w, and columns whose weighted averages are ⟨S⟩ and the observables."""
-        if self.sites is None:
-            log_w, energy, phi = self._whole_fields(n, seed)
-        else:
-            generator = make_generator(seed, self.flow.device)
-            x, log_q = self.flow.push(self.flow.draw_noise(n, generator))
-            action, energy = self.sites.action_and_energy(x)
-            log_w = -action - log_q
-            if self.measurements:
-                phi = self.sites.join(x, self.sites.sample_rest(x, generator))
-        columns = energy[:, None]
-        if self.measurements:
-            columns = torch.cat([columns, self.measurements.columns(phi)], 1)
-        return log_w.cpu().numpy(), columns.cpu().numpy()
-
-    def sums(self, n: int, seed: int) -> WeightedSums:
-        log_w, columns = self.draw(n, seed)
-        sums = WeightedSums(columns.shape[1])
-        sums.add(log_w, columns)
-        return sums
-
-    @torch.no_grad()
-    def rounding(self, seed: int) -> Estimate:
-        """What float32 and the tables add to ln Z: the same noise is run in float64 too."""
-        flow, generator = self.flow, make_generator(seed, self.flow.device)
-        tables = Estimate(0, 1e-9 * self.theory.n_sites)
-        if flow.dtype == torch.float64:
-            return tables
-        noise = flow.draw_noise(min(flow.batch_rows, 2048), generator)
-        (single, single_log_q), (double, double_log_q) = flow.push(noise), flow.push(noise.double())
-        difference = (
-            flow.sites.action(double) + double_log_q - flow.sites.action(single) - single_log_q
-        )
-        return tables + Estimate(
-            difference.mean().item(), difference.std().item() / len(noise) ** 0.5
-        )
-
-# %% ../../nbs/api/estimators/importance.ipynb #c95bd69c
-@dataclass(frozen=True)
-class Budget:
-    """What a user allows an estimator to spend, and what they want for it."""
-
-    n_samples: int | None
-    target_error: float | None
-    deadline: Deadline
-
-    @classmethod
-    def of(cls, n_samples: Any = None, target_error: Any = None, max_seconds: Any = None) -> Budget:
-        return cls(
-            None if n_samples is None else as_int("n_samples", n_samples, minimum=2),
-            None if target_error is None else as_float("target_error", target_error, above=0),
-            Deadline(max_seconds),
-        )
-
-    def samples_for_target(self, error: float, n_pilot: int, pilot_seconds: float) -> int:
-        """How many samples reach `target_error`, judging by a pilot."""
-        target = cast(float, self.target_error)
-        needed = min(1.15 * n_pilot * min(error / target, 1e9) ** 2, 1e18)
-        hours = needed / n_pilot * pilot_seconds / 3600
-        if self.n_samples is None and math.isinf(self.deadline.limit) and hours > 2:
-            raise ValueError(
-                f"target_error = {target:g} needs about {needed:.1g} samples and {hours:.2g} "
-                "hours. Ask for less, or set max_seconds or n_samples to go ahead"
-            )
-        return math.ceil(needed)
-
-    def shortfall(self, n_done: int, error: float) -> list[str]:
-        """A sentence if the run ended before it had what was asked."""
-        if self.target_error is not None and error > self.target_error:
-            return [
-                f"The error {error:.2g} did not reach target_error = {self.target_error:g}; "
-                "allow more time or samples."
-            ]
-        if self.target_error is None and self.n_samples and n_done < self.n_samples:
-            return [f"max_seconds ended the run at {n_done:,} of {self.n_samples:,} samples."]
-        return []
-
-
-def default_samples(theory: Theory) -> int:
-    """About five seconds of sampling on a laptop."""
-    return int(np.clip(round(1.3e8 / theory.n_sites, -4), 20_000, 1_000_000))
-
-# %% ../../nbs/api/estimators/importance.ipynb #a3d53bc6
-def stream_weights(
-    source: WeightSource, budget: Budget, seed: int, progress: ProgressOption
-) -> tuple[WeightedSums, list[tuple[int, float, float]]]:
-    """Sum batches until the budget is met. Also returns ln Z and its error along the way."""
-    rows, target = min(source.flow.batch_rows, 2**15), budget.target_error
-    if target is None:
-        least = most = budget.n_samples or default_samples(source.theory)
-    else:
-        clock, most = Deadline(), budget.n_samples or 2**62
-        pilot = source.sums(rows, child_seed(seed, "pilot"))
-        least = max(budget.samples_for_target(pilot.log_z.error, rows, clock.elapsed), 4096)
+def _sum_batches(source: WeightSource, batches: list[tuple[int, int]]) -> list[WeightedSums]:
     # Freeing one large block makes the allocator keep the batches' memory mapped: 30% faster.
     torch.empty(30 * 2**20, dtype=torch.uint8)
-    sums, trace = source.sums(min(rows, most), child_seed(seed, 0)), []
+    return [source.sums(size, seed) for size, seed in batches]
+
+
+def _batch_sums(source: WeightSource, n: int, seed: int, executor: Any) -> Iterator[WeightedSums]:
+    starts = range(0, n, source.rows)
+    batches = ((min(source.rows, n - start), child_seed(seed, start)) for start in starts)
+    groups = iter(lambda: list(itertools.islice(batches, 1 if executor is None else 8)), [])
+    for results in run_tasks(
+        (partial(_sum_batches, source, g) for g in groups), executor, ahead=64
+    ):
+        yield from results
+
+
+def stream_weights(
+    source: WeightSource, budget: Budget, seed: int, progress: ProgressOption, executor: Any = None
+) -> tuple[WeightedSums, list[tuple[int, float, float]]]:
+    """Sum batches until the budget is met. Also returns ln Z and its error along the way."""
+    target = budget.target_error
+    if target is None:
+        least = most = budget.n_samples or default_samples(source.theory, source.flow)
+    else:
+        clock, most = Deadline(), budget.n_samples or 2**62
+        pilot = source.sums(source.rows, child_seed(seed, "pilot"))
+        least = max(budget.samples_for_target(pilot.log_z.error, pilot.n, clock.elapsed), 4096)
+    batches = _batch_sums(source, most, seed, executor)
+    sums, trace = next(batches), []
     with reporting(progress, "sampling") as report:
-        for batch in itertools.count(1):
+        while True:
             enough = sums.n >= least and (target is None or sums.log_z.error <= 0.99 * target)
             last = enough or sums.n >= most or budget.deadline.passed
             if last or not trace or sums.n >= 1.2 * trace[-1][0]:
                 trace.append((sums.n, sums.log_z.value, sums.log_z.error))
             report(sums.n / min(least, most))
             if last:
-                break
-            sums.merge(source.sums(min(rows, most - sums.n), child_seed(seed, batch)))
-    return sums, trace
+                return sums, trace
+            sums.merge(next(batches))
 
 
 def result_from_sums(
@@ -181,22 +96,20 @@ def result_from_sums(
         pareto_k=sums.pareto_k,
     )
     if problems := sums.problems():
-        problems.append("Train the flow for longer, draw more samples, or use method='hmc'.")
+        problems.append("Train the flow for longer, draw more samples, or leave `method` out.")
     return result.doubted(problems)
 
 
 def flow_free_energy(
-    theory: Theory,
-    flow: Flow,
+    source: WeightSource,
     budget: Budget,
     seed: int,
-    observables: Observables = None,
     progress: ProgressOption = False,
+    executor: Any = None,
 ) -> FreeEnergy:
-    """Importance sampling with a given flow."""
-    source = WeightSource(theory, flow, observables)
+    """Importance sampling alone, without the check against a Markov chain."""
     rounding = source.rounding(child_seed(seed, "rounding"))
-    sums, trace = stream_weights(source, budget, seed, progress)
-    return replace(
-        result_from_sums(theory, sums, source.measurements, rounding), trace=trace, flow=flow
-    )
+    sums, trace = stream_weights(source, budget, seed, progress, executor)
+    result = result_from_sums(source.theory, sums, source.measurements, rounding)
+    largest = float(sums.largest.max())
+    return replace(result, trace=trace, flow=source.flow, largest_log_weight=largest)

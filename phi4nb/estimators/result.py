@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from .ladder import Ladder
 from ..flows.base import Flow
 from ..stats.estimate import Estimate
 from ..support.display import Displayed, Plotted, Table
@@ -27,7 +28,8 @@ class FreeEnergy(Displayed, Plotted):
         jackknife: `log_z`, `mean_action`, `entropy` and the observables, with jackknife errors.
         bias: the leading, 1/N, bias of ln Z. It is not subtracted.
         trace: (samples, ln Z, error) as the samples came in.
-        flow: the flow that was used, to look at or to use again.
+        steps: what was tried and what was found, in sentences.
+        flow, ladder: the flow or the HMC runs behind the result, to look at or to use again.
     """
 
     theory: Theory
@@ -44,9 +46,13 @@ class FreeEnergy(Displayed, Plotted):
     bias: float | None = None
     pareto_k: float | None = None
     trace: list[tuple[int, float, float]] = field(default_factory=list)
+    largest_log_weight: float | None = None
+    estimator: str | None = None
+    steps: list[str] = field(default_factory=list)
     seed: int | None = None
     seconds: float = field(default=0.0, compare=False)
     flow: Flow | None = field(default=None, compare=False)
+    ladder: Ladder | None = field(default=None, compare=False)
 
     figure_name = "overview"
 
@@ -86,11 +92,26 @@ class FreeEnergy(Displayed, Plotted):
         if self.ess is not None:
             rows.append(["ESS", f"{self.ess:.4f}"])
         rows += [["time", f"{self.seconds:.1f} s"], ["reliable", "yes" if self.reliable else "NO"]]
-        return Table(f"Free energy of {self.theory}", rows, notes=self.warnings)
+        return Table(f"Free energy of {self.theory}", rows, notes=[*self.steps, *self.warnings])
+
+    def row(self) -> dict[str, Any]:
+        """The numbers as one flat row of a table, each error in a column of its own."""
+        row: dict[str, Any] = {"shape": "x".join(map(str, self.theory.shape))}
+        row |= {name: getattr(self.theory, name, None) for name in ("kappa", "lam")}
+        estimates = {name: getattr(self, name) for name in QUANTITIES}
+        for name, value in self.observables.items():
+            several = isinstance(value, list)
+            estimates |= (
+                {f"{name}_{i}": v for i, v in enumerate(value)} if several else {name: value}
+            )
+        for name, estimate in estimates.items():
+            row |= {name: estimate.value, f"{name}_error": estimate.error}
+        facts = {name: getattr(self, name) for name in ("method", "n_samples", "ess", "reliable")}
+        return {**row, **facts, "warnings": " ".join(self.warnings)}
 
     def to_dict(self) -> dict[str, Any]:
         """The numbers as plain Python values, ready for JSON."""
-        facts = ["method", "n_samples", "ess", "reliable", "warnings", "seed", "seconds"]
+        facts = ["method", "n_samples", "ess", "reliable", "warnings", "steps", "seed", "seconds"]
         couplings = {name: getattr(self.theory, name, None) for name in ("kappa", "lam")}
         return {
             "shape": list(self.theory.shape),

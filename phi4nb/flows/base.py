@@ -31,6 +31,7 @@ class Flow(nn.Module, Displayed, Plotted):
     """A trainable density q(φ) that can be sampled exactly."""
 
     architecture: ClassVar[str] = "custom"
+    smooth: ClassVar[bool] = True  # whether ln q is continuous, as gradients through samples need
     figure_name = "training"
     training_defaults: dict[str, Any] = {
         "optimizer": "adam",
@@ -57,6 +58,16 @@ class Flow(nn.Module, Displayed, Plotted):
     @abstractmethod
     def pull(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The modelled sites `(n, sites.size)` to their noise and their log-density."""
+
+    def log_density(self, x: Tensor) -> Tensor:
+        """The log-density of the modelled sites alone."""
+        return self.pull(x)[1]
+
+    def inherit(self, other: Any) -> None:
+        """Take over what a flow of the same architecture and options has learned."""
+        if other.shape != self.shape:
+            raise ValueError(f"start has shape {other.shape}; this architecture needs {self.shape}")
+        self.load_state_dict(other.state_dict())
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -107,7 +118,7 @@ class Flow(nn.Module, Displayed, Plotted):
     def log_prob(self, phi: Any) -> Tensor:
         """ln q of any fields: `(..., *shape)` to `(...)`."""
         x, rest, batch = self._split(phi, "phi")
-        log_q = torch.cat([self.pull(rows)[1] for rows in x.split(self.batch_rows)])
+        log_q = torch.cat([self.log_density(rows) for rows in x.split(self.batch_rows)])
         return (log_q + self.sites.rest_log_prob(rest, x)).reshape(batch)
 
     def forward(self, noise: Any) -> tuple[Tensor, Tensor]:

@@ -34,12 +34,19 @@ class TrainingHistory(Displayed, Plotted):
     def __len__(self) -> int:
         return len(self.var_c)
 
-    def record(self, c: Tensor, learning_rate: float, seconds: float) -> None:
+    def record(
+        self, c: Tensor, learning_rate: float, seconds: float, from_theory: bool = False
+    ) -> None:
         """Add a step from its batch of C = S + ln q."""
-        first, second = (-c).logsumexp(0).item(), (-2 * c).logsumexp(0).item()
+
+        def log_moment(power: int) -> float:
+            return (-power * c).logsumexp(0).item() - math.log(len(c))
+
+        log_z = -log_moment(-1) if from_theory else log_moment(1)
+        log_ess = log_z - log_moment(1) if from_theory else 2 * log_z - log_moment(2)
         self.beta_free_energy.append(c.mean().item())
-        self.ess.append(math.exp(2 * first - second) / len(c))
-        self.log_z.append(first - math.log(len(c)))
+        self.ess.append(math.exp(min(log_ess, 0)))
+        self.log_z.append(log_z)
         self.learning_rate.append(learning_rate)
         self.seconds.append(seconds)
         self.var_c.append(c.var().item())  # last: a reader in another thread goes by len()

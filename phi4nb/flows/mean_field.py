@@ -14,10 +14,10 @@ from torch import Tensor
 from ..theory.phi4 import Theory
 
 # %% auto #0
-__all__ = ['MeanField', 'mean_field']
+__all__ = ['kinetic_spectrum', 'site_potential', 'MeanField', 'mean_field']
 
 # %% ../../nbs/api/flows/mean_field.ipynb #cde0d95b
-def _kinetic_spectrum(theory: Theory, signs: Tensor) -> np.ndarray:
+def kinetic_spectrum(theory: Theory, signs: Tensor) -> np.ndarray:
     bump = torch.zeros(theory.n_sites, dtype=torch.float64)
     bump[0] = 1e-4
     bump = bump.view(theory.shape)
@@ -26,7 +26,7 @@ def _kinetic_spectrum(theory: Theory, signs: Tensor) -> np.ndarray:
     return spectrum - spectrum.flat[0]
 
 
-def _site_potential(theory: Theory, signs: Tensor) -> tuple[np.ndarray, np.ndarray]:
+def site_potential(theory: Theory, signs: Tensor) -> tuple[np.ndarray, np.ndarray]:
     """A grid of field values that covers the potential's wells, and U on it."""
 
     def potential(values: np.ndarray) -> np.ndarray:
@@ -54,9 +54,9 @@ class MeanField:
 
 def mean_field(theory: Theory, signs: Tensor) -> MeanField:
     """The approximation for the field `signs` × φ."""
-    spectrum = _kinetic_spectrum(theory, signs)
+    spectrum = kinetic_spectrum(theory, signs)
     moving = spectrum.ravel()[1:] if theory.n_sites > 1 else np.zeros(1)
-    phi, potential = _site_potential(theory, signs)
+    phi, potential = site_potential(theory, signs)
     gaps = np.geomspace(1e-5, 1e5, 200)
     variances = np.array([np.mean(1 / (moving - moving.min() + gap)) for gap in gaps])
     variance_at = interpolate.CubicSpline(np.log(gaps), np.log(variances))

@@ -4,18 +4,27 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from .base import Flow
+from .ranks import pooled
 from .spectral import SpectralFlow
 
 # %% auto #0
-__all__ = ['OPTIMIZERS', 'Optimizer', 'Adam', 'NaturalGradient']
+__all__ = ['OPTIMIZERS', 'score_weights', 'Optimizer', 'Adam', 'Soap', 'NaturalGradient']
 
 # %% ../../nbs/api/flows/optimizers.ipynb #dc114a7f
+def score_weights(c: Tensor, from_theory: bool) -> Tensor:
+    """a/N for each sample, scaled to be of order 1/N."""
+    spread = c.std().clamp(min=1e-6)
+    centred = ((c - c.mean()) / spread).clamp(-5, 5)
+    weights = torch.where(spread < 0.7, centred - spread, -1.0) if from_theory else centred
+    return weights / len(c)
+
+
 class Optimizer(ABC):
     """Takes training steps. `patience` is the fewest steps over which to judge progress."""
 
@@ -25,44 +34,82 @@ class Optimizer(ABC):
     def __init__(self, flow: Flow, path_gradients: bool) -> None:
         self.flow, self.path_gradients = flow, path_gradients
         self.parameters = list(flow.parameters())
+        self.state: dict[str, Any] = {}  # tensors and numbers: all that a checkpoint must hold
 
-    def step(self, noise: Tensor, rate: float) -> Tensor | None:
-        """Learn from one batch and return its C = S + ln q, or skip it if it is not finite."""
-        c, gradients = self.gradients(noise)
+    def step(self, batch: Tensor, rate: float, from_theory: bool = False) -> Tensor | None:
+        """Learn from noise, or from fields of the theory. Returns C, or None if it is not finite."""
+        if from_theory or not self.flow.smooth:
+            with torch.no_grad():
+                x = batch if from_theory else self.flow.push(batch)[0]
+            c, gradients = self.score_gradients(x, from_theory)
+        else:
+            c, gradients = self.gradients(batch)
+        c, gradients = pooled(c, gradients)
         if not all(tensor.isfinite().all() for tensor in (c, *gradients)):
             return None
+        self.state["count"] = self.state.get("count", 0) + 1
         self.update(gradients, c, rate)
         return c
 
     def gradients(self, noise: Tensor) -> tuple[Tensor, list[Tensor]]:
         """C on the batch, and the gradient of its mean."""
         x, log_q = self.flow.push(noise)
-        c = self.flow.sites.action(x) + (self.flow.pull(x)[1] if self.path_gradients else log_q)
+        c = self.flow.sites.action(x) + (self.flow.log_density(x) if self.path_gradients else log_q)
         if not self.path_gradients:
             return c.detach(), list(torch.autograd.grad(c.mean(), self.parameters))
         along_path = torch.autograd.grad(c.mean(), x)
         return c.detach(), list(torch.autograd.grad(x, self.parameters, along_path))
 
+    def score_gradients(self, x: Tensor, from_theory: bool) -> tuple[Tensor, list[Tensor]]:
+        """C on the fields `x`, and the gradient at fixed fields."""
+        log_q = self.flow.log_density(x)
+        c = (self.flow.sites.action(x) + log_q).detach()
+        return c, list(torch.autograd.grad(log_q, self.parameters, score_weights(c, from_theory)))
+
+    def average(self, name: str, value: Tensor, weight: float) -> Tensor:
+        """Update the running average called `name`, and return it without its start-up bias."""
+        self.state[name] = self.state.get(name, torch.zeros_like(value)).lerp(value, weight)
+        return self.state[name] / (1 - (1 - weight) ** self.state["count"])
+
     @abstractmethod
     def update(self, gradients: list[Tensor], c: Tensor, rate: float) -> None:
         """Move the parameters."""
 
-
+# %% ../../nbs/api/flows/optimizers.ipynb #6a85cf3f
 class Adam(Optimizer):
-    """Adam, for flows with many parameters."""
+    """Adam, for any flow."""
 
     patience, most_steps = 500, 10_000
 
-    def __init__(self, flow: Flow, path_gradients: bool) -> None:
-        super().__init__(flow, path_gradients)
-        self.adam = torch.optim.Adam(self.parameters, fused=True)
+    def update(self, gradients: list[Tensor], c: Tensor, rate: float) -> None:
+        for index, (parameter, gradient) in enumerate(zip(self.parameters, gradients)):
+            mean = self.average(f"mean{index}", gradient, 0.1)
+            size = self.average(f"square{index}", gradient.square(), 0.01).sqrt_().add_(1e-8)
+            parameter.data.addcdiv_(mean, size, value=-rate)
+
+
+class Soap(Optimizer):
+    """SOAP, for flows whose parameters are stacks of small matrices."""
+
+    patience, most_steps = 200, 5000
 
     def update(self, gradients: list[Tensor], c: Tensor, rate: float) -> None:
-        for parameter, gradient in zip(self.parameters, gradients):
-            parameter.grad = gradient.contiguous()
-        self.adam.param_groups[0]["lr"] = rate
-        self.adam.step()
-        self.adam.zero_grad()
+        count = self.state["count"]
+        for index, (parameter, gradient) in enumerate(zip(self.parameters, gradients)):
+            gradient = torch.atleast_2d(gradient)
+            for side, rows in [("left", gradient), ("right", gradient.mT)]:
+                covariance = self.average(f"{side}{index}", rows @ rows.mT, 0.03)
+                if count < 10 or count % 20 == 0:
+                    self.state[f"{side}_basis{index}"] = torch.linalg.eigh(covariance)[
+                        1
+                    ].contiguous()
+            left, right = self.state[f"left_basis{index}"], self.state[f"right_basis{index}"]
+            mean = left.mT @ self.average(f"mean{index}", gradient, 0.1) @ right
+            size = self.average(
+                f"square{index}", (left.mT @ gradient @ right).square(), 0.03
+            ).sqrt()
+            step = left @ (mean / (size + 1e-8)).clamp(-1, 1) @ right.mT
+            parameter.data -= rate * min(count / 30, 1) * step.view_as(parameter)
 
 # %% ../../nbs/api/flows/optimizers.ipynb #475f5026
 class NaturalGradient(Optimizer):
@@ -77,7 +124,6 @@ class NaturalGradient(Optimizer):
                 f"optimizer 'natural' needs a spectral flow, got {flow.architecture!r}"
             )
         super().__init__(flow, path_gradients)
-        self.fisher = torch.diag(torch.zeros_like(self.flow.theta.detach()))
 
     def gradients(self, noise: Tensor) -> tuple[Tensor, list[Tensor]]:
         """C, then the gradient and this batch's Fisher matrix."""
@@ -94,15 +140,22 @@ class NaturalGradient(Optimizer):
             (gradient,) = torch.autograd.grad((action + log_q).mean(), flow.theta)
         return (action + log_q).detach(), [gradient, scores.T @ scores / len(x)]
 
+    def score_gradients(self, x: Tensor, from_theory: bool) -> tuple[Tensor, list[Tensor]]:
+        rows = self.flow.theta.detach().expand(len(x), -1).requires_grad_()
+        log_q = self.flow.pull(x, rows)[1]
+        c = (self.flow.sites.action(x) + log_q).detach()
+        (scores,) = torch.autograd.grad(log_q.sum(), rows)
+        gradient = score_weights(c, from_theory) @ scores * c.std().clamp(max=1)
+        return c, [gradient, scores.T @ scores / len(x)]
+
     def update(self, gradients: list[Tensor], c: Tensor, rate: float) -> None:
-        gradient, fisher = gradients
-        self.fisher.lerp_(fisher, 0.3)
+        gradient, fisher = gradients[0], self.average("fisher", gradients[1], 0.3)
         variance = c.var()
-        damping = 1e-3 + 0.02 * variance.clamp(max=5) + 1e-9 * self.fisher.diagonal()
-        step = torch.linalg.solve(self.fisher + torch.diag(damping), gradient)
-        length = (step @ self.fisher @ step).abs().sqrt()
+        damping = 1e-3 + 0.02 * variance.clamp(max=5) + 1e-9 * fisher.diagonal()
+        step = torch.linalg.solve(fisher + torch.diag(damping), gradient)
+        length = (step @ fisher @ step).abs().sqrt()
         excess = torch.stack([length / variance.clamp(1e-12, 10).sqrt(), step.abs().max()])
         self.flow.theta.data -= rate * step / excess.max().clamp(min=1)
 
 
-OPTIMIZERS: dict[str, type[Optimizer]] = {"adam": Adam, "natural": NaturalGradient}
+OPTIMIZERS: dict[str, type[Optimizer]] = {"adam": Adam, "soap": Soap, "natural": NaturalGradient}

@@ -27,10 +27,11 @@ def has_converged(history: TrainingHistory, first_step: int, patience: int) -> b
     variance = float(np.median(history.var_c[-stretch:]))
     noticeable = 0.05 * variance + 5e-4
     noise = 3 * math.sqrt(variance / (stretch * history.batch_size))
-    return fall(history.var_c) < noticeable and fall(history.beta_free_energy) < noticeable + noise
+    settled = abs(fall(history.beta_free_energy)) < noticeable + noise
+    return settled and fall(history.var_c) < noticeable
 
 # %% ../../nbs/api/flows/schedules.ipynb #dd5fe6f2
-SCHEDULES = ("cooldown", "plateau", "constant")
+SCHEDULES = ("cooldown", "linear", "plateau", "constant")
 COOLDOWN = 0.3
 
 
@@ -45,9 +46,8 @@ class Schedule:
     waited: int = 0
 
     def rate_at(self, fraction_done: float) -> float:
-        if self.kind == "cooldown":
-            return self.rate * min(1.0, max(1 - fraction_done, 0) / COOLDOWN)
-        return self.rate
+        left = max(1 - fraction_done, 0)
+        return self.rate * {"cooldown": min(1, left / COOLDOWN), "linear": left}.get(self.kind, 1)
 
     def observe(self, loss: float) -> None:
         self.waited = 0 if loss < self.lowest_loss else self.waited + 1

@@ -97,10 +97,17 @@ class SpectralFlow(Flow):
         """Start as the identity, but with each round looking at a differently smoothed field."""
         multipliers = self._unpack(self.theta[None])[2]
         smoothing = torch.zeros(self.n_rounds + 2, dtype=torch.float64)
-        smoothing[1:-1] = 0.3 * torch.linspace(-1, 0.3, self.n_rounds)
+        smoothing[1:-1] = torch.linspace(0.5, -0.5, self.n_rounds)
         smoothing[1:-1] += 0.02 * torch.randn(self.n_rounds, generator=generator)
         multipliers[0, :, 0, 4] = smoothing.diff()
         multipliers[0, :, 0, 1] = smoothing.diff() * 1.8
+
+    @torch.no_grad()
+    def inherit(self, other: SpectralFlow) -> None:
+        """The parameters are corrections to the mean field, so they suit any κ and lattice."""
+        if other.sizes != self.sizes:
+            raise ValueError("start must have the same symmetry and n_rounds as the new flow")
+        self.theta.copy_(other.theta)
 
     def _unpack(self, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         density, maps, multipliers = theta.split(self.sizes, 1)

@@ -8,124 +8,73 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 
 from .base import Flow, as_flow
-from .nice import NiceFlow
-from .optimizers import OPTIMIZERS
-from .schedules import COOLDOWN, SCHEDULES, Schedule, has_converged
-from .spectral import SpectralFlow
-from ..support.arguments import as_choice, as_float, as_int
-from ..support.progress import ProgressOption, reporting
-from phi4nb.support.runtime import (
-    Deadline,
-    as_device,
-    as_dtype,
-    child_seed,
-    make_generator,
-    require_memory,
-    resolve_seed,
-)
+from .ranks import from_first_rank, join_ranks
+from .run import Batches, TrainingRun, training_settings
+from .state import ARCHITECTURES, flow_from_state, flow_state
+from ..support.archive import CheckpointFile, PathLike, damage_reported
+from ..support.arguments import as_choice, as_field, as_int
+from ..support.progress import ProgressOption
+from ..support.runtime import Deadline, as_device, as_dtype, require_memory, resolve_seed
 from ..theory.phi4 import Theory, as_theory
+from ..theory.state import theory_state
 
 # %% auto #0
-__all__ = ['ARCHITECTURES', 'TrainingRun', 'train_flow']
+__all__ = ['train_flow']
 
 # %% ../../nbs/api/flows/training.ipynb #73f75214
-ARCHITECTURES: dict[str, Callable[..., Flow]] = {"spectral": SpectralFlow, "nice": NiceFlow}
-
-
-def _build(theory: Theory, architecture: str | Flow, seed: int, options: dict[str, Any]) -> Flow:
+def _build(
+    theory: Theory, architecture: Any, start: Flow | None, seed: int, **options: Any
+) -> Flow:
     options = {name: value for name, value in options.items() if value is not None}
     if isinstance(architecture, Flow):
-        if options:
-            raise ValueError(f"{', '.join(options)} cannot change a flow that is already built")
+        if options or start is not None:
+            raise ValueError(f"{', '.join(options) or 'start'} cannot change a flow that is built")
         if as_flow(architecture, theory, "architecture").theory != theory:
-            raise ValueError(f"architecture is a flow for {architecture.theory}, not for {theory}")
+            raise ValueError(f"architecture is a flow for {architecture.theory}; pass it as start=")
         return architecture
+    if start is not None:
+        if not isinstance(start, Flow):
+            raise TypeError(f"start must be a Flow, got {type(start).__name__}")
+        architecture, options = start.architecture, {**start.options, **options}
     build = ARCHITECTURES[as_choice("architecture", architecture, ARCHITECTURES)]
     for name in options.keys() - inspect.signature(build).parameters.keys():
         raise ValueError(f"{name} does not apply to architecture {architecture!r}")
-    return build(theory, seed, **options)
+    flow = build(theory, seed, **options)
+    if start is not None:
+        flow.inherit(start)
+    return flow
 
 
-def _settings(flow: Flow, given: dict[str, Any]) -> dict[str, Any]:
-    """The given settings, checked, with the architecture's own for the rest."""
-    chosen = {"steps": None, "schedule": "cooldown", "patience": 3000, "path_gradients": True}
-    chosen |= flow.training_defaults
-    if given["optimizer"] == "adam" and chosen["optimizer"] != "adam":
-        chosen["learning_rate"] = 3e-3
-    chosen |= {name: value for name, value in given.items() if value is not None}
-    return {
-        "steps": None if chosen["steps"] is None else as_int("steps", chosen["steps"], minimum=0),
-        "batch_size": as_int("batch_size", chosen["batch_size"], minimum=2),
-        "learning_rate": as_float("learning_rate", chosen["learning_rate"], above=0),
-        "optimizer": as_choice("optimizer", chosen["optimizer"], OPTIMIZERS),
-        "schedule": as_choice("schedule", chosen["schedule"], SCHEDULES),
-        "patience": as_int("patience", chosen["patience"]),
-        "path_gradients": bool(chosen["path_gradients"]),
-    }
+def _as_batches(samples: Any, shape: tuple[int, ...]) -> Batches | None:
+    if samples is None or callable(samples):
+        return samples
+    fields = as_field(samples, shape, "samples").reshape(-1, *shape)
+    return lambda n, seed: fields[np.random.default_rng(seed).integers(len(fields), size=n)]
 
-# %% ../../nbs/api/flows/training.ipynb #baeec2d0
-class TrainingRun:
-    """One run of training, a step at a time."""
 
-    def __init__(self, flow: Flow) -> None:
-        settings = flow.settings
-        self.flow = flow
-        self.optimizer = OPTIMIZERS[settings["optimizer"]](flow, settings["path_gradients"])
-        self.schedule = Schedule(
-            settings["schedule"], settings["learning_rate"], settings["patience"]
-        )
-        self.watch_convergence = settings["steps"] is None
-        self.planned = self.optimizer.most_steps if self.watch_convergence else settings["steps"]
-        self.done, self.failures, self.converged = 0, 0, False
-        self.first_step = len(flow.history)
-        self.seconds_before = flow.history.seconds[-1] if self.first_step else 0.0
-        flow.history.batch_size = settings["batch_size"]
+def _resume(run: TrainingRun, path: PathLike, any_seed: bool) -> Callable[[bool], None]:
+    """Bring `run` to where the checkpoint is, if there is one. Returns the function that saves."""
+    flow, file = run.flow, CheckpointFile(path, "flow")
+    described = {"theory": theory_state(flow.theory), "architecture": flow.architecture}
+    described |= {**flow.options, **flow.settings, "dtype": str(flow.dtype)}
+    if saved := file.read(described, any_seed):
+        with damage_reported(path):
+            stored, described = flow_from_state(saved, flow.theory), saved["run"]
+            flow.load_state_dict(stored.state_dict())
+            flow.history, flow.settings = stored.history, stored.settings
+            run.restore(saved["progress"])
 
-    def fraction_done(self, deadline: Deadline) -> float:
-        by_clock = deadline.elapsed / deadline.limit
-        # The clock counts only once it forces the cooldown, so an unhurried run is reproducible.
-        return max(self.done / self.planned, by_clock if by_clock > 1 - COOLDOWN else 0)
+    def save(last: bool) -> None:
+        if run.rank == 0 and (last or file.due):
+            file.write({**flow_state(flow), "run": described, "progress": run.state()})
 
-    def step(self, deadline: Deadline) -> None:
-        flow, history = self.flow, self.flow.history
-        seed = child_seed(flow.settings["seed"], "step", self.first_step + self.done)
-        noise = flow.draw_noise(history.batch_size, make_generator(seed, flow.device))
-        rate = self.schedule.rate_at(self.fraction_done(deadline))
-        c = self.optimizer.step(noise, rate)
-        self.done += 1
-        if c is None:
-            history.skipped_steps += 1
-            self.failures += 1
-            if self.failures == 10:
-                raise RuntimeError(
-                    "training failed: 10 steps in a row gave a non-finite loss or gradient. "
-                    f"Try a learning_rate below {self.schedule.rate:g}, or dtype='float64'"
-                )
-            return
-        self.failures = 0
-        history.record(c, rate, self.seconds_before + deadline.elapsed)
-        self.schedule.observe(history.beta_free_energy[-1])
-        if self.watch_convergence and has_converged(
-            history, self.first_step, self.optimizer.patience
-        ):
-            self.watch_convergence, self.converged = False, True
-            self.planned = min(self.planned, round(self.done / (1 - COOLDOWN)))
+    return save
 
-    def run(self, deadline: Deadline, progress: ProgressOption) -> None:
-        history = self.flow.history
-        history.stop_reason = "interrupted"
-        with reporting(progress, "training") as report, torch.enable_grad():
-            while self.done < self.planned and not deadline.passed:
-                self.step(deadline)
-                note = f"ESS {history.ess[-1]:.3f}" if len(history) else ""
-                report(max(self.done / self.planned, deadline.elapsed / deadline.limit), note)
-        finished = "converged" if self.converged else "steps"
-        history.stop_reason = "max_seconds" if self.done < self.planned else finished
-
-# %% ../../nbs/api/flows/training.ipynb #b9e065bf
+# %% ../../nbs/api/flows/training.ipynb #8f820a18
 def train_flow(
     theory: Theory,
     architecture: str | Flow = "spectral",
@@ -133,6 +82,8 @@ def train_flow(
     *,
     steps: int | None = None,
     max_seconds: float | None = None,
+    start: Flow | None = None,
+    samples: Any = None,
     preset: str | None = None,
     odd_sites_exact: bool | None = None,
     batch_size: int | None = None,
@@ -141,6 +92,7 @@ def train_flow(
     path_gradients: bool | None = None,
     schedule: str | None = None,
     patience: int | None = None,
+    checkpoint: PathLike | None = None,
     device: str | torch.device | None = None,
     dtype: str | torch.dtype | None = None,
     progress: ProgressOption = None,
@@ -148,31 +100,39 @@ def train_flow(
     """Train a flow for `theory`. An interrupt (Ctrl-C) returns the flow so far.
 
     Args:
-        architecture: "spectral" or "nice", or a flow to go on training in place.
+        architecture: "spectral", "multiscale" or "nice", or a flow to go on training in place.
         steps: the number of steps. By default training stops when it has converged.
         max_seconds: stop after this long in any case.
+        start: a flow for a nearby κ or another lattice to start from. It sets the architecture.
+        samples: fields of the theory, or `hmc_batches(theory)`, to train on by forward KL.
         preset: for NICE, "cpu" or "paper" (the paper's sizes and schedule).
         odd_sites_exact: whether to integrate out the odd sites; by default where possible.
-        optimizer: "natural" or "adam". Like the other settings, it defaults to the architecture's.
+        optimizer: "natural", "soap" or "adam". This and the rest default to the architecture's.
         path_gradients: leave the zero-mean term out of the gradient.
         schedule: "cooldown", "constant" or "plateau", which waits `patience` steps.
+        checkpoint: a file that is kept up to date. The same call goes on from it if it exists.
         dtype: the precision that the flow computes in; float32 by default.
     """
-    theory, seed, deadline = as_theory(theory), resolve_seed(seed), Deadline(max_seconds)
-    built = isinstance(architecture, Flow)
+    theory, deadline = as_theory(theory), Deadline(max_seconds)
     device = as_device(device or getattr(architecture, "device", None))
     dtype = as_dtype(dtype or getattr(architecture, "dtype", None))
-    if not built:
-        require_memory(4e4 * theory.n_sites, f"training on shape {theory.shape}", device)
+    per_site = 60 * dtype.itemsize * as_int("batch_size", 128 if batch_size is None else batch_size)
+    require_memory(per_site * theory.n_sites, f"training on shape {theory.shape}", device)
+    join_ranks(device)
+    chosen_seed = from_first_rank(resolve_seed(seed))
     flow = _build(
-        theory, architecture, seed, {"preset": preset, "odd_sites_exact": odd_sites_exact}
+        theory, architecture, start, chosen_seed, preset=preset, odd_sites_exact=odd_sites_exact
     )
-    given = {"steps": steps, "batch_size": batch_size, "learning_rate": learning_rate}
+    given = {
+        "steps": steps,
+        "batch_size": batch_size,
+        "learning_rate": learning_rate,
+        "seed": chosen_seed,
+    }
     tuning = {"optimizer": optimizer, "schedule": schedule, "patience": patience}
-    flow.settings = _settings(flow, {**given, **tuning, "path_gradients": path_gradients})
-    flow.settings["seed"] = seed
-    needed = 100 * dtype.itemsize * flow.settings["batch_size"] * flow.sites.size
-    require_memory(needed, f"batch_size = {flow.settings['batch_size']} on {theory.shape}", device)
+    flow.settings = training_settings(flow, {**given, **tuning, "path_gradients": path_gradients})
+    run = TrainingRun(flow.to(device, dtype), _as_batches(samples, theory.shape))
+    save = _resume(run, checkpoint, seed is None) if checkpoint is not None else lambda last: None
     with contextlib.suppress(KeyboardInterrupt):
-        TrainingRun(flow.to(device, dtype)).run(deadline, progress)
+        run.run(deadline, progress, save)
     return flow

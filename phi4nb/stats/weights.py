@@ -34,6 +34,13 @@ class WeightedSums:
         self.products = np.zeros((1 + n_values, 1 + n_values))
         self.largest = np.empty(0)
 
+    @classmethod
+    def of(cls, log_weights: np.ndarray, values: np.ndarray | None = None) -> WeightedSums:
+        """The sums of one batch."""
+        sums = cls(0 if values is None else values.shape[1])
+        sums.add(log_weights, values)
+        return sums
+
     @property
     def n(self) -> int:
         return int(self.counts.sum())
@@ -99,6 +106,11 @@ class WeightedSums:
         return self.estimate(lambda log_z, means: log_z)
 
     @property
+    def means(self) -> np.ndarray:
+        """The weighted average of each observable."""
+        return self.blocks[:, 1:].sum(0) / self.blocks[:, 0].sum()
+
+    @property
     def ess(self) -> float:
         """The effective sample size, as a fraction of 1."""
         return min(float(self.blocks[:, 0].sum() ** 2 / (self.n * self.products[0, 0])), 1.0)
@@ -112,12 +124,12 @@ class WeightedSums:
     def pareto_k(self) -> float:
         return pareto_tail_index(np.sort(self.largest)[-tail_length(self.n) - 1 :])
 
-    def variance_share(self, count: int) -> float:
-        """The part of the weights' variance that the `count` largest carry."""
+    def _largest_pulls(self) -> np.ndarray:
+        """By how many errors each of the ten largest weights moves the mean, smallest first."""
         mean = self.blocks[:, 0].sum() / self.n
         spread = self.products[0, 0] - self.n * mean**2
-        top = np.exp(np.sort(self.largest)[-count:] - self.shift)
-        return float(((top - mean) ** 2).sum() / max(spread, 1e-12 * self.n * mean**2))
+        top = np.exp(np.sort(self.largest)[-10:] - self.shift)
+        return (top - mean) / math.sqrt(max(spread, 1e-8 * self.n * mean**2))
 
     def problems(self) -> list[str]:
         """Why these weights cannot support their error bar, if they cannot."""
@@ -126,8 +138,9 @@ class WeightedSums:
             found.append(
                 f"Only {effective:,.0f} of {self.n:,} samples are effective (ESS {self.ess:.2g})."
             )
-        share = self.variance_share(10)
-        if self.n >= 200 and ((k > 0.7 and share > 0.1) or (k > 0.5 and share > 0.4)):
+        pulls, bounded = self._largest_pulls(), min(max(k, 0), 0.95)
+        share, unseen = (pulls**2).sum(), pulls[0] * 10**bounded * bounded / (1 - bounded)
+        if self.n >= 200 and k > 0.5 and (unseen > 1 or share > 0.85):
             found.append(
                 f"The weights have a heavy tail (Pareto k = {k:.2f}; ten samples carry "
                 f"{share:.0%} of the variance), so the error bar is probably too small."

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 # %% auto #0
-__all__ = ['as_float', 'as_int', 'as_choice', 'as_shape', 'shape_label', 'as_floats', 'as_field']
+__all__ = ['as_float', 'as_int', 'as_period', 'as_choice', 'as_shape', 'shape_label', 'as_floats', 'as_field']
 
 # %% ../../nbs/api/support/arguments.ipynb #76c4b541
 def _plain(value: Any) -> Any:
@@ -47,6 +47,12 @@ def as_int(name: str, value: Any, minimum: int = 1) -> int:
     if value < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value!r}")
     return math.floor(value)
+
+
+def as_period(name: str, value: Any, if_true: int = 1) -> int:
+    """How often to do something: a number of steps, 0 for False (never), `if_true` for True."""
+    value = _plain(value)
+    return if_true * value if isinstance(value, bool) else as_int(name, value, minimum=0)
 
 
 def as_choice(name: str, value: Any, allowed: Iterable[str]) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..stats.estimate import Estimate
 from ..support.runtime import require_memory
+from .blocking import COARSE, FINE, wide_strip_log_z
 from .phi4 import Phi4, Theory
 from .single_site import log_single_site_z, single_site_in_field
 from .transfer_matrix import narrow_strip_log_z, strip_size
@@ -26,7 +27,7 @@ def free_field_log_z(theory: Phi4) -> float:
     return float(np.log(np.pi / (1 - 2 * theory.kappa * cosines)).sum() / 2)
 
 # %% ../../nbs/api/theory/exact.ipynb #543b2f97
-WIDEST_STRIP = 4
+WIDEST_STRIP = 8
 
 
 def exact_method(theory: Theory) -> str | None:
@@ -38,7 +39,12 @@ def exact_method(theory: Theory) -> str | None:
     if theory.lam == 0:
         return "free field"
     size = strip_size(theory)
-    return "transfer matrix" if size and size[0] <= WIDEST_STRIP else None
+    if size is None or size[0] > WIDEST_STRIP:
+        return None
+    if size[0] <= 4:
+        return "transfer matrix"
+    frustrated = theory.kappa < 0 and any(extent % 2 for extent in theory.shape)
+    return None if frustrated else "blocked transfer matrix"
 
 
 @lru_cache(maxsize=1024)
@@ -48,33 +54,41 @@ def exact_log_z(theory: Phi4) -> Estimate:
     if method is None:
         raise ValueError(
             f"there is no exact result for {theory}. Covered are: kappa = 0, lam = 0, 1-D "
-            f"lattices, and 2-D lattices with N_T (or the other extent) at most {WIDEST_STRIP}. "
-            "Use method='flow' or method='hmc'"
+            f"lattices, and 2-D lattices with N_T (or the other extent) at most {WIDEST_STRIP} (at "
+            "most 4 if kappa < 0 and an extent is odd). Use method='flow' or method='hmc'"
         )
     if method == "single site":
         return Estimate(theory.n_sites * log_single_site_z(theory.lam))
     if method == "free field":
         return Estimate(free_field_log_z(theory))
-    return narrow_strip_log_z(theory, *cast(tuple[int, int], strip_size(theory)))
+    size = cast(tuple[int, int], strip_size(theory))
+    if method == "transfer matrix":
+        return narrow_strip_log_z(theory, *size)
+    coarse, fine = (wide_strip_log_z(theory, *size, level) for level in (COARSE, FINE))
+    return Estimate(fine.value, fine.error + abs(fine.value - coarse.value))
 
 # %% ../../nbs/api/theory/exact.ipynb #61b9cc62
-def _log_z_at(theory: Phi4, beta: float) -> Estimate:
+def _log_z_at(theory: Phi4, beta: float) -> float:
     linear, quartic = beta * (1 - 2 * theory.lam), beta * theory.lam
     s_squared = 2 / (linear + math.sqrt(linear**2 + 8 * quartic))
     rescaled = theory.replace(kappa=beta * theory.kappa * s_squared, lam=quartic * s_squared**2)
-    return exact_log_z(rescaled) + theory.n_sites * math.log(s_squared) / 2
+    if exact_method(theory) == "blocked transfer matrix":  # four times cheaper, and good enough
+        log_z = wide_strip_log_z(rescaled, *cast(tuple[int, int], strip_size(theory)), COARSE)
+    else:
+        log_z = exact_log_z(rescaled)
+    return log_z.value + theory.n_sites * math.log(s_squared) / 2
 
 
 def exact_mean_action(theory: Phi4) -> Estimate:
-    """⟨S⟩ without sampling, by a central difference."""
+    """⟨S⟩ without sampling, by extrapolated central differences."""
     if theory.lam == 0:
         return Estimate(theory.n_sites / 2)
     if theory.kappa == 0:
         fourth = single_site_in_field(np.zeros(1), theory.lam)[1][0]
         return Estimate(theory.n_sites * (0.5 - theory.lam * fourth))
-    step = 3e-4
-    below, at, above = (_log_z_at(theory, beta) for beta in (1 - step, 1.0, 1 + step))
-    slope = (below - above) / (2 * step)
-    curvature = abs(below.value - 2 * at.value + above.value) / step**2
-    # The third derivative is taken to be at most a hundred times the second.
-    return Estimate(slope.value, slope.error + 100 * curvature * step**2 / 6)
+    noise = exact_log_z(theory).error
+    step = float(np.clip(noise ** (1 / 3) / 4, 3e-4, 5e-3))
+    near, far = (
+        (_log_z_at(theory, 1 - h) - _log_z_at(theory, 1 + h)) / (2 * h) for h in (step, 2 * step)
+    )
+    return Estimate(near + (near - far) / 3, noise / step + abs(near - far) / 10)

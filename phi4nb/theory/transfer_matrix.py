@@ -17,7 +17,7 @@ from .phi4 import Phi4
 from .single_site import field_range
 
 # %% auto #0
-__all__ = ['bond_kernel', 'Spectrum', 'leading_spectrum', 'strip_size', 'narrow_strip_log_z']
+__all__ = ['bond_kernel', 'Spectrum', 'leading_spectrum', 'strip_size', 'strip_spectrum', 'narrow_strip_log_z']
 
 # %% ../../nbs/api/theory/transfer_matrix.ipynb #06b71ac1
 def _gauss_rule(points: np.ndarray, log_mass: np.ndarray, n_nodes: int) -> tuple[np.ndarray, ...]:
@@ -116,7 +116,8 @@ def strip_size(theory: Phi4) -> tuple[int, int] | None:
     return (width, length) if max(rest, default=1) == 1 else None
 
 
-def _strip_spectrum(kernel: Tensor, width: int, length: int, tolerance: float) -> Spectrum:
+def strip_spectrum(kernel: Tensor, width: int, length: int, tolerance: float) -> Spectrum:
+    """The spectrum of T. Its vectors are multiplied by √R, ready to meet the next bonds."""
     n_nodes = len(kernel)
     sites = torch.meshgrid(*[torch.arange(n_nodes)] * width, indexing="ij")
     within = torch.ones(n_nodes**width, dtype=torch.float64)
@@ -132,7 +133,10 @@ def _strip_spectrum(kernel: Tensor, width: int, length: int, tolerance: float) -
     def apply(rows: Tensor) -> Tensor:
         return torch.stack([apply_to(row) for row in rows])
 
-    return leading_spectrum(apply, len(within), length, tolerance, max(2**24 // len(within), 16))
+    spectrum = leading_spectrum(
+        apply, len(within), length, tolerance, max(2**24 // len(within), 16)
+    )
+    return spectrum._replace(vectors=spectrum.vectors * within)
 
 
 def narrow_strip_log_z(theory: Phi4, width: int, length: int, tolerance: float = 1e-9) -> Estimate:
@@ -142,7 +146,7 @@ def narrow_strip_log_z(theory: Phi4, width: int, length: int, tolerance: float =
         if n_nodes**width > 2e6:
             break
         kernel, removed = bond_kernel(theory, n_nodes)
-        spectrum = _strip_spectrum(kernel, width, length, tolerance)
+        spectrum = strip_spectrum(kernel, width, length, tolerance)
         log_z = removed + spectrum.log_trace
         change, previous = abs(log_z - previous), log_z
         if change < max(tolerance * theory.n_sites, spectrum.error):
