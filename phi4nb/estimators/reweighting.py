@@ -164,6 +164,17 @@ class Reweighting:
         ]
         return Estimate(value, error), doubts
 
+    def observable(self, kappa: float, name: str, point: _Point | None = None) -> Estimate:
+        """One observable that is a function of the moments of M."""
+        theory, formula = (
+            self.ladder.theory,
+            MOMENT_FORMULAS[as_choice("name", name, MOMENT_FORMULAS)],
+        )
+        point = point or _Point(theory, *self.weights(kappa))
+        return self._estimate(
+            kappa, point, lambda means: formula(means[1:], theory.n_sites), False
+        )[0]
+
     def at(self, kappa: float, observables: Sequence[str] = ()) -> FreeEnergy:
         """The thermodynamics at `kappa`, and any observables that are moments of M."""
         theory, path = self.ladder.theory.replace(kappa=kappa), self.path(kappa)
@@ -177,10 +188,6 @@ class Reweighting:
             for sentence in self._chain_warnings(rung)
         ]
 
-        def observable(name: str) -> Estimate:
-            formula = MOMENT_FORMULAS[as_choice("observables", name, MOMENT_FORMULAS)]
-            return self._estimate(kappa, point, lambda m: formula(m[1:], theory.n_sites), False)[0]
-
         used = {
             id(chain): chain for link in links for chain in (link.chains[s] for s in link.sides)
         }
@@ -193,7 +200,7 @@ class Reweighting:
             n_samples=sum(
                 chain.n_chains * chain.n_steps for chain in used.values() or point.chains
             ),
-            observables={name: observable(name) for name in observables},
+            observables={name: self.observable(kappa, name, point) for name in observables},
             estimator=self.estimator,
             ladder=self.ladder,
         )

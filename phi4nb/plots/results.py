@@ -17,7 +17,7 @@ from .runs import ladder, training
 from .style import LABELS, draw_band, draw_points, panels, style_of
 
 # %% auto #0
-__all__ = ['convergence', 'overview', 'scan', 'configuration', 'equation_of_state']
+__all__ = ['convergence', 'overview', 'scan', 'plane_of', 'configuration', 'equation_of_state']
 
 # %% ../../nbs/api/plots/results.ipynb #dfed7bee
 def convergence(result: FreeEnergy, ax: Any = None) -> Axes:
@@ -56,6 +56,7 @@ def scan(
         "susceptibility",
         "free_energy_density",
     ),
+    line: bool = True,
     **style: Any,
 ) -> Any:
     """One panel for each of `quantities`. `style` overrides the method's colour, marker or label."""
@@ -64,7 +65,8 @@ def scan(
     style = style_of(results[0].method) | style
     for panel, name in zip(axes, names):
         values, errors = results.curve(name)
-        panel.plot(results.kappas[order], values[order], color=style["color"], lw=1, alpha=0.5)
+        if line:
+            panel.plot(results.kappas[order], values[order], color=style["color"], lw=1, alpha=0.5)
         draw_points(
             panel, results.kappas, values, errors, results.reliable, **{"markersize": 4, **style}
         )
@@ -72,15 +74,21 @@ def scan(
     return axes[0] if len(axes) == 1 else axes
 
 # %% ../../nbs/api/plots/results.ipynb #ba65b6ae
-def configuration(phi: Any, ax: Any = None, limit: float | None = None) -> Axes:
-    """One field, with time upwards. Beyond two dimensions it shows the first slice."""
-    (ax,) = panels(ax)
+def plane_of(phi: Any) -> np.ndarray:
+    """A field as an image: rows are times. Beyond two dimensions it is the first slice."""
     values = np.atleast_2d(torch.as_tensor(phi).detach().cpu().numpy())
-    values = values[(0,) * (values.ndim - 2)]
+    return values[(0,) * (values.ndim - 2)].T
+
+
+def configuration(phi: Any, ax: Any = None, limit: float | None = None) -> Axes:
+    """One field, with time upwards."""
+    (ax,) = panels(ax)
+    values = plane_of(phi)
     limit = limit or float(np.abs(values).max())
-    image = ax.imshow(values.T, origin="lower", cmap="PuOr_r", vmin=-limit, vmax=limit)
+    image = ax.imshow(values, origin="lower", cmap="PuOr_r", vmin=-limit, vmax=limit, aspect="auto")
     ax.figure.colorbar(image, ax=ax, label=r"$\phi$", shrink=0.8)
     ax.set(xlabel="space", ylabel="time", xticks=[], yticks=[])
+    ax.set_box_aspect(float(np.clip(len(values) / values.shape[1], 0.4, 2)))
     return ax
 
 # %% ../../nbs/api/plots/results.ipynb #e814d4e5

@@ -1,0 +1,70 @@
+# Every target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: demo lab test test-slow test-install lint export check-export docs bench calibrate reproduce
+
+demo: .venv/base.stamp
+	mkdir -p out
+	$(BIN)/phi4nb free-energy --shape 16x8 --kappa 0.3 --lam 0.022 --figure out/demo.png
+	@echo "The figure is in out/demo.png"
+
+lab: .venv/lab.stamp
+	$(BIN)/jupyter lab nbs/index.ipynb
+
+# Two processes of one thread each are faster than one process of two.
+test: .venv/test.stamp
+	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+
+test-slow: .venv/test.stamp
+	$(BIN)/pytest -m slow
+
+test-install: .venv/test.stamp
+	$(BIN)/pytest -m install
+
+lint: .venv/test.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/ruff check --isolated --select F phi4nb
+	$(BIN)/mypy
+
+# nbdev leaves the module of a deleted notebook behind, so start from nothing.
+export: .venv/test.stamp
+	find phi4nb -name '*.py' -delete
+	$(BIN)/nbdev-export
+
+check-export: .venv/test.stamp
+	@copy=$$(mktemp -d) && cp -r nbs pyproject.toml settings.ini "$$copy" \
+	&& (cd "$$copy" && nbdev-export) \
+	&& diff -r -x __pycache__ -x py.typed "$$copy/phi4nb" phi4nb; status=$$?; rm -rf "$$copy"; \
+	[ $$status = 0 ] || { echo "phi4nb/ is out of date: run make export"; exit 1; }
+
+docs: .venv/docs.stamp
+	rm -rf build/source && mkdir -p build/source
+	cp -r docs nbs README.md build/source
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs build/source build/site
+	@echo "The site is in build/site/index.html"
+
+bench: .venv/bench.stamp
+	@status=0; for name in flows hmc hard_points widgets scaling; do \
+	$(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
+
+calibrate: .venv/base.stamp
+	$(BIN)/python benchmarks/calibrate.py
+
+reproduce: .venv/base.stamp
+	$(BIN)/phi4nb reproduce --out out/paper
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/base.stamp: settings.ini setup.py constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+.venv/%.stamp: .venv/base.stamp
+	$(INSTALL) '.[$*]'
+	touch $@

@@ -1,0 +1,67 @@
+"""What the benchmarks share: reference values, tables and targets."""
+
+import csv
+import math
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import phi4nb as p4
+
+_missed: list[str] = []
+
+
+def reference(theory: p4.Phi4) -> tuple[p4.Estimate, p4.Estimate | None]:
+    """ln Z and ⟨S⟩ from the independent calculation that the tests use."""
+    path = Path(__file__).parents[1] / "tests" / "data" / "exact_log_z.csv"
+    for row in csv.DictReader(path.read_text().splitlines()):
+        shape = int(row["n_l"]), int(row["n_t"])
+        if p4.Phi4(shape, float(row["kappa"]), float(row["lambda"])) == theory:
+            mean = row["mean_action"] and p4.Estimate(
+                float(row["mean_action"]), theory.n_sites / 64_000
+            )
+            return p4.Estimate(float(row["log_z"]), float(row["log_z_error"])), mean or None
+    raise KeyError(theory)
+
+
+def best_time(function: Callable[[], Any], repeats: int = 3) -> float:
+    """The shortest of several runs, after one to warm up."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times[1:])
+
+
+def peak_gigabytes() -> float:
+    """The largest resident memory of this process so far (Linux)."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+
+def show(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Print a Markdown table."""
+    print(f"\n## {title}\n")
+    for cells in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, cells)) + " |")
+    print(flush=True)
+
+
+def check(name: str, value: float, at_least: float = -math.inf, at_most: float = math.inf) -> None:
+    """Print a figure beside its target."""
+    met = at_least <= value <= at_most
+    bounds = [
+        f"{sign} {bound:g}"
+        for sign, bound in [("≥", at_least), ("≤", at_most)]
+        if math.isfinite(bound)
+    ]
+    print(f"{'ok    ' if met else 'MISSED'} {name}: {value:.3g} ({', '.join(bounds)})", flush=True)
+    if not met:
+        _missed.append(name)
+
+
+def finish() -> None:
+    sys.exit(f"missed: {'; '.join(_missed)}" if _missed else 0)

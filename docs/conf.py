@@ -1,0 +1,42 @@
+"""Builds the site from README.md, docs/ and the stored notebooks. `make docs` stages them."""
+
+import json
+from pathlib import Path
+
+from sphinx.application import Sphinx
+
+project = "phi4nb"
+root_doc = "docs/index"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["**/.ipynb_checkpoints"]
+html_theme = "furo"
+html_title = project
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+nb_execution_mode = "off"
+nb_code_prompt_show = "Show the solution"
+nb_code_prompt_hide = "Hide the solution"
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+
+
+def strip_directives(app: Sphinx, name: str, source: list[str]) -> None:
+    """Remove nbdev's `#|` lines, and the cells that hold nothing else."""
+    if not str(app.env.doc2path(name)).endswith(".ipynb"):
+        return
+    notebook = json.loads(source[0])
+    for cell in notebook["cells"]:
+        cell["source"] = [line for line in cell["source"] if not line.startswith("#|")]
+    notebook["cells"] = [cell for cell in notebook["cells"] if cell["source"]]
+    source[0] = json.dumps(notebook)
+
+
+def write_front_page(app: Sphinx, error: Exception | None) -> None:
+    redirect = '<!DOCTYPE html><meta http-equiv="refresh" content="0; url=docs/index.html">'
+    Path(app.outdir, "index.html").write_text(redirect)
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", strip_directives)
+    app.connect("build-finished", write_front_page)

@@ -1,0 +1,99 @@
+"""The main job runs from a wheel, an sdist and a git URL, without nbdev and without write access."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+import phi4nb as p4
+
+pytestmark = pytest.mark.install
+ROOT = Path(__file__).parents[1]
+
+
+def run(*command, **options):
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
+
+
+@pytest.fixture(scope="module")
+def sources(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("source")
+    shutil.copytree(
+        ROOT / "phi4nb", folder / "phi4nb", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in (
+        "setup.py",
+        "settings.ini",
+        "pyproject.toml",
+        "MANIFEST.in",
+        "README.md",
+        "LICENSE",
+    ):
+        shutil.copy(ROOT / name, folder)
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for command in (["init", "-q"], ["add", "."], ["commit", "-qm", "Snapshot"]):
+        run("git", *identity, *command, cwd=folder)
+    run(sys.executable, "-m", "build", cwd=folder)
+    built = {
+        kind: str(next(folder.glob(f"dist/*.{ending}")))
+        for kind, ending in [("wheel", "whl"), ("sdist", "tar.gz")]
+    }
+    return {**built, "git": f"git+{folder.as_uri()}"}
+
+
+def lowest_versions():
+    line = next(
+        line
+        for line in (ROOT / "settings.ini").read_text().splitlines()
+        if line.startswith("requirements")
+    )
+    return [
+        item.split(",")[0].replace(">=", "==")
+        for item in line.split()[2:]
+        if not item.startswith("torch")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("kind", "pins"), [("wheel", []), ("sdist", []), ("git", lowest_versions())]
+)
+def test_main_job_from_a_read_only_installation(sources, kind, pins):
+    with tempfile.TemporaryDirectory() as folder:
+        run(sys.executable, "-m", "venv", folder)
+        python = Path(folder, "bin", "python")
+        run(
+            python,
+            "-m",
+            "pip",
+            "install",
+            "-q",
+            "-c",
+            ROOT / "constraints.txt",
+            sources[kind],
+            *pins,
+        )
+        assert "nbdev" not in run(python, "-m", "pip", "list")
+        package = next(Path(folder).glob("lib/*/site-packages/phi4nb"))
+        assert (package / "py.typed").exists()
+
+        # Permissions do not stop root. A file where each cache folder would go stops everyone.
+        for cache in list(package.rglob("__pycache__")):
+            shutil.rmtree(cache)
+            cache.touch()
+        run("chmod", "-R", "a-w", package)
+        environment = {"PATH": os.defpath, "HOME": os.devnull}
+        line = "free-energy --shape 16x8 --kappa 0.3 --lam 0.022 --seed 0 --json"
+        result = json.loads(
+            run(Path(folder, "bin", "phi4nb"), *line.split(), cwd=folder, env=environment)
+        )
+        assert result["reliable"] and abs(p4.Estimate(**result["log_z"]).pull(134.9426689)) < 4
+        widget = (
+            "import phi4nb as p4; view = p4.explore().wait().current; print(view.readout.value)"
+        )
+        assert "⟨|M|⟩" in run(python, "-X", "utf8", "-c", widget, cwd=folder, env=environment)
+        run("chmod", "-R", "u+w", package)

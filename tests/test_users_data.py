@@ -1,0 +1,164 @@
+import json
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import phi4nb as p4
+from helpers import assert_agree, assert_matches_reference
+from phi4nb.cli import main
+
+
+@settings(derandomize=True, deadline=None, max_examples=400)
+@given(
+    values=st.lists(st.floats(-1e12, 1e12), min_size=3, max_size=12),
+    dialect=st.sampled_from(
+        [
+            (" ", "."),
+            ("   ", "."),
+            ("\t", "."),
+            (",", "."),
+            (", ", "."),
+            (";", "."),
+            (";", ","),
+            ("\t", ","),
+            (" ", ","),
+        ]
+    ),
+    exponent=st.sampled_from("eED"),
+    preamble=st.sampled_from(
+        [[], ["Run 7 at κ = 0.3, λ = 0.022"], ["# comment; 1, 2"], ["History", ""]]
+    ),
+    header=st.sampled_from([None, "", "# "]),
+    counted=st.booleans(),
+    filler=st.sampled_from([None, "", "  ", "# restart"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be"]),
+    newline=st.sampled_from(["\n", "\r\n", "\r"]),
+)
+def test_every_dialect_reads_like_the_clean_file(
+    tmp_path_factory,
+    values,
+    dialect,
+    exponent,
+    preamble,
+    header,
+    counted,
+    filler,
+    encoding,
+    newline,
+):
+    separator, decimal = dialect
+    cells = [f"{value:.16e}".replace("e", exponent).replace(".", decimal) for value in values]
+    rows = [f"{10 * i}{separator}{cell}" if counted else cell for i, cell in enumerate(cells)]
+    rows[1:1] = [] if filler is None else [filler]
+    names = [] if header is None else [header + (f"step{separator}action" if counted else "action")]
+    path = tmp_path_factory.getbasetemp() / "history.txt"
+    path.write_bytes(newline.join([*preamble, *names, *rows, ""]).encode(encoding))
+    assert p4.read_history(path).tolist() == values
+    if header is not None:
+        assert p4.read_history(path, "action").tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        ("a,b\n0.1,0.2\n0.3,0.4\n", {"column": "B"}, [0.2, 0.4]),
+        ("0.1 0.2\n0.3 0.4\n", {"column": np.int64(-1)}, [0.2, 0.4]),
+        ('"n","x"\n"1","0,5"\n"2","0,25"\n', {}, [0.5, 0.25]),
+        (",x\n0,0.5\n1,0.25\n", {}, [0.5, 0.25]),
+        ("sep=;\nn;x;;\n1;0,5;;\n;;;\n2;0,25;;\n", {}, [0.5, 0.25]),
+        ("Run 5\n1 0.5\n2 0.25\n", {}, [0.5, 0.25]),
+        ("cfg_a 0.5\ncfg_b 0.25\n", {}, [0.5, 0.25]),
+        ("1,5\n2,7\n", {"decimal": ","}, [1.5, 2.7]),
+        ("1,5\n2,7\n", {"decimal": "."}, [5, 7]),
+        ("x\n1,5\n2,7\n", {}, [1.5, 2.7]),
+        ("\u22120.5\n0.25 # last", {}, [-0.5, 0.25]),
+    ],
+)
+def test_particular_files(tmp_path, text, options, expected):
+    (path := tmp_path / "history.csv").write_text(text, encoding="utf-8")
+    assert p4.read_history(path, **options).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("a,b\n0.1,0.2\n0.3,0.4\n", r"line 2: which column.*0 \('a'\), 1 \('b'\)"),
+        ("1,0.5\n2,\n3,0.1\n4,0.1\n", "line 2.*missing value"),
+        ("1,\n2,0.5\n3,0.1\n", "line 1.*missing value"),
+        ("nan\n0.5\n0.1\n", "line 1.*missing value"),
+        ("0.5\n#N/A\n0.1\n", "line 2.*not a number"),
+        ("0.5x\n0.2\n0.1\n", "line 1.*not a number"),
+        ("0.5\n********\n0.1\n", "line 2.*not a number"),
+        ("1 0.5\n2 0.1\n3 0.2\n2 0.3\n3 0.3\n", "line 4: configuration number 2 is repeated"),
+        ("1;0,5\n2;0,1\n3;0.2\n", "line 3.*not a number"),
+        ("1;0,5\n2;0,1\nTotal;0,6\n", "line 3.*not a number"),
+        ("1,5\n2,7\n", "line 1.*decimal comma"),
+        ("1\t1,500\n2\t2,700\n", "thousands"),
+        ("0.5\n" * 600 + "0.1 0.2\n", "line 601.*extra cells"),
+        ("# nothing\n", "no numbers"),
+        ("\x93NUMPY\x01\0v\0{}", "binary"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_ambiguity_gets_a_message_with_the_line(tmp_path, text, cause):
+    (path := tmp_path / "history.csv").write_text(text, encoding="utf-8")
+    with pytest.raises(ValueError, match=cause):
+        p4.read_history(path)
+
+
+def test_analyze_command(tmp_path, capsys):
+    history = np.random.default_rng(0).normal(size=2000)
+    np.savetxt(path := tmp_path / "history.txt", np.c_[history, -history])
+    assert main(["analyze", str(path), "--column", "1", "--json"]) == 0
+    printed, expected = json.loads(capsys.readouterr().out), p4.gamma_method(-history)
+    assert [printed[name] for name in ("value", "error", "tau_int")] == [
+        expected.value,
+        expected.error,
+        expected.tau_int,
+    ]
+
+
+@pytest.fixture(scope="module")
+def chain(small):
+    return p4.hmc(small, 6000, 1, seed=0, keep_fields=True)
+
+
+@pytest.mark.parametrize("ending", ["npy", "npz", "h5"])
+def test_configurations_from_files(small, small_flow, chain, tmp_path, ending):
+    fields, path = chain.fields[0].astype(np.float32), tmp_path / f"fields.{ending}"
+    if ending == "h5":
+        with h5py.File(path, "w") as file:
+            file["run/phi"], file["run/step"] = fields, np.arange(len(fields))
+    else:
+        (np.save if ending == "npy" else np.savez_compressed)(path, fields)
+    assert isinstance(p4.read_configurations(path), np.memmap) == (ending == "npy")
+    assert p4.Ensemble(small, path).estimate("susceptibility").value == pytest.approx(
+        chain.estimate("susceptibility").value
+    )
+    assert p4.checks.mode_dropping(small, small_flow, path, n_samples=10_000, seed=0).passed
+    result = p4.free_energy(
+        small, "bridge", flow=small_flow, configurations=path, n_samples=10_000, seed=0
+    )
+    assert_matches_reference(result)
+    assert_agree(result.mean_action, chain.estimate("action"))
+
+
+def test_configurations_of_other_couplings_warn(small, small_flow, chain):
+    rescaled = chain.fields[0] * np.sqrt(2 * small.kappa)
+    with pytest.warns(p4.ReliabilityWarning, match="do not belong"):
+        result = p4.free_energy(
+            small, "bridge", flow=small_flow, configurations=rescaled, n_samples=5000, seed=0
+        )
+    assert not result.reliable
+
+
+def test_unusable_configurations_are_refused(small, chain):
+    with pytest.raises(ValueError, match="time as the last axis"):
+        p4.Ensemble(small, chain.fields[0].transpose(0, 2, 1))
+    broken = chain.fields[0].copy()
+    broken[17, 0, 0] = np.nan
+    with pytest.raises(ValueError, match="configuration 17 has NaN"):
+        p4.Ensemble(small, broken)
