@@ -1,4 +1,4 @@
-"""The default call at the transition, at strong coupling, and on large and many-dimensional lattices."""
+"""The default call at the transition, at strong coupling, and on large, 3-D and 4-D lattices."""
 
 import argparse
 import math
@@ -59,7 +59,8 @@ def measure(point: Point) -> list:
 
 def cost_per_site(flow: p4.Flow) -> str:
     n = 2 * flow.batch_rows
-    return f"{best_time(lambda: flow.sample(n, seed=0), repeats=1) / n / flow.theory.n_sites * 1e9:.0f}"
+    seconds = best_time(lambda: flow.sample(n, seed=0), repeats=1)
+    return f"{seconds / n / flow.theory.n_sites * 1e9:.0f}"
 
 
 def main() -> None:

@@ -80,7 +80,7 @@ def gamma_speeds() -> None:
         ours = best_time(lambda history=history: p4.gamma_method(history), repeats=1)
         theirs = best_time(p4.to_pyerrors(history).gamma_method, repeats=1)
         check(
-            f"Γ method at τ_int {(1 + a) / (2 - 2 * a):.4g}: {ours:.2f} s over pyerrors' {theirs:.2f} s",
+            f"Γ method at ρ(1) = {a}: {ours:.2f} s over pyerrors' {theirs:.2f} s",
             ours / theirs,
             at_most=1,
         )

@@ -10,7 +10,7 @@ __all__ = ['explore', 'Phi4', 'CustomAction', 'BareForm', 'GradientForm', 'log_s
 
 # %% ../nbs/api/init.ipynb #c9adc905
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .checks.suite import run_checks
 from .estimators.ensemble import Ensemble

@@ -117,7 +117,7 @@ class Explorer:
         return float(re.search(pattern + r"\s*(-?[\d.]+(e-\d+)?)", self.readout.inner_text())[1])
 
     def picture(self, name):
-        """The canvas as it looks. With PHI4NB_SCREENSHOTS set to a folder, the widget goes there."""
+        """The canvas as it looks. Set PHI4NB_SCREENSHOTS to a folder to keep pictures."""
         self.page.wait_for_timeout(400)
         if folder := os.environ.get("PHI4NB_SCREENSHOTS"):
             self.page.locator(".jupyter-widget-tab").screenshot(path=Path(folder, f"{name}.png"))
@@ -131,7 +131,8 @@ def test_explorer_shows_the_physics(lab):
         page.set_default_timeout(120_000)
         page.goto(lab)
         page.wait_for_function(
-            "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
+            "window.jupyterapp?.shell.currentWidget"
+            "?.sessionContext?.session?.kernel?.status === 'idle'"
         )
         explorer = Explorer(page)
         explorer.command("notebook:run-all-cells")

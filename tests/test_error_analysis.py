@@ -21,7 +21,7 @@ def test_agrees_with_pyerrors(a, lengths):
     ours, theirs = p4.gamma_method(replicas), p4.to_pyerrors(replicas)
     theirs.gamma_method()
     # pyerrors subtracts each replica's own mean, and we subtract the common one.
-    tolerance = 1e-6 if len(lengths) == 1 else 0.05
+    tolerance = 1e-6 if len(lengths) == 1 else ours.tau_int_error / ours.tau_int
     assert ours.value == pytest.approx(theirs.value)
     assert ours.error == pytest.approx(theirs.dvalue, rel=tolerance)
     assert ours.tau_int == pytest.approx(theirs.e_tauint["phi4"], rel=2 * tolerance)

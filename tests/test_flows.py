@@ -107,7 +107,7 @@ def test_paper_preset_has_the_papers_sizes_and_schedule():
     "options",
     [
         {"architecture": "nice", "steps": 150},
-        {"architecture": "nice", "steps": 150, "path_gradients": False, "schedule": "plateau"},
+        {"architecture": "nice", "steps": 150, "path_gradients": True, "schedule": "plateau"},
         {"architecture": "multiscale", "steps": 100},
         {"steps": 40, "path_gradients": False},
         {"steps": 80, "optimizer": "adam", "odd_sites_exact": False, "dtype": "float64"},

@@ -1,4 +1,4 @@
-"""The main job runs from a wheel, an sdist and a git URL, without nbdev and without write access."""
+"""The main job runs from a wheel, an sdist and a git URL, without nbdev or write access."""
 
 import json
 import os

@@ -187,7 +187,7 @@ def test_a_failed_write_keeps_the_old_file(small_flow, tmp_path, monkeypatch):
 
 CALLS = {
     "spectral": "p4.train_flow(theory, seed=0, steps=12, **more)",
-    "nice": "p4.train_flow(theory, 'nice', seed=0, steps=12, schedule='plateau', patience=1, **more)",
+    "nice": "p4.train_flow(theory, 'nice', 0, steps=12, schedule='plateau', patience=1, **more)",
     "thermalizing": "p4.hmc(theory, 3000, seed=0, **more)",
     "measuring": "p4.hmc(theory, 60_000, seed=0, n_thermalization=5, step_size=0.2, **more)",
 }

@@ -50,8 +50,8 @@ def error_scaling(
     faults = []
     if variance > 1e-9 and (abs(slopes[0] + 0.5) > 0.08 or abs(slopes[1] + 1) > 0.16):
         faults.append(
-            f"The error falls as N^{slopes[0]:.2f} and the bias as N^{slopes[1]:.2f}, not as N^-0.5 "
-            "and N^-1. The weights are too uneven: train the flow for longer."
+            f"The error falls as N^{slopes[0]:.2f} and the bias as N^{slopes[1]:.2f}, not "
+            "as N^-0.5 and N^-1. The weights are too uneven: train the flow for longer."
         )
 
     def panel(measured: np.ndarray, predicted: np.ndarray, label: str) -> Panel:
@@ -84,7 +84,7 @@ def _known_log_z(flow: Flow, seed: int) -> tuple[Estimate, str]:
 
 
 def _training_series(history: TrainingHistory, log_z: float) -> list[Series]:
-    """Var C / 2 at each step, and KL averaged over ever longer stretches, as far as it is resolved."""
+    """Var C / 2 at each step, and KL averaged over ever longer stretches, where resolved."""
     variance, kl = np.array(history.var_c), np.array(history.beta_free_energy) + log_z
     edges = np.unique(np.geomspace(1, len(history) + 1, 14).round().astype(int)) - 1
     points = {

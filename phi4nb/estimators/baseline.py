@@ -43,7 +43,7 @@ def fill_ladder(
     n_used = max(len(ladder.rungs) - (estimator != "bar"), 1) * ladder.rungs[0].n_chains
     if budget.n_samples and budget.n_samples < 4 * n_used:
         raise ValueError(
-            f"n_samples must be at least {4 * n_used} for this ladder of {len(ladder.rungs)} rungs, "
+            f"n_samples must be at least {4 * n_used} for a ladder of {len(ladder.rungs)} rungs, "
             f"got {budget.n_samples}"
         )
     default = math.inf if budget.target_error else default_ladder_samples(ladder) // n_used

@@ -49,8 +49,9 @@ class TargetWeights:
         if count <= 2.5 or count / self.log_w.size <= result.log_z.error:
             return []
         return [
-            f"The flow misses configurations (mode dropping): a fraction {count / self.log_w.size:.2g} "
-            "of a Markov chain's fields outweigh all of the flow's, so ln Z is too low."
+            f"The flow misses configurations (mode dropping): a fraction "
+            f"{count / self.log_w.size:.2g} of a Markov chain's fields outweigh all of the flow's, "
+            "so ln Z is too low."
         ]
 
 
@@ -131,7 +132,7 @@ class Pilot:
 
 # %% ../../nbs/api/estimators/cross_check.ipynb #ebc7fece
 def witnesses_needed(theory: Theory, error: float, n_samples: int) -> int:
-    """How many fields of a chain can vouch for `error`, within a few seconds or the flow's own cost."""
+    """Enough fields of a chain to vouch for `error`, but for seconds or the flow's cost at most."""
     per_second = 1e7 if isinstance(theory, Phi4) else 1e6  # site updates
     affordable = max(n_samples * per_second / 5e7, 3 * per_second / (theory.n_sites + 30))
     return int(np.clip(4 / max(error, 1e-12), 1024, max(affordable, 1024)))

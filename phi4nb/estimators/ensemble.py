@@ -85,7 +85,7 @@ class Ensemble(Displayed):
         return torch.cat(parts, 1).cpu().numpy()
 
     def history(self, name: str | Callable[[Tensor], Any]) -> np.ndarray:
-        """An array (n_replicas, N) of "action", "magnetization", "abs_magnetization" or a function."""
+        """(n_replicas, N) values of "action", "(abs_)magnetization" or a function."""
         known = {
             "action": self.theory.action,
             "magnetization": partial(magnetization, self.theory),
@@ -116,7 +116,8 @@ class Ensemble(Displayed):
             return []
         return [
             f"These configurations do not belong to {self.theory}: the ⟨S⟩ identity fails by "
-            f"{abs(pull):.0f} errors. Check the couplings, the field's normalisation and thermalization."
+            f"{abs(pull):.0f} errors. Check the couplings, the field's normalisation and "
+            "the thermalization."
         ]
 
     def summary(self) -> Table:

@@ -75,7 +75,7 @@ class Link:
             return None
         return (
             f"The rung at κ = {self.kappas[0]:.4g} has poor overlap with the one at "
-            f"κ = {self.kappas[1]:.4g} (Var ΔS = {variance:.1f}, {effective:.2g} effective samples)."
+            f"κ = {self.kappas[1]:.4g} (Var ΔS = {variance:.1f}, effective count {effective:.2g})."
         )
 
 # %% ../../nbs/api/estimators/reweighting.ipynb #8341cd22
@@ -231,7 +231,7 @@ class _Point:
         self.means = np.sum(sums, axis=0)
 
     def influences(self, function: Callable[[np.ndarray], Any], with_norm: bool) -> list[Any]:
-        """Per chain: each sample's pull on `function` of the means, plus on ln Σw if `with_norm`."""
+        """Per chain: each sample's pull on `function` of the means, and on ln Σw if asked."""
         slopes = numerical_gradient(function, self.means, 1e-4 * np.abs(self.means) + 1e-12)
         return [
             weight

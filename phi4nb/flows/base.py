@@ -122,7 +122,7 @@ class Flow(nn.Module, Displayed, Plotted):
         return (log_q + self.sites.rest_log_prob(rest, x)).reshape(batch)
 
     def forward(self, noise: Any) -> tuple[Tensor, Tensor]:
-        """The field that standard normal `noise` of shape `(..., *shape)` maps to, and its log q."""
+        """The field that standard normal `noise` `(..., *shape)` maps to, and its log q."""
         modelled_noise, rest_noise, batch = self._split(noise, "noise")
         x, log_q = self.push(modelled_noise)
         rest = self.sites.rest_from_noise(rest_noise, x)

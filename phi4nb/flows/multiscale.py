@@ -76,12 +76,22 @@ class MultiscaleFlow(Flow):
 
     @torch.no_grad()
     def inherit(self, other: MultiscaleFlow) -> None:
-        """Every pattern of neighbours that both lattices have keeps its network."""
-        known = {pattern.tobytes(): index for index, pattern in enumerate(other.ordering.patterns)}
+        """Each pattern takes the network of the most similar one, for the neighbours they share."""
+        if other.hidden.shape[1:] != self.hidden.shape[1:] or len(other.shape) != len(self.shape):
+            raise ValueError("start must have the same symmetry, sizes and number of axes")
+        theirs, n_near = other.ordering.patterns, other.ordering.patterns.shape[1]
+        nearness, present = 1 / np.arange(1, n_near + 1) ** 2, theirs.any(-1)
         for index, pattern in enumerate(self.ordering.patterns):
-            for ours, theirs in zip(self.parameters(), other.parameters()):
-                if pattern.tobytes() in known and ours.shape[1:] == theirs.shape[1:]:
-                    ours[index] = theirs[known[pattern.tobytes()]]
+            same = (theirs[:, :, None] == pattern).all(-1) & present[..., None]
+            unmatched = ((present & ~same.any(2)) | (pattern.any(-1) & ~same.any(1))) @ nearness
+            if unmatched[best := unmatched.argmin()] > 0.2:  # a scale that the other lattice lacks
+                continue
+            for ours, learned in zip(self.parameters(), other.parameters()):
+                ours[index] = learned[best]
+            for ours in (self.hidden, self.odd):
+                ours[index, :, :n_near] = ours[index, :, :n_near] @ torch.from_numpy(same[best]).to(
+                    ours
+                )
 
     def _coefficients(self, known: Tensor, sites: slice) -> Tensor:
         """(sites, 5, n), from the `known` values (all sites + 1, n)."""

@@ -40,7 +40,7 @@ class OddNetwork(nn.Module):
 
 # %% ../../nbs/api/flows/nice.ipynb #13f600db
 NICE_SIZES = {
-    "cpu": {"n_couplings": 4, "n_layers": 2, "width": 128},
+    "cpu": {"n_couplings": 6, "n_layers": 3, "width": 64},
     "paper": {"n_couplings": 6, "n_layers": 5, "width": 1000},
 }
 PAPER_TRAINING = {
@@ -57,7 +57,13 @@ class NiceFlow(Flow):
     """Additive checkerboard couplings after a learned scale. Sizes left out come from `preset`."""
 
     architecture = "nice"
-    training_defaults = {"optimizer": "adam", "learning_rate": 3e-3, "batch_size": 256}
+    # Path gradients blow up where NICE tears its Gaussian into two vacua, so they are off.
+    training_defaults = {
+        "optimizer": "adam",
+        "learning_rate": 2e-3,
+        "batch_size": 256,
+        "path_gradients": False,
+    }
     order: Tensor
 
     def __init__(

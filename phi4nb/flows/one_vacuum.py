@@ -16,7 +16,7 @@ __all__ = ['OneVacuumFlow']
 
 # %% ../../nbs/api/flows/one_vacuum.ipynb #9c9d7198
 class OneVacuumFlow(Flow):
-    """A symmetric `flow`, folded onto positive magnetization. For teaching and for testing checks."""
+    """A symmetric `flow`, folded onto positive magnetization. For teaching and testing."""
 
     architecture = "one vacuum"
 

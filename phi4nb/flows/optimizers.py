@@ -37,7 +37,7 @@ class Optimizer(ABC):
         self.state: dict[str, Any] = {}  # tensors and numbers: all that a checkpoint must hold
 
     def step(self, batch: Tensor, rate: float, from_theory: bool = False) -> Tensor | None:
-        """Learn from noise, or from fields of the theory. Returns C, or None if it is not finite."""
+        """Learn from noise, or from the theory's fields. Returns C, or None if not finite."""
         if from_theory or not self.flow.smooth:
             with torch.no_grad():
                 x = batch if from_theory else self.flow.push(batch)[0]

@@ -105,9 +105,9 @@ def _comma_separates(rows: list[tuple[int, str]], header: str | None, decimal: s
         return False
     if any(line.count(",") > 1 for _, line in rows) or re.search(r", |,[-+]", text):
         return True
-    if re.search(r",0\d", text):
+    if re.search(r",0\d|,\d\d+[eEdD][-+]\d", text):
         return False
-    if header is not None and (len(header.split(",")) == 2 or len(header.split()) == 1):
+    if header is not None and len(header.split()) == 1:
         return "," in header
     number, line = next(row for row in rows if "," in row[1])
     raise ValueError(
@@ -121,7 +121,7 @@ def find_separator(sample: list[tuple[int, str]], decimal: str | None) -> str | 
     is_data = [any(map(is_number, re.split(r"[\s;,|]+", line))) for _, line in sample]
     wordy = [bool(re.search(r"[^\W\d_]{2}", line)) for _, line in sample]
     rows = [row for row, data, words in zip(sample, is_data, wordy) if data and not words]
-    if 2 * len(rows) < sum(is_data) - 2:  # the data rows have a column of text
+    if not rows or 2 * len(rows) < sum(is_data) - 2:  # the data rows have a column of text
         rows = list(itertools.compress(sample, is_data))
     if not rows:
         return None

@@ -32,7 +32,8 @@ __all__ = ['read_history']
 
 # %% ../../nbs/api/io/histories.ipynb #19714d33
 _COUNTER_NAME = re.compile(
-    r"(i|n|t|id|no|nr|idx|index|cfg|cnfg|conf\w*|traj\w*|step|sweep|iter\w*)([ _.]?(no|nr|id|num\w*))?\.?",
+    r"(i|n|t|id|no|nr|idx|index|cfg|cnfg|conf\w*|traj\w*|step|sweep|iter\w*)"
+    r"([ _.]?(no|nr|id|num\w*))?\.?",
     re.I,
 )
 
@@ -77,6 +78,8 @@ class _Layout:
         else:
             index = as_int("column", column, minimum=-len(labels))
             found = [index % len(labels)] if index < len(labels) else []
+        if len(found) == 1 and found[0] not in self.numeric:
+            raise ValueError(f"line {self.first_line}: column {column!r} holds no numbers")
         if len(found) != 1:
             trouble = (
                 "which column is the history?"
@@ -96,8 +99,8 @@ class _Layout:
             and all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", c) for c in cells)
         ):
             raise ValueError(
-                f"line {self.first_line}: the comma in {cells[0]!r} may mark decimals or thousands. "
-                "Set decimal to ',', or remove the commas"
+                f"line {self.first_line}: the comma in {cells[0]!r} may mark decimals or "
+                "thousands. Set decimal to ',', or remove the commas"
             )
         return "," if 2 * len(cells) > sum("." in row[column] for row in self.rows) else "."
 
@@ -108,6 +111,10 @@ def _is_heading(cells: list[str], usual: list[str]) -> bool:
     words = [
         word for word in words if re.search(r"[^\W\d]|--|==", word) and not word.startswith("#")
     ]
+    if len(cells) >= len(usual) and all(
+        is_number(c) for c, like in zip(cells, usual) if is_number(like)
+    ):
+        return False
     if len(cells) != len(usual) or not words:
         return bool(words) and (not is_number(cells[0]) or len(cells) > len(usual))
     first = next(cell.strip() for cell, example in zip(cells, usual) if is_number(example))
@@ -131,11 +138,21 @@ def _find_layout(head: list[str], decimal: str | None) -> _Layout:
     first_line = table[start][0]
     above = [line.strip("\r\n").lstrip("#%!/") for line in head[: first_line - 1]]
     splits = [split_cells(line, mark) for line in reversed(above) for mark in (separator, None)]
+    widest = len(usual) + 3 * (separator is not None)  # a column of remarks may be empty
     fitting = (
-        c for c in splits if len(c) == len(usual) and any(re.search(r"[^\W\d]", name) for name in c)
+        c
+        for c in splits
+        if len(usual) <= len(c) <= widest and any(re.search(r"[^\W\d]", name) for name in c)
     )
-    rows = [cells for _, cells in table[start:] if len(cells) == len(usual)]
+    rows = [cells for _, cells in table[start:] if len(cells) == len(usual)] or [usual]
     return _Layout(separator, first_line, rows, [name.strip() for name in next(fitting, [])])
+
+
+def _differs_in_remarks(cells: list[str], layout: _Layout) -> bool:
+    """Whether a row only has or lacks text in the header's last columns."""
+    first_remark = layout.numeric[-1] + 1
+    within = layout.separator is not None and first_remark <= len(cells) <= len(layout.names)
+    return within and not any(map(is_number, cells[first_remark:]))
 
 
 def _read_column(lines: Iterable[str], layout: _Layout, column: int, decimal: str) -> np.ndarray:
@@ -157,7 +174,7 @@ def _read_column(lines: Iterable[str], layout: _Layout, column: int, decimal: st
         if number < layout.first_line or not (text := without_comment(line)):
             continue
         cells = split_cells(text, layout.separator)
-        if len(cells) != width:
+        if len(cells) != width and not _differs_in_remarks(cells, layout):
             cause = "a missing value" if len(cells) < width else "extra cells"
             raise ValueError(
                 f"line {number}: {text[:60]!r} has {cause}: the table has {width} columns"

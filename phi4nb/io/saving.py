@@ -105,7 +105,7 @@ def save(item: Flow | Chain | FreeEnergy | Scan | EquationOfState, path: PathLik
 
 
 def load(path: PathLike, theory: Theory | None = None) -> Any:
-    """What `save` or a checkpoint wrote, on the CPU. A `CustomAction` must be passed as `theory`."""
+    """What `save` or a checkpoint wrote, on the CPU. Pass a `CustomAction` as `theory`."""
     kind, tree = read_archive(path)
     with damage_reported(path):
         if (

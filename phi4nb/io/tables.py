@@ -54,7 +54,7 @@ def to_json(value: Any) -> str:
 
 
 def export(item: Any, path: PathLike) -> None:
-    """Write a result or a scan as CSV or JSON, by the ending of `path`. `load` does not read these."""
+    """Write a result or a scan as CSV or JSON, by the ending of `path`."""
     ending, columns = (
         as_choice("the ending of path", as_path(path).suffix.lower(), [".csv", ".json"]),
         columns_of(item),

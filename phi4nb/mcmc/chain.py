@@ -116,7 +116,7 @@ class Chain(Displayed, Plotted):
         rates = self.history("accepted").mean(1)
         if rates.mean() < 0.25 or (self.n_steps >= 50 and rates.min() < 0.05):
             found.append(
-                f"The chains hardly accept (acceptance {rates.mean():.0%}, lowest {rates.min():.0%})."
+                f"The chains hardly accept (mean {rates.mean():.0%}, lowest {rates.min():.0%})."
                 + (
                     " Let the step size be tuned for longer."
                     if self.is_hmc
@@ -131,7 +131,7 @@ class Chain(Displayed, Plotted):
             )
         if self.n_steps >= 20 and (r_hat := max(map(split_r_hat, watched))) > 1.1:
             found.append(
-                f"The chains disagree (split R̂ = {r_hat:.2f}). Run for longer, or use cluster=True."
+                f"The chains disagree (split R̂ = {r_hat:.2f}). Run longer, or use cluster=True."
             )
         if has_high_barrier(self.theory) and self.is_hmc and not self.sampler.cluster_every:
             found.append(

@@ -126,7 +126,7 @@ def hmc(
 def mixing_sampler(
     theory: Theory, n_chains: int, seed: int, device: torch.device | None = None
 ) -> Sampler:
-    """Chains that mix as well as we can make them: with cluster updates if the theory is a `Phi4`."""
+    """Chains that mix as well as we can make them: with cluster updates for a `Phi4`."""
     if isinstance(theory, Phi4):
         return make_sampler(theory, n_chains, seed, cluster=True)
     return make_sampler(theory, n_chains, seed, "hot", device=device)

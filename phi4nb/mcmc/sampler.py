@@ -152,7 +152,7 @@ class Sampler:
         progress: ProgressOption = False,
         already: int = 0,
     ) -> None:
-        """Run `n_steps` unrecorded steps, less those `already` done. `tune` adapts the step size."""
+        """Run `n_steps` unrecorded steps, less those `already` done, and `tune` their size."""
         n_rounds = min(n_steps, 30)
         lengths = np.diff(np.linspace(0, n_steps, n_rounds + 1).astype(int))
         with reporting(progress, "thermalizing") as report:
@@ -164,7 +164,8 @@ class Sampler:
                 # A chain that is stuck on its own counts for more than its share.
                 level = acceptance.mean() / (1 + (length >= 8 and acceptance.min() < 0.01))
                 if tune:
-                    self.step_size *= math.exp((level - 0.8) * (2 if 2 * index < n_rounds else 0.5))
+                    factor = math.exp((level - 0.8) * (2 if 2 * index < n_rounds else 0.5))
+                    self.step_size = min(self.step_size * factor, _largest_step_size(self.theory))
                 report((index + 1) / n_rounds)
 
 
@@ -174,3 +175,10 @@ def first_step_size(theory: Theory) -> float:
     if isinstance(theory, Phi4):
         stiffness = 2 + 16 * theory.ndim * abs(theory.kappa) + 12 * theory.lam
     return 1.5 / math.sqrt(stiffness) / theory.n_sites**0.25
+
+
+def _largest_step_size(theory: Theory) -> float:
+    """On a few sites, acceptance stays high even when leapfrog is unstable in the tails."""
+    if not isinstance(theory, Phi4):
+        return math.inf
+    return 0.6 * first_step_size(theory) * theory.n_sites**0.25 * (1 + theory.n_sites / 64)

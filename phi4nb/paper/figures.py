@@ -77,7 +77,8 @@ class PaperFigures:
             absolute.append(Series.of(method, names, points))
         return [
             Panel("lattice", "free energy density $F/V$", absolute, rf"$\kappa = {kappa}$"),
-            self._compare("on the scale of HMC", ["flow", "nice", "hmc", "up"], kappa),
+            self._compare("the paper's flow and the paper's ladder", ["nice", "up"], kappa),
+            self._compare("on the scale of HMC", ["flow", "hmc"], kappa),
             self._compare("on the scale of the flow", ["flow"], kappa),
         ]
 

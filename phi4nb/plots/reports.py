@@ -81,7 +81,7 @@ def draw_panels(described: Sequence[Panel], ax: Any = None) -> Any:
     if any(s.reliable is not None and not all(s.reliable) for p in described for s in p.series):
         entries["flagged unreliable"] = Line2D([], [], color=GREY, marker="o", mfc="white", ls="")
     figure = axes[0].figure
-    if len(figure.axes) == len(axes) and axes[0].get_figure(root=True).get_constrained_layout():  # type: ignore[union-attr]
+    if len(figure.axes) == len(axes) and figure.get_constrained_layout():
         columns = min(len(entries), 2 * len(axes))
         figure.legend(
             entries.values(),

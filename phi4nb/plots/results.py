@@ -59,7 +59,7 @@ def scan(
     line: bool = True,
     **style: Any,
 ) -> Any:
-    """One panel for each of `quantities`. `style` overrides the method's colour, marker or label."""
+    """One panel for each of `quantities`. `style` overrides the colour, marker or label."""
     names = [quantities] if isinstance(quantities, str) else list(quantities)
     axes, order = panels(ax, len(names)), np.argsort(results.kappas)
     style = style_of(results[0].method) | style

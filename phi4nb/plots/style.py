@@ -46,7 +46,7 @@ def style_of(method: str) -> dict[str, Any]:
 
 
 class InlineFigure(Figure):
-    """A figure that pyplot does not track, so it never piles up, and that still shows in a notebook."""
+    """A figure that shows in a notebook. pyplot does not track it, so it never piles up."""
 
     def _repr_png_(self) -> bytes:
         stream = BytesIO()
@@ -63,7 +63,7 @@ def tidy(ax: Axes) -> Axes:
 def panels(ax: Any, count: int = 1) -> list[Axes]:
     """`count` axes side by side: the given ones, or those of a new figure."""
     if ax is None:
-        import matplotlib.pyplot as plt  # only here, so that drawing on given axes needs no back end
+        import matplotlib.pyplot as plt  # only here: given axes need no back end
 
         size = (1.6 + 3.6 * count, 3.4)
         ax = plt.subplots(1, count, figsize=size, layout="constrained")[1]

@@ -135,7 +135,7 @@ def read_archive(path: PathLike) -> tuple[str, dict[str, Any]]:
         if header["format_version"] > FORMAT_VERSION:
             raise ValueError(
                 f"it has the newer format version {header['format_version']}, from phi4nb "
-                f"{header['phi4nb_version']}; this release reads up to {FORMAT_VERSION}. Upgrade phi4nb"
+                f"{header['phi4nb_version']}; this release reads {FORMAT_VERSION}. Upgrade phi4nb"
             )
 
         @functools.cache

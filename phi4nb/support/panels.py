@@ -13,7 +13,7 @@ __all__ = ['Series', 'Panel']
 # %% ../../nbs/api/support/panels.ipynb #3d0447fa
 @dataclass(frozen=True)
 class Series:
-    """Points, or a curve if `line` is a matplotlib line style. `method` chooses colour and marker."""
+    """Points, or a curve if `line` is a matplotlib line style. `method` sets the look."""
 
     method: str
     x: Sequence[Any]

@@ -162,7 +162,8 @@ class LearningView(View):
         if data["step"]:
             variance, ess, log_z = (np.mean(data[name][-10:]) for name in labels)
             self.show_text(
-                f"Step {data['step'][-1]}: Var C = {variance:.3g}, ESS = {ess:.3f}, ln Z ≈ {log_z:.2f}"
+                f"Step {len(flow.history)}: Var C = {variance:.3g}, "
+                f"ESS = {ess:.3f}, ln Z ≈ {log_z:.2f}"
             )
         else:
             self.show_text("The flow is untrained. Press Start.")

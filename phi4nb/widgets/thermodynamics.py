@@ -196,7 +196,8 @@ class FreeEnergyView(SweepView):
         self.result = cast(Sweep, self.sweep).analysis.at(kappa)
         self.show_text(
             *(
-                f"{'HMC' if r.method == 'hmc' else 'Flow'} at κ = {_kappa(r):.3f}: {self.quantity.label} = {getattr(r, name)}"
+                f"{'HMC' if r.method == 'hmc' else 'Flow'} at κ = {_kappa(r):.3f}: "
+                f"{self.quantity.label} = {getattr(r, name)}"
                 + ("" if r.reliable else f". Not reliable (hollow): {r.warnings[0]}")
                 for r in [self.result, *self._points()]
             )

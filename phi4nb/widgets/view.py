@@ -45,9 +45,15 @@ class View(widgets.VBox):
         self.seed, self.started, self._adjusting = resolve_seed(seed), False, False
         narrow = {"style": {"description_width": "initial"}, "layout": {"width": "165px"}}
         self.kappa = widgets.FloatSlider(
-            first.kappa, min=0, max=highest_kappa(first), step=0.001, description="κ", readout_format=".3f",
-            style={"description_width": "14px"}, layout={"width": "440px"},
-        )  # fmt: skip
+            first.kappa,
+            min=0,
+            max=highest_kappa(first),
+            step=0.001,
+            description="κ",
+            readout_format=".3f",
+            style={"description_width": "14px"},
+            layout={"width": "440px"},
+        )
         self.kappa.add_class("phi4nb-kappa")
         self.lam = widgets.Dropdown(
             options=sorted({*COUPLINGS, first.lam}), value=first.lam, description="λ", **narrow
