@@ -12,7 +12,7 @@ demo: .venv/base.stamp
 	@echo "The figure is in out/demo.png"
 
 lab: .venv/lab.stamp
-	$(BIN)/jupyter lab nbs/index.ipynb
+	$(BIN)/jupyter lab nbs/index.ipynb $$([ "$$(id -u)" != 0 ] || echo --allow-root)
 
 # Two processes of one thread each are faster than one process of two.
 test: .venv/test.stamp
@@ -49,7 +49,7 @@ docs: .venv/docs.stamp
 	@echo "The site is in build/site/index.html"
 
 bench: .venv/bench.stamp
-	@status=0; for name in flows hmc hard_points widgets scaling; do \
+	@status=0; for name in flows hmc validation hard_points widgets scaling; do \
 	$(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 calibrate: .venv/base.stamp

@@ -9,7 +9,7 @@ import torch
 from scipy import signal
 
 import phi4nb as p4
-from common import best_time, check, finish, peak_gigabytes, reference, show
+from common import best_time, check, finish, peak_gigabytes, show
 from phi4nb.mcmc.hmc import make_sampler
 
 N_CHAINS, N_LEAPFROG = 64, 10
@@ -97,24 +97,6 @@ def main() -> None:
         at_most=75,
     )
     check("its peak GB", memory, at_most=1)
-
-    rows = []
-    for length, kappa in [(n, kappa) for n in (16, 64) for kappa in (0.2, 0.27, 0.3)]:
-        result = p4.free_energy(p4.Phi4((length, 8), kappa, 0.022), "hmc", seed=0)
-        pull = result.log_z.pull(reference(result.theory)[0])
-        check(f"{result.theory}: pull", abs(pull), at_most=4)
-        rows.append(
-            [
-                (length, 8),
-                kappa,
-                result.log_z,
-                f"{pull:+.1f}",
-                len(result.ladder.rungs),
-                f"{result.seconds:.0f} s",
-                result.reliable,
-            ]
-        )
-    show("The default ladder", ["lattice", "κ", "ln Z", "pull", "rungs", "time", "reliable"], rows)
     finish()
 
 

@@ -651,6 +651,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                   'phi4nb/io/histories.py'),
                                      'phi4nb.io.histories._find_layout': ('api/io/histories.html#_find_layout', 'phi4nb/io/histories.py'),
                                      'phi4nb.io.histories._is_heading': ('api/io/histories.html#_is_heading', 'phi4nb/io/histories.py'),
+                                     'phi4nb.io.histories._is_name': ('api/io/histories.html#_is_name', 'phi4nb/io/histories.py'),
                                      'phi4nb.io.histories._read_column': ('api/io/histories.html#_read_column', 'phi4nb/io/histories.py'),
                                      'phi4nb.io.histories.read_history': ('api/io/histories.html#read_history', 'phi4nb/io/histories.py')},
             'phi4nb.io.saving': { 'phi4nb.io.saving._estimates': ('api/io/saving.html#_estimates', 'phi4nb/io/saving.py'),

@@ -62,7 +62,7 @@ def _analyze(options: argparse.Namespace) -> None:
         "reliable",
         "warnings",
     )
-    rows = [
+    rows: list[list[object]] = [
         ["points", f"{result.n_samples:,}"],
         ["mean", f"{result.value:.10g}"],
         ["error", f"{result.error:.3g}"],

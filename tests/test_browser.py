@@ -158,6 +158,8 @@ def test_explorer_shows_the_physics(lab):
         explorer.click("Add flow point")
         assert explorer.number("Flow at.*?F/V =") == pytest.approx(by_hmc, abs=5e-3)
         assert explorer.picture("flow-point") != curve_only
+        expect(explorer.status).to_contain_text(re.compile(r"Exact value.* [0-4] more"))
+        explorer.picture("with-exact")
         explorer.click("Cancel")
         expect(explorer.status).to_have_text("Cancelled.")
 

@@ -83,7 +83,8 @@ def repeated_runs(
             results.append(result)
             report(len(results) / len(tasks))
 
-    faults, numbers, panels, means = [], {}, [], []
+    faults, panels, means = [], [], []
+    numbers: dict[str, Any] = {}
     for method in methods:
         runs = [result for result in results if result.method == method]
         values, errors = np.array([(run.log_z.value, run.log_z.error) for run in runs]).T

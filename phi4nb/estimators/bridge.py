@@ -130,7 +130,7 @@ def bridge_free_energy(
     """Bridge sampling. For a `target_error`, each run sizes the next, and only the last counts."""
     pilot = Pilot.run(source, fields, child_seed(seed, "pilot"))
     most, target = budget.n_samples or 2**62, budget.target_error
-    n = budget.n_samples or default_size or default_samples(source.theory, source.flow) // 2
+    n = budget.n_samples or default_size or default_samples(source.theory, source.flow) * 3 // 4
     if target is not None:
         n = min(most, 4 * source.pilot_size)
     for attempt in itertools.count():

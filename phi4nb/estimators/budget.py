@@ -65,4 +65,5 @@ class Budget:
 def default_samples(theory: Theory, flow: Flow | None = None) -> int:
     """Five to ten seconds of sampling on a laptop."""
     count = np.clip(round(1.3e8 / theory.n_sites, -4), 40_000, 1_000_000)
-    return int(count) // (4 if flow is not None and flow.architecture == "multiscale" else 1)
+    slow = flow is not None and flow.architecture == "multiscale"
+    return int(min(count // 2, 250_000) if slow else count)

@@ -33,10 +33,11 @@ class Ensemble(Displayed):
     """Configurations of `theory`, in the order of their Markov chain.
 
     `configurations` is an array (N, *shape), the path of a .npy, .npz or HDF5 file that holds
-    one, or a `Chain` with kept fields. It is read in pieces.
+    one, or a `Chain` with kept fields. It is read in pieces. If they do not fit the theory,
+    `warnings` says so, and with `warn` a Python warning too.
     """
 
-    def __init__(self, theory: Theory, configurations: Any) -> None:
+    def __init__(self, theory: Theory, configurations: Any, warn: bool = True) -> None:
         self.theory = as_theory(theory)
         if isinstance(configurations, Ensemble):
             self.replicas: list[Any] = configurations.replicas
@@ -56,7 +57,7 @@ class Ensemble(Displayed):
                 "and time as the last axis"
             )
         self.warnings = self._mismatch()
-        warn_unreliable(self.warnings)
+        warn_unreliable(self.warnings if warn else [])
 
     def __len__(self) -> int:
         return len(self.replicas) * len(self.replicas[0])
@@ -86,7 +87,7 @@ class Ensemble(Displayed):
 
     def history(self, name: str | Callable[[Tensor], Any]) -> np.ndarray:
         """(n_replicas, N) values of "action", "(abs_)magnetization" or a function."""
-        known = {
+        known: dict[str, Callable[[Tensor], Any]] = {
             "action": self.theory.action,
             "magnetization": partial(magnetization, self.theory),
             "abs_magnetization": partial(abs_magnetization, self.theory),

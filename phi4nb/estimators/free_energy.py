@@ -4,7 +4,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +18,7 @@ from .measurements import Measurements, Observables
 from .result import FreeEnergy, exact_free_energy
 from ..flows.base import Flow, as_flow
 from ..support.arguments import as_choice
-from ..support.display import ReliabilityWarning, warn_unreliable
+from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption
 from ..support.runtime import as_device, as_dtype, resolve_seed
 from ..support.tasks import as_executor
@@ -85,8 +84,6 @@ def free_energy(
     budget = Budget.of(n_samples, target_error, max_seconds)
     device, executor = as_device(device or getattr(flow, "device", None)), as_executor(executor)
     flow_dtype = as_dtype(dtype or getattr(flow, "dtype", None))
-    if device.type == "meta":
-        raise ValueError("device 'meta' holds no numbers, so it cannot give a free energy")
     if measurements := Measurements(theory, observables):
         measurements.columns(probe_fields(theory.shape).to(device))  # fail now, not after training
     if method != "hmc":
@@ -101,8 +98,7 @@ def free_energy(
         options = (ladder, estimator, observables, device, dtype, progress, executor)
         (result,) = hmc_free_energies(theory, None, budget, seed, *options)
     else:
-        with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):  # said below
-            ensemble = None if configurations is None else Ensemble(theory, configurations)
+        ensemble = None if configurations is None else Ensemble(theory, configurations, warn=False)
         job = FlowJob(
             theory, budget, seed, observables, ensemble, device, flow_dtype, progress, executor
         )

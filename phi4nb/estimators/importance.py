@@ -55,7 +55,8 @@ def stream_weights(
         pilot = source.sums(source.rows, child_seed(seed, "pilot"))
         least = max(budget.samples_for_target(pilot.log_z.error, pilot.n, clock.elapsed), 4096)
     batches = _batch_sums(source, most, seed, executor)
-    sums, trace = next(batches), []
+    sums = next(batches)
+    trace: list[tuple[int, float, float]] = []
     with reporting(progress, "sampling") as report:
         while True:
             enough = sums.n >= least and (target is None or sums.log_z.error <= 0.99 * target)

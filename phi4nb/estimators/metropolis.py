@@ -45,11 +45,9 @@ class FlowSampler(Sampler):
         )
         proposals, log_q = flow.sample(n_steps * n_chains, seed)
         fields = torch.cat([self.fields, proposals.double()])
-        log_w = -self.theory.action(fields) - torch.cat([flow.log_prob(self.fields), log_q])
-        log_w, thresholds = (
-            log_w.cpu().numpy(),
-            np.random.default_rng(seed).exponential(size=(n_steps, n_chains)),
-        )
+        log_q = torch.cat([flow.log_prob(self.fields), log_q])
+        log_w = (-self.theory.action(fields) - log_q).cpu().numpy()
+        thresholds = np.random.default_rng(seed).exponential(size=(n_steps, n_chains))
         current, visited = np.arange(n_chains), np.empty((n_chains, n_steps), dtype=np.int64)
         delta = np.empty((n_chains, n_steps))
         for step in range(n_steps):

@@ -59,7 +59,8 @@ def climb(
     start: Sampler, target: float, deadline: Deadline, report: Callable[..., None]
 ) -> list[Sampler]:
     """Thermalized rungs after `start`, which is at κ = 0, up to and including `target`."""
-    rungs, kappa, current = [], 0.0, start
+    rungs: list[Sampler] = []
+    kappa, current = 0.0, start
     width = _hopping_width(current, 120)
     while kappa != target:
         if len(rungs) == MOST_RUNGS:

@@ -80,7 +80,7 @@ class MultiscaleFlow(Flow):
         if other.hidden.shape[1:] != self.hidden.shape[1:] or len(other.shape) != len(self.shape):
             raise ValueError("start must have the same symmetry, sizes and number of axes")
         theirs, n_near = other.ordering.patterns, other.ordering.patterns.shape[1]
-        nearness, present = 1 / np.arange(1, n_near + 1) ** 2, theirs.any(-1)
+        nearness, present = 1 / np.arange(1, n_near + 1) ** 2, np.asarray(theirs.any(-1))
         for index, pattern in enumerate(self.ordering.patterns):
             same = (theirs[:, :, None] == pattern).all(-1) & present[..., None]
             unmatched = ((present & ~same.any(2)) | (pattern.any(-1) & ~same.any(1))) @ nearness

@@ -115,7 +115,12 @@ class TrainingRun:
 # %% ../../nbs/api/flows/run.ipynb #09b7664a
 def training_settings(flow: Flow, given: dict[str, Any]) -> dict[str, Any]:
     """The given settings, checked, with the architecture's own for those that are None."""
-    chosen = {"steps": None, "schedule": "cooldown", "patience": 3000, "path_gradients": True}
+    chosen: dict[str, Any] = {
+        "steps": None,
+        "schedule": "cooldown",
+        "patience": 3000,
+        "path_gradients": True,
+    }
     chosen |= flow.training_defaults
     if given.get("optimizer") not in (None, chosen["optimizer"]):
         chosen["learning_rate"] = 3e-3

@@ -114,7 +114,7 @@ def train_flow(
         dtype: the precision that the flow computes in; float32 by default.
     """
     theory, deadline = as_theory(theory), Deadline(max_seconds)
-    device = as_device(device or getattr(architecture, "device", None))
+    device = as_device(device or getattr(architecture, "device", None), allow_meta=steps == 0)
     dtype = as_dtype(dtype or getattr(architecture, "dtype", None))
     per_site = 60 * dtype.itemsize * as_int("batch_size", 128 if batch_size is None else batch_size)
     require_memory(per_site * theory.n_sites, f"training on shape {theory.shape}", device)

@@ -53,16 +53,20 @@ class _Layout:
 
     @cached_property
     def counter(self) -> int | None:
-        """The first numeric column, if it counts configurations."""
-        first = self.numeric[0]
-        values = [parse_number(row[first].replace(",", ".")) for row in self.rows]
-        counts = np.array([value for value in values if value is not None])
-        if len(self.numeric) < 2 or (counts % 1).any():
-            return None
-        steps = np.diff(counts)
-        named = bool(self.names and _COUNTER_NAME.fullmatch(self.names[first]))
-        rising = (steps > 0).any() and (steps > 0).sum() >= 3 * (steps < 0).sum() - 1
-        return first if named or rising else None
+        """The column that counts configurations: by its name, or as the first one, by rising."""
+        for index in self.numeric:
+            values = [parse_number(row[index].replace(",", ".")) for row in self.rows]
+            counts = np.array([value for value in values if value is not None])
+            steps, alone = np.diff(counts), len(self.numeric) == 1
+            rising = (steps > 0).any() and (steps > 0).sum() >= 3 * (steps < 0).sum() - 1
+            named = bool(self.names and _COUNTER_NAME.fullmatch(self.names[index]))
+            if alone:  # then it is the history, unless all signs say otherwise
+                found = named and (steps > 0).all()
+            else:
+                found = named or (rising and index == self.numeric[0])
+            if found and not (counts % 1).any():
+                return index
+        return None
 
     def choose(self, column: int | str | None) -> int:
         labels = [
@@ -70,6 +74,8 @@ class _Layout:
         ]
         if column is None:
             found = [index for index in self.numeric if index != self.counter]
+            if not found:
+                raise ValueError(f"line {self.first_line}: there are only configuration numbers")
         elif isinstance(column, str):
             found = [i for i, name in enumerate(self.names) if name == column.strip()]
             found = found or [
@@ -118,8 +124,12 @@ def _is_heading(cells: list[str], usual: list[str]) -> bool:
     if len(cells) != len(usual) or not words:
         return bool(words) and (not is_number(cells[0]) or len(cells) > len(usual))
     first = next(cell.strip() for cell, example in zip(cells, usual) if is_number(example))
-    unnamed_index = not first and not any(map(is_number, cells))
+    unnamed_index = first.lower() in MISSING and not any(map(is_number, cells))
     return unnamed_index or (first in words and not re.match(r"[-+.,]?\d", first))
+
+
+def _is_name(cell: str) -> bool:
+    return bool(re.match(r"\s*[^\W\d]", cell))
 
 
 def _find_layout(head: list[str], decimal: str | None) -> _Layout:
@@ -139,13 +149,11 @@ def _find_layout(head: list[str], decimal: str | None) -> _Layout:
     above = [line.strip("\r\n").lstrip("#%!/") for line in head[: first_line - 1]]
     splits = [split_cells(line, mark) for line in reversed(above) for mark in (separator, None)]
     widest = len(usual) + 3 * (separator is not None)  # a column of remarks may be empty
-    fitting = (
-        c
-        for c in splits
-        if len(usual) <= len(c) <= widest and any(re.search(r"[^\W\d]", name) for name in c)
-    )
+    fitting = (c for c in splits if len(usual) <= len(c) <= widest and any(map(_is_name, c)))
     rows = [cells for _, cells in table[start:] if len(cells) == len(usual)] or [usual]
-    return _Layout(separator, first_line, rows, [name.strip() for name in next(fitting, [])])
+    # The nearest line with a name for every column wins, which passes over a row of units.
+    names = max(fitting, key=lambda cells: sum(map(_is_name, cells[: len(usual)])), default=[])
+    return _Layout(separator, first_line, rows, [name.strip() for name in names])
 
 
 def _differs_in_remarks(cells: list[str], layout: _Layout) -> bool:
@@ -157,7 +165,8 @@ def _differs_in_remarks(cells: list[str], layout: _Layout) -> bool:
 
 def _read_column(lines: Iterable[str], layout: _Layout, column: int, decimal: str) -> np.ndarray:
     values, width, previous = array("d"), len(layout.rows[0]), -math.inf
-    counter, leading = layout.counter, layout.numeric[0]
+    counter = layout.counter
+    leading = layout.numeric[0] if counter is None else counter
 
     def number_in(cell: str, mark: str) -> float:
         with contextlib.suppress(ValueError):  # the common case, five times faster

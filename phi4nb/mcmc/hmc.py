@@ -108,7 +108,7 @@ def hmc(
     chain, tune = Chain.empty(sampler, keep_every), step_size is None
     if checkpoint is None:
         sampler.thermalize(n_thermalization, tune, threads, progress)
-        run = partial(chain.extend, n_steps, threads, progress)
+        run: Callable[[], object] = partial(chain.extend, n_steps, threads, progress)
     else:
         saved = ChainCheckpoint(
             checkpoint, chain, n_thermalization, tune, any_seed=given_seed is None

@@ -5,7 +5,7 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -21,7 +21,7 @@ _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 
 
 @compiled
-def random_bits(key: int, n: int) -> int:
+def random_bits(key: Any, n: Any) -> Any:
     """64 bits: number `n` of the stream `key`."""
     z = uint64(key) + (uint64(n) + uint64(1)) * _STRIDE
     z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)

@@ -35,7 +35,7 @@ def _draw_panel(panel: Panel, ax: Axes) -> None:
         if len(set(methods)) == 1 and len(methods) > 2:
             style["color"] = SHADES[index % 4]
         x = np.array([names.index(name) for name in series.x] if names else series.x, dtype=float)
-        if names and not series.line:
+        if names and not series.line and len(names) < sum(len(s.x) for s in panel.series):
             x += (index - (len(methods) - 1) / 2) * min(0.15, 0.7 / len(methods))
         y, errors = (
             np.array(series.y),

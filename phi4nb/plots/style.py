@@ -92,5 +92,5 @@ def draw_points(
 
 def draw_band(ax: Axes, x: ArrayLike, y: np.ndarray, errors: np.ndarray, **style: Any) -> None:
     """A curve inside its one-error band."""
-    (line,) = ax.plot(x, y, **{**style, "marker": None})
+    (line,) = ax.plot(x, y, **{key: style[key] for key in style if key != "marker"})
     ax.fill_between(x, y - errors, y + errors, color=line.get_color(), alpha=0.25, linewidth=0)

@@ -150,7 +150,7 @@ def analyse_derived(
         value, gradient = float(function(means)), numerical_gradient(function, means, errors)
     if not np.isfinite([value, *gradient]).all():
         raise ValueError(f"function is not finite at or near the means {means.tolist()}")
-    projected = [
+    projected: list[Any] = [
         sum(slope * (part - mean) for slope, part, mean in zip(gradient, parts, means))
         for parts in zip(*histories)
     ]

@@ -6,7 +6,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -46,7 +46,7 @@ def as_int(name: str, value: Any, minimum: int = 1) -> int:
         raise ValueError(f"{name} must be a whole number, got {value!r}")
     if value < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value!r}")
-    return math.floor(value)
+    return int(cast(float, value))
 
 
 def as_period(name: str, value: Any, if_true: int = 1) -> int:

@@ -14,7 +14,7 @@ __all__ = ['compiled']
 # %% ../../nbs/api/support/compile.ipynb #ea229c97
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile `function` with numba when it is first called."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
         return numba.njit(cache=function.__module__.startswith("phi4nb"), **options)(function)
     except RuntimeError:  # numba found no writable folder for its cache

@@ -35,7 +35,7 @@ def make_generator(seed: int, device: torch.device) -> torch.Generator:
     return torch.Generator("cpu" if device.type == "meta" else device).manual_seed(child_seed(seed))
 
 # %% ../../nbs/api/support/runtime.ipynb #c10bbc14
-def as_device(device: str | torch.device | None) -> torch.device:
+def as_device(device: str | torch.device | None, allow_meta: bool = False) -> torch.device:
     """A device that exists here and has float64. `None` is the CPU."""
     try:
         chosen = torch.device("cpu" if device is None else device)
@@ -43,6 +43,8 @@ def as_device(device: str | torch.device | None) -> torch.device:
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
         reason = str(error).splitlines()[0].split(". ")[0]
         raise ValueError(f"device {device!r} is not available ({reason}); use 'cpu'") from None
+    if chosen.type == "meta" and not allow_meta:
+        raise ValueError("device 'meta' holds no numbers to compute with; use 'cpu'")
     return chosen
 
 

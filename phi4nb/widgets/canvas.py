@@ -29,7 +29,12 @@ class Canvas(widgets.Image):
     """A figure 900 pixels wide, rendered finer than that so that it is sharp on dense screens."""
 
     def __init__(self) -> None:
-        layout = {"width": "900px", "max_width": "100%", "object_fit": "contain"}
+        layout = {
+            "width": "900px",
+            "max_width": "100%",
+            "object_fit": "contain",
+            "margin": "10px 0 0 0",
+        }
         super().__init__(format="png", layout=layout)
         self.add_class("phi4nb-canvas")
         with self.redrawn() as figure:

@@ -97,7 +97,7 @@ class MagnetizationView(SweepView):
                 tidy(figure.add_subplot(grid[0, column])) for column in range(3)
             )
             self._draw_curves(curve, "abs_magnetization", sweep)
-            for name, place in zip(extra, [0, slice(1, 3)]):
+            for name, place in zip(extra, [slice(0, 1), slice(1, 3)]):
                 self._draw_curves(tidy(figure.add_subplot(grid[1, place])), name, sweep)
             curve.legend(loc="upper left", frameon=False)
             curve.set_title(f"order parameter at λ = {sweep.theory.lam:g}", fontsize="medium")

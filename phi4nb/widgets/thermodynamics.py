@@ -171,7 +171,8 @@ class FreeEnergyView(SweepView):
             from_exact.axhline(0, color="black", lw=0.8)
             if not from_exact.containers:
                 known = exact_method(self.theory.replace(kappa=self.kappa.max))
-                note = "add a flow point" if known else "this lattice has no exact values"
+                waiting = "waiting for the exact value" if points else "add a flow point"
+                note = waiting if known else "this lattice has no exact values"
                 from_exact.text(
                     0.5, 0.65, note, ha="center", color=GREY, transform=from_exact.transAxes
                 )
