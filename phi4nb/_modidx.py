@@ -854,6 +854,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                     'phi4nb/plots/style.py'),
                                     'phi4nb.plots.style.draw_band': ('api/plots/style.html#draw_band', 'phi4nb/plots/style.py'),
                                     'phi4nb.plots.style.draw_points': ('api/plots/style.html#draw_points', 'phi4nb/plots/style.py'),
+                                    'phi4nb.plots.style.logarithmic_x': ('api/plots/style.html#logarithmic_x', 'phi4nb/plots/style.py'),
                                     'phi4nb.plots.style.panels': ('api/plots/style.html#panels', 'phi4nb/plots/style.py'),
                                     'phi4nb.plots.style.style_of': ('api/plots/style.html#style_of', 'phi4nb/plots/style.py'),
                                     'phi4nb.plots.style.tidy': ('api/plots/style.html#tidy', 'phi4nb/plots/style.py')},

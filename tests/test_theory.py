@@ -75,7 +75,7 @@ def test_exact_thermodynamics_match_the_references():
 def test_eight_wide_strip_matches_the_references_within_its_own_error():
     theory = p4.Phi4((64, 8), 0.27, 0.022)
     log_z = p4.exact_log_z(theory)
-    assert log_z.error < 1e-3
+    assert log_z.error < 1e-4
     assert_agree(log_z, REFERENCES[theory][0], errors=1)
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..checks.verdict import Check, Report
-from .style import GREY, draw_band, draw_points, panels, style_of
+from .style import GREY, draw_band, draw_points, logarithmic_x, panels, style_of
 from ..support.panels import Panel
 
 # %% auto #0
@@ -65,10 +65,11 @@ def _draw_panel(panel: Panel, ax: Axes) -> None:
         )
     ax.set(xlabel=panel.xlabel, ylabel=panel.ylabel)
     ax.set_title(panel.title, fontsize="medium")
-    for axis in "xy":
-        if axis in panel.log:
-            ax.set(**{f"{axis}scale": "log"})
-    if "y" not in panel.log:
+    if "x" in panel.log:
+        logarithmic_x(ax)
+    if "y" in panel.log:
+        ax.set_yscale("log")
+    else:
         ax.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True, useOffset=False)
 
 

@@ -14,7 +14,7 @@ from ..estimators.equation_of_state import EquationOfState
 from ..estimators.result import FreeEnergy
 from ..estimators.scan_result import Scan
 from .runs import ladder, training
-from .style import LABELS, draw_band, draw_points, panels, style_of
+from .style import LABELS, draw_band, draw_points, logarithmic_x, panels, style_of
 
 # %% auto #0
 __all__ = ['convergence', 'overview', 'scan', 'plane_of', 'configuration', 'equation_of_state']
@@ -29,7 +29,8 @@ def convergence(result: FreeEnergy, ax: Any = None) -> Axes:
     ).T
     draw_band(ax, counts, values - values[-1], errors, color=style["color"])
     draw_points(ax, counts[-1], 0, errors[-1], result.reliable, **style)
-    ax.set(xscale="log", xlabel="samples", ylabel=r"$\ln Z$ minus its final value")
+    logarithmic_x(ax)
+    ax.set(xlabel="samples", ylabel=r"$\ln Z$ minus its final value")
     ax.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
     ax.set_title(rf"$\ln Z$ = {result.log_z}", loc="right")
     return ax

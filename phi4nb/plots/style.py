@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 # %% auto #0
-__all__ = ['STYLES', 'GREY', 'LABELS', 'style_of', 'InlineFigure', 'tidy', 'panels', 'draw_points', 'draw_band']
+__all__ = ['STYLES', 'GREY', 'LABELS', 'style_of', 'InlineFigure', 'tidy', 'logarithmic_x', 'panels', 'draw_points', 'draw_band']
 
 # %% ../../nbs/api/plots/style.ipynb #01586b6b
 STYLES: dict[str, dict[str, Any]] = {
@@ -58,6 +59,16 @@ def tidy(ax: Axes) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.2)
     return ax
+
+
+def logarithmic_x(ax: Axes) -> None:
+    """A logarithmic x axis whose labels do not collide, however short its range."""
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 100 * low:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def panels(ax: Any, count: int = 1) -> list[Axes]:

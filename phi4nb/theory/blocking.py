@@ -27,8 +27,8 @@ class Truncation(NamedTuple):
     half: int
 
 
-COARSE = Truncation(10, 22, 60)
-FINE = Truncation(12, 28, 84)
+COARSE = Truncation(12, 20, 50)
+FINE = Truncation(14, 26, 72)
 
 
 def _ring_spectrum(blocks: Sequence[Tensor], length: int, tolerance: float, most: int) -> Spectrum:
@@ -70,7 +70,7 @@ def _merge(upper: Tensor, lower: Tensor, values: Tensor, states: Tensor, keep: i
 @lru_cache(maxsize=6)  # the blocks serve every length
 def _two_blocks(kernel_of: Phi4, width: int, keep: Truncation) -> tuple[Tensor, Tensor, float]:
     """The two halves of a slice, and the ln Z per site that scaling removed."""
-    kernel, removed = bond_kernel(kernel_of, 2 * keep.bond)
+    kernel, removed = bond_kernel(kernel_of, keep.bond + 10)
     values, vectors = torch.linalg.eigh(kernel)
     half_bond = (vectors * values.clamp(min=0).sqrt())[:, -keep.bond :]
     site = torch.einsum(

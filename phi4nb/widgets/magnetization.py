@@ -83,7 +83,7 @@ class MagnetizationView(SweepView):
                 name, "⟨|M|⟩"
             )
         )
-        self._markers.append(ax.axvline(0, color="black", lw=1, animated=True))
+        self._markers.append(ax.axvline(0, color="black", lw=5, alpha=0.15, animated=True))
 
     def draw(self) -> None:
         if (sweep := self.sweep) is None:

@@ -186,7 +186,8 @@ class FreeEnergyView(SweepView):
             from_exact.set(xlabel="hopping parameter κ", ylabel="flow minus exact")
             from_hmc.ticklabel_format(axis="y", scilimits=(-2, 3))
             self._markers = [
-                ax.axvline(0, color="black", lw=1, animated=True) for ax in axes.values()
+                ax.axvline(0, color="black", lw=5, alpha=0.15, animated=True)
+                for ax in axes.values()
             ]
             self.move_markers()
 
