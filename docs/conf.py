@@ -1,13 +1,14 @@
 """Builds the site from README.md, docs/ and the stored notebooks. `make docs` stages them."""
 
 import json
+import re
 from pathlib import Path
 
 from sphinx.application import Sphinx
 
 project = "phi4nb"
 root_doc = "docs/index"
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 exclude_patterns = ["**/.ipynb_checkpoints"]
 html_theme = "furo"
 html_title = project
@@ -17,6 +18,7 @@ myst_heading_anchors = 3
 nb_execution_mode = "off"
 nb_code_prompt_show = "Show the solution"
 nb_code_prompt_hide = "Hide the solution"
+default_role = "code"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 
@@ -32,6 +34,16 @@ def strip_directives(app: Sphinx, name: str, source: list[str]) -> None:
     source[0] = json.dumps(notebook)
 
 
+def escape_docstring(
+    app: Sphinx, what: str, name: str, item: object, options: dict, lines: list[str]
+) -> None:
+    """Docstrings are plain text with `code`. Keep |M| and *shape from being read as markup."""
+    for index, line in enumerate(lines):
+        parts = re.split(r"(`[^`]*`)", line)
+        parts[::2] = [re.sub(r"([|*]|_(?=\)))", r"\\\1", part) for part in parts[::2]]
+        lines[index] = "".join(parts)
+
+
 def write_front_page(app: Sphinx, error: Exception | None) -> None:
     redirect = '<!DOCTYPE html><meta http-equiv="refresh" content="0; url=docs/index.html">'
     Path(app.outdir, "index.html").write_text(redirect)
@@ -39,4 +51,5 @@ def write_front_page(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", strip_directives)
+    app.connect("autodoc-process-docstring", escape_docstring, priority=100)
     app.connect("build-finished", write_front_page)

@@ -70,7 +70,7 @@ class Link:
             effective, enough = self.bridge.information / (2 * tau_int), 10
         else:  # the weights' own ESS is too hopeful just when it matters, so predict it too
             seen = 1 / float(np.square(self.influence(self.sides[0])).sum())
-            effective, enough = min(seen, series[0].size * math.exp(-variance)) / (2 * tau_int), 50
+            effective, enough = min(seen, series[0].size * math.exp(-variance)) / (2 * tau_int), 100
         if effective >= enough:
             return None
         return (

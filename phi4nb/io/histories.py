@@ -58,10 +58,11 @@ class _Layout:
             values = [parse_number(row[index].replace(",", ".")) for row in self.rows]
             counts = np.array([value for value in values if value is not None])
             steps, alone = np.diff(counts), len(self.numeric) == 1
-            rising = (steps > 0).any() and (steps > 0).sum() >= 3 * (steps < 0).sum() - 1
+            ups, downs = int((steps > 0).sum()), int((steps < 0).sum())
+            rising = ups > 0 and ups >= 3 * downs - 1
             named = bool(self.names and _COUNTER_NAME.fullmatch(self.names[index]))
             if alone:  # then it is the history, unless all signs say otherwise
-                found = named and (steps > 0).all()
+                found = named and bool((steps > 0).all())
             else:
                 found = named or (rising and index == self.numeric[0])
             if found and not (counts % 1).any():

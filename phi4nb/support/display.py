@@ -32,7 +32,7 @@ class Table:
 
     def _repr_html_(self) -> str:
         def line(cells: Sequence[object], tag: str) -> str:
-            opening = f'<{tag} style="text-align:left">'
+            opening = f'<{tag} style="text-align:left;padding-right:1em">'
             return f"<tr>{''.join(f'{opening}{html.escape(str(c))}</{tag}>' for c in cells)}</tr>"
 
         head = f"<thead>{line(self.header, 'th')}</thead>" if self.header else ""
