@@ -58,7 +58,7 @@ def check(name: str, value: float, at_least: float = -math.inf, at_most: float =
         for sign, bound in [("≥", at_least), ("≤", at_most)]
         if math.isfinite(bound)
     ]
-    print(f"{'ok    ' if met else 'MISSED'} {name}: {value:.3g} ({', '.join(bounds)})", flush=True)
+    print(f"{'ok    ' if met else 'MISSED'} {name}: {value:.3g}", *bounds, sep="  ", flush=True)
     if not met:
         _missed.append(name)
 

@@ -47,18 +47,20 @@ def chains() -> None:
     check(f"⟨exp(-ΔH)⟩ = {boltzmann}: pull", abs(boltzmann.pull(1)), at_most=4)
 
 
+def spread_of_pulls(theory: p4.Phi4, exact: p4.Estimate, method: str, **options: object) -> None:
+    with warnings.catch_warnings(action="ignore", category=p4.ReliabilityWarning):
+        results = [p4.free_energy(theory, method, seed=seed, **options) for seed in range(100)]
+    pulls = [result.log_z.pull(exact) for result in results]
+    facts = f"{sum(r.reliable for r in results)} of 100 reliable, mean pull {np.mean(pulls):+.2f}"
+    check(f"{method} on {theory}: {facts}, spread", np.std(pulls, ddof=1), 0.85, 1.15)
+
+
 def pulls() -> None:
-    theory = p4.Phi4((8, 2), 0.27, 0.1)
-    exact, flow = p4.exact_log_z(theory), p4.train_flow(theory, seed=0)
-    for options in ({"method": "flow", "flow": flow}, {"method": "hmc"}):
-        with warnings.catch_warnings(action="ignore", category=p4.ReliabilityWarning):
-            results = [
-                p4.free_energy(theory, n_samples=30_000, seed=seed, **options)
-                for seed in range(100)
-            ]
-        spread = np.std([result.log_z.pull(exact) for result in results], ddof=1)
-        name = f"{options['method']}, {sum(r.reliable for r in results)} of 100 reliable: spread"
-        check(name, spread, at_least=0.85, at_most=1.15)
+    small, large = p4.Phi4((8, 2), 0.27, 0.1), p4.Phi4((32, 8), 0.2, 0.022)
+    exact, flow = p4.exact_log_z(small), p4.train_flow(small, seed=0)
+    spread_of_pulls(small, exact, "flow", flow=flow, n_samples=30_000)
+    spread_of_pulls(small, exact, "hmc", n_samples=30_000)
+    spread_of_pulls(large, reference(large)[0], "hmc", n_samples=150_000)
 
 
 if __name__ == "__main__":

@@ -123,6 +123,10 @@ class Explorer:
             self.page.locator(".jupyter-widget-tab").screenshot(path=Path(folder, f"{name}.png"))
         return self.canvas.screenshot()
 
+    def changes_from(self, before, name):
+        """Whether the picture changes. It may arrive later than the text."""
+        return any(self.picture(name) != before for _ in range(100))
+
 
 def test_explorer_shows_the_physics(lab):
     with sync_playwright() as playwright:
@@ -142,12 +146,12 @@ def test_explorer_shows_the_physics(lab):
         disordered, one_peak = explorer.number(r"⟨\|M\|⟩ ="), explorer.picture("symmetric")
         explorer.drag_kappa_to(0.93)
         assert disordered < 0.15 and explorer.number(r"⟨\|M\|⟩ =") > 2
-        assert explorer.picture("broken") != one_peak
+        assert explorer.changes_from(one_peak, "broken")
         explorer.drag_kappa_to(0.825)
         still = explorer.picture("critical")
         page.locator(".widget-play:visible button").first.click()
         page.wait_for_timeout(1500)
-        assert explorer.picture("playing") != still
+        assert explorer.changes_from(still, "playing")
         page.locator(".widget-play:visible button").first.click()
 
         explorer.click("Free energy")
@@ -157,8 +161,8 @@ def test_explorer_shows_the_physics(lab):
         assert by_hmc < start - 0.1
         explorer.click("Add flow point")
         assert explorer.number("Flow at.*?F/V =") == pytest.approx(by_hmc, abs=5e-3)
-        assert explorer.picture("flow-point") != curve_only
-        expect(explorer.status).to_contain_text(re.compile(r"Exact value.* [0-4] more"))
+        assert explorer.changes_from(curve_only, "flow-point")
+        expect(explorer.status).to_contain_text(re.compile(r"Exact value.* [0-5] more"))
         explorer.picture("with-exact")
         explorer.click("Cancel")
         expect(explorer.status).to_have_text("Cancelled.")
@@ -174,7 +178,7 @@ def test_explorer_shows_the_physics(lab):
         assert explorer.number("ESS =") > 0.9 and explorer.number("ln Z ≈") == pytest.approx(
             91.437, abs=0.05
         )
-        assert explorer.picture("trained") != untrained
+        assert explorer.changes_from(untrained, "trained")
 
         explorer.click("NICE")
         expect(explorer.readout).to_contain_text("untrained")

@@ -77,7 +77,7 @@ class PaperFigures:
             absolute.append(Series.of(method, names, points))
         return [
             Panel("lattice", "free energy density $F/V$", absolute, rf"$\kappa = {kappa}$"),
-            self._compare("the paper's flow and the paper's ladder", ["nice", "up"], kappa),
+            self._compare("the paper's methods", ["nice", "up"], kappa),
             self._compare("on the scale of HMC", ["flow", "hmc"], kappa),
             self._compare("on the scale of the flow", ["flow"], kappa),
         ]
@@ -218,9 +218,8 @@ class PaperFigures:
             )
 
         names = list(map(self.label, self.lengths))
-        absolute = [
-            Series.of(method, names, densities(method, "entropy")) for method in ("flow", "hmc")
-        ]
+        labels = {"flow": "flow, delta method", "hmc": "HMC, Γ method"}
+        absolute = [Series.of(m, names, densities(m, "entropy"), label=labels[m]) for m in labels]
         whole = Panel("lattice", r"entropy density $H/|\Lambda|$", absolute, r"$\kappa = 0.3$")
         return [whole, *self._error_methods(r"$H/|\Lambda|$ minus the flow's", series)]
 

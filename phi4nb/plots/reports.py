@@ -31,7 +31,7 @@ def _draw_panel(panel: Panel, ax: Axes) -> None:
         style = style_of(series.method)
         style["label"] = series.label or style["label"]
         if not series.line and (repeat := methods[:index].count(series.method)):
-            style["marker"] = "X*h"[(repeat - 1) % 3]
+            style |= {"marker": "x+1"[(repeat - 1) % 3], "markersize": 9}
         if len(set(methods)) == 1 and len(methods) > 2:
             style["color"] = SHADES[index % 4]
         x = np.array([names.index(name) for name in series.x] if names else series.x, dtype=float)
@@ -51,8 +51,7 @@ def _draw_panel(panel: Panel, ax: Axes) -> None:
                 y,
                 errors,
                 True if series.reliable is None else series.reliable,
-                **style,
-                **small,
+                **style | small,
             )
     if names:
         ax.set(xticks=range(len(names)), xticklabels=names, xlim=(-0.55, len(names) - 0.45))
@@ -83,7 +82,7 @@ def draw_panels(described: Sequence[Panel], ax: Any = None) -> Any:
         entries["flagged unreliable"] = Line2D([], [], color=GREY, marker="o", mfc="white", ls="")
     figure = axes[0].figure
     if len(figure.axes) == len(axes) and figure.get_constrained_layout():
-        columns = min(len(entries), 2 * len(axes))
+        columns = min(len(entries), int(figure.bbox.width / figure.dpi / 2.1))
         figure.legend(
             entries.values(),
             entries.keys(),

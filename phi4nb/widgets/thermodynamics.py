@@ -3,6 +3,7 @@
 # %% ../../nbs/api/widgets/thermodynamics.ipynb #607e4d28
 from __future__ import annotations
 
+import time
 from typing import Any, cast
 
 import ipywidgets as widgets
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..estimators.budget import Budget
 from ..estimators.escalation import FlowJob
-from ..estimators.result import FreeEnergy
+from ..estimators.result import FreeEnergy, exact_free_energy
 from ..plots.style import GREY, draw_band, draw_points, style_of, tidy
 from ..stats.estimate import Estimate
 from ..support.arguments import shape_label
@@ -57,7 +58,7 @@ class FreeEnergyView(SweepView):
     def _exact_values(self) -> dict[float, Estimate]:
         name, here = self.quantity.value, self.theory
         scale = (-1 if name == "free_energy_density" else 1) / here.n_sites
-        return {
+        return {0.0: getattr(exact_free_energy(here.replace(kappa=0)), name)} | {
             theory.kappa: scale * value
             for (theory, is_entropy), value in sorted(
                 self._exact.items(), key=lambda item: item[0][0].kappa
@@ -111,8 +112,8 @@ class FreeEnergyView(SweepView):
     def _missing_exact(self) -> list[tuple[Phi4, bool]]:
         top = self.theory.replace(kappa=self.kappa.max)
         count = 7 if exact_method(top) == "blocked transfer matrix" else 15
-        grid = (top.kappa * np.linspace(0, 1, count) ** 0.6).round(3)
-        theories = [top.replace(kappa=kappa) for kappa in [0, *map(_kappa, self._points()), *grid]]
+        grid = (top.kappa * np.linspace(0, 1, count)[1:] ** 0.6).round(3)
+        theories = [top.replace(kappa=kappa) for kappa in [*map(_kappa, self._points()), *grid]]
         wanted = [(theory, self.quantity.value == "entropy_density") for theory in theories]
         return [key for key in wanted if key not in self._exact and exact_method(key[0])]
 
@@ -121,6 +122,10 @@ class FreeEnergyView(SweepView):
             theory, is_entropy = missing[0]
             job(f"exact value at κ = {theory.kappa:g}, and {len(missing) - 1} more", 0)
             value = exact_log_z(theory) + (exact_mean_action(theory) if is_entropy else 0)
+            while (
+                time.perf_counter() < self.last_moved + 0.5
+            ):  # a full redraw would stall the slider
+                time.sleep(0.1)
             with job.publishing():
                 self._exact[missing[0]] = value
                 self.draw()

@@ -5,7 +5,9 @@ from __future__ import annotations
 
 import base64
 import html
+import math
 import threading
+import time
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -174,6 +176,7 @@ class SweepView(View):
     """A view of one ladder across all κ."""
 
     sweep: Sweep | None = None
+    last_moved = -math.inf
 
     def begin(self) -> None:
         self.sweep, theory = None, self.theory
@@ -191,6 +194,7 @@ class SweepView(View):
         self.background.start(work)
 
     def kappa_moved(self) -> None:
+        self.last_moved = time.perf_counter()
         if self.sweep is not None:
             self.move_markers()
             self.canvas.refresh()
