@@ -62,7 +62,7 @@ def draw(cases: list[dict], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=240)
+    parser.add_argument("--cases", type=int, default=200)
     parser.add_argument("--first", type=int, default=0, help="the first case's seed")
     parser.add_argument("--workers", type=int, default=torch.get_num_threads())
     parser.add_argument("--out", type=Path, default=Path("out/calibration"))

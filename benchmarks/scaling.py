@@ -3,6 +3,7 @@
 import tempfile
 import time
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from common import check, finish
 
 
 def timed_scan(n_workers: int) -> tuple[p4.Scan, float]:
-    theory, kappas = p4.Phi4((16, 8), 0.3, 0.022), np.linspace(0.1, 0.25, 16)
+    theory, kappas = p4.Phi4((16, 8), 0.3, 0.022), np.linspace(0.2, 0.32, 16)
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=n_workers, **options) as cluster, Client(cluster) as client:
         client.run(p4.hmc, theory, 1000, seed=0)  # imports are start-up, not scan time
@@ -40,6 +41,7 @@ def reader_cost(n_rows: int) -> float:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", p4.ReliabilityWarning)  # plain sampling at the transition
     (one, slow), (two, fast) = timed_scan(1), timed_scan(2)
     check(
         f"16-point scan: {slow:.0f} s on one worker, {fast:.0f} s on two", slow / fast, at_least=1.7

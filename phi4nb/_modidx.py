@@ -202,6 +202,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                               'phi4nb/estimators/free_energy.py')},
             'phi4nb.estimators.importance': { 'phi4nb.estimators.importance._batch_sums': ( 'api/estimators/importance.html#_batch_sums',
                                                                                             'phi4nb/estimators/importance.py'),
+                                              'phi4nb.estimators.importance._keep_memory_mapped': ( 'api/estimators/importance.html#_keep_memory_mapped',
+                                                                                                    'phi4nb/estimators/importance.py'),
                                               'phi4nb.estimators.importance._sum_batches': ( 'api/estimators/importance.html#_sum_batches',
                                                                                              'phi4nb/estimators/importance.py'),
                                               'phi4nb.estimators.importance.flow_free_energy': ( 'api/estimators/importance.html#flow_free_energy',

@@ -3,6 +3,7 @@
 # %% ../../nbs/api/estimators/importance.ipynb #64f02756
 from __future__ import annotations
 
+import functools
 import itertools
 import operator
 from collections.abc import Iterator
@@ -27,9 +28,14 @@ from ..theory.phi4 import Theory
 __all__ = ['stream_weights', 'result_from_sums', 'flow_free_energy']
 
 # %% ../../nbs/api/estimators/importance.ipynb #adf8fa5e
-def _sum_batches(source: WeightSource, batches: list[tuple[int, int]]) -> list[WeightedSums]:
-    # Freeing one large block makes the allocator keep the batches' memory mapped: 30% faster.
+@functools.cache
+def _keep_memory_mapped() -> None:
+    """Once glibc has seen a large block freed, it stops unmapping smaller ones: 30% faster."""
     torch.empty(30 * 2**20, dtype=torch.uint8)
+
+
+def _sum_batches(source: WeightSource, batches: list[tuple[int, int]]) -> list[WeightedSums]:
+    _keep_memory_mapped()
     return [source.sums(size, seed) for size, seed in batches]
 
 

@@ -28,7 +28,7 @@ from ..theory.phi4 import Phi4, as_phi4
 __all__ = ['WARM_RUN', 'scan']
 
 # %% ../../nbs/api/estimators/scan.ipynb #bed25863
-WARM_RUN = 4
+WARM_RUN = 2  # longer runs share out too unevenly among workers
 
 
 def _flow_points(

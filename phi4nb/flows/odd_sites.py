@@ -60,26 +60,26 @@ class SiteInField(nn.Module):
         self.register_buffer("envelope_table", envelope, persistent=False)
 
     def _locate(self, h: Tensor) -> tuple[Tensor, Tensor]:
-        position = h.abs() / self.spacing
+        position = h.abs().mul_(1 / self.spacing)
         node = position.detach().nan_to_num().clamp_(max=self.n_nodes - 1).round_()
-        return node.long(), position - node
+        return node.long(), position.sub_(node)
 
-    def _interpolate(self, table: Tensor, node: Tensor, offset: Tensor) -> Tensor:
-        value, slope, bend = (_look_up(row, node) for row in table.to(offset))
-        return value.addcmul(offset, slope.addcmul(offset, bend))
+    def _interpolate(self, node: Tensor, offset: Tensor) -> Tensor:
+        value, slope, bend = (_look_up(row, node) for row in self.log_z_table.to(offset))
+        return value.addcmul_(offset, slope.addcmul_(offset, bend))
 
     def log_z(self, h: Tensor) -> Tensor:
-        return self._interpolate(self.log_z_table, *self._locate(h))
+        return self._interpolate(*self._locate(h))
 
     def log_z_and_fourth_moment(self, h: Tensor) -> tuple[Tensor, Tensor]:
-        where = self._locate(h)
-        return self._interpolate(self.log_z_table, *where), self._interpolate(
-            self.fourth_table, *where
-        )
+        """⟨φ⁴⟩ is needed far less precisely, so it is interpolated linearly."""
+        node, offset = self._locate(h)
+        value, slope = (_look_up(row, node) for row in self.fourth_table[:2].to(h))
+        return self._interpolate(node, offset), value.addcmul_(offset, slope)
 
     def potential(self, phi: Tensor) -> Tensor:
         square = phi * phi
-        return square * (self.lam * square + self.quadratic)
+        return square * (self.lam * square).add_(self.quadratic)
 
     def log_prob(self, phi: Tensor, h: Tensor) -> Tensor:
         return h * phi - self.potential(phi) - self.log_z(h)

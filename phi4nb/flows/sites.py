@@ -89,7 +89,7 @@ class EvenSites(AllSites):
     def field(self, x: Tensor) -> Tensor:
         """h on each odd site."""
         gathered = (x.index_select(-1, index) for index in self.neighbours)
-        return 2 * self.theory.kappa * reduce(torch.add, gathered)
+        return reduce(Tensor.add_, gathered).mul_(2 * self.theory.kappa)
 
     def action(self, x: Tensor) -> Tensor:
         return total(self.site.potential(x) - self.site.log_z(self.field(x)))
@@ -97,9 +97,9 @@ class EvenSites(AllSites):
     def action_and_energy(self, x: Tensor) -> tuple[Tensor, Tensor]:
         log_z, odd_fourth = self.site.log_z_and_fourth_moment(self.field(x))
         square = x * x
-        fourth = total(odd_fourth.addcmul(square, square))
+        fourth = total(odd_fourth.addcmul_(square, square))
         energy = self.theory.n_sites / 2 - self.theory.lam * fourth
-        return total(self.site.potential(x) - log_z), energy
+        return total(self.site.potential(x).sub_(log_z)), energy
 
     def split(self, phi: Tensor) -> tuple[Tensor, Tensor]:
         flat = phi.flatten(1)

@@ -23,23 +23,23 @@ __all__ = ['squeeze', 'unsqueeze', 'SpectralFlow']
 
 # %% ../../nbs/api/flows/spectral.ipynb #b3b81363
 def _squeeze_terms(x: Tensor, a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
-    """y/x and the sum of ln dy/dx."""
+    """y/x and dy/dx."""
     square, one = x * x, x.new_ones(())
     lower = one.addcmul(b, square)
     scaled = a * square
-    ratio_squared = (scaled + 1) / lower
+    ratio_squared = (scaled + 1).div_(lower)
     ratio = ratio_squared.sqrt()
-    return ratio, total(((ratio_squared + scaled) / (lower * ratio)).log())
+    return ratio, scaled.add_(ratio_squared).div_(lower).div_(ratio)
 
 
 def squeeze(x: Tensor, a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
-    """The site-wise map, and ln |det dy/dx| of each row."""
-    ratio, log_det = _squeeze_terms(x, a, b)
-    return x * ratio, log_det
+    """The site-wise map, and dy/dx on each site."""
+    ratio, slope = _squeeze_terms(x, a, b)
+    return x * ratio, slope
 
 
 def unsqueeze(y: Tensor, a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
-    """The inverse of `squeeze`, and the same ln |det dy/dx|."""
+    """The inverse of `squeeze`, and the same dy/dx."""
     square = y * y
     c = 1 - b * square
     root = c.abs() + (c * c + 4 * a * square).sqrt()  # of the two forms, the one that cannot cancel
@@ -122,7 +122,7 @@ class SpectralFlow(Flow):
         order = (order - 0.5) / (order + 0.5)
         varying = order * (weights[:, 1] + order * weights[:, 2])
         coefficients = weights[:, 0] + nn.functional.pad(varying[:, 1:], (1, 0))
-        factors = (direction * coefficients.to(modes) @ self.shapes.to(modes)).exp()
+        factors = (direction * coefficients.to(modes) @ self.shapes.to(modes)).exp_()
         return modes * factors, coefficients @ self.shapes.sum(1)
 
     def _base_log_q(self, noise: Tensor, log_q_zero: Tensor) -> Tensor:
@@ -135,13 +135,14 @@ class SpectralFlow(Flow):
         log_q = self._base_log_q(noise, log_q)
         modes = noise * self.log_widths.exp().to(noise)
         modes[:, 0] = m * math.sqrt(self.modes.size)
+        slopes = noise.new_ones(1, 1)  # multiplied up, to take one logarithm for all rounds
         for index, weights in enumerate(multipliers.unbind(1)):
             modes, log_det = self._multiply(modes, weights, 1)
             x, log_q = self.modes.to_sites(modes), log_q - log_det
             if index < self.n_rounds:
-                x, log_det = squeeze(x, *maps[:, index].to(x).unbind(1))
-                modes, log_q = self.modes.from_sites(x), log_q - log_det
-        return x * self.signs.to(x), log_q
+                x, slope = squeeze(x, *maps[:, index].to(x).unbind(1))
+                modes, slopes = self.modes.from_sites(x), slope.mul_(slopes) if index else slope
+        return x.mul_(self.signs.to(x)), log_q - total(slopes.log())
 
     def pull(self, x: Tensor, theta: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """`theta` replaces the parameters, with one row for each sample."""
@@ -151,10 +152,10 @@ class SpectralFlow(Flow):
             modes, log_det = self._multiply(self.modes.from_sites(x), weights, -1)
             log_dets.append(log_det)
             if index > 0:
-                x, log_det = unsqueeze(
+                x, slope = unsqueeze(
                     self.modes.to_sites(modes), *maps[:, index - 1].to(x).unbind(1)
                 )
-                log_dets.append(log_det)
+                log_dets.append(total(slope.log()))
         first, log_q = self.zero_mode.pull(
             modes[:, 0].double() / math.sqrt(self.modes.size), density
         )
