@@ -9,7 +9,7 @@ from sphinx.application import Sphinx
 project = "phi4nb"
 root_doc = "docs/index"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
-exclude_patterns = ["**/.ipynb_checkpoints"]
+exclude_patterns = ["**/.ipynb_checkpoints", "README.md"]
 html_theme = "furo"
 html_title = project
 

@@ -64,24 +64,29 @@ def weigh_target(
     progress: ProgressOption = False,
 ) -> TargetWeights:
     """Weigh `n_fields` of `fields`, or as many as there is time for."""
-    log_ws, columns, orders = [], [], []
+    # One growing array: many small ones, kept between the batches, would fragment the heap.
+    table, n_steps = np.empty((0, 0, 0)), 0
     with reporting(progress, "Markov chain") as report:
         for index, batch in enumerate(fields.batches(min(source.rows, 8192), n_fields)):
-            log_w, values = source.weigh(batch.flatten(0, 1), child_seed(seed, index))
-            log_ws.append(log_w.reshape(batch.shape[:2]))
-            columns.append(values.reshape(*batch.shape[:2], -1))
-            orders.append(batch.flatten(2).mean(2).abs().cpu().numpy())
-            report((index + 1) * log_w.size / n_fields)
+            flat = batch.flatten(0, 1)
+            order = flat.flatten(1).mean(1).abs().cpu().numpy()
+            rows = np.column_stack([order, *source.weigh(flat, child_seed(seed, index))])
+            if (end := n_steps + batch.shape[1]) > table.shape[1]:
+                table, old = np.empty((len(batch), 8 * end, rows.shape[1])), table
+                table[tuple(map(slice, old.shape))] = old
+            table[:, n_steps:end], n_steps = rows.reshape(*batch.shape[:2], -1), end
+            report(n_steps * len(batch) / n_fields)
             if deadline is not None and deadline.passed:
                 break
-    values, doubts = np.concatenate(columns, 1), list(fields.warnings)
-    r_hat = max(split_r_hat(np.concatenate(orders, 1)), split_r_hat(values[..., 0]))
+    table, doubts = table[:, :n_steps], list(fields.warnings)
+    values = table[..., 2:]
+    r_hat = max(split_r_hat(table[..., 0]), split_r_hat(values[..., 0]))
     if values.shape[1] >= 32 and r_hat > 1.15:
         doubts.append(
             f"The Markov chains at the target have not mixed (split R̂ = {r_hat:.2f}), so they "
             "cannot vouch for the flow. Allow more time."
         )
-    return TargetWeights(np.concatenate(log_ws, 1), values, doubts)
+    return TargetWeights(table[..., 1], values, doubts)
 
 # %% ../../nbs/api/estimators/cross_check.ipynb #32c7de6e
 @dataclass(frozen=True)
