@@ -72,6 +72,7 @@ def test_main_job_from_a_read_only_installation(sources, kind, pins):
             "pip",
             "install",
             "-q",
+            "--no-compile",
             "-c",
             ROOT / "constraints.txt",
             sources[kind],
@@ -82,9 +83,8 @@ def test_main_job_from_a_read_only_installation(sources, kind, pins):
         assert (package / "py.typed").exists()
 
         # Permissions do not stop root. A file where each cache folder would go stops everyone.
-        for cache in list(package.rglob("__pycache__")):
-            shutil.rmtree(cache)
-            cache.touch()
+        for module in list(package.rglob("__init__.py")):
+            (module.parent / "__pycache__").touch()
         run("chmod", "-R", "a-w", package)
         environment = {"PATH": os.defpath, "HOME": os.devnull}
         line = "free-energy --shape 16x8 --kappa 0.3 --lam 0.022 --seed 0 --json"

@@ -38,7 +38,7 @@ def test_errors_appear_as_a_sentence():
 
 
 def test_an_unreliable_flow_point_is_marked_with_its_reason():
-    view = FreeEnergyView(shape=(16, 2), kappa=0.3).wait()
+    view = FreeEnergyView(shape=(128, 2), kappa=0.32).wait()
     view.add_flow_point()
     view.quantity.value = "pressure"
     data = view.wait().data
