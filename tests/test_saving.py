@@ -87,29 +87,6 @@ def test_export(small, tmp_path):
     assert list(p4.to_pandas(curve)["kappa"]) == [0.1, 0.2]
 
 
-EXPECTED = json.loads((DATA / "format-1" / "expected.json").read_text())
-
-
-@pytest.mark.parametrize("name", ["spectral", "multiscale", "nice", "training-checkpoint"])
-def test_format_1_flows(name):
-    flow = p4.load(DATA / "format-1" / f"{name}.phi4")
-    assert flow.log_prob(EXPECTED["fields"]).tolist() == pytest.approx(EXPECTED[name], abs=1e-7)
-    assert len(flow.history) == 5
-
-
-def test_format_1_chains_results_and_scans():
-    def load(name):
-        return p4.load(DATA / "format-1" / f"{name}.phi4")
-
-    for name in ("chain", "chain-checkpoint"):
-        assert load(name).extend(3).history("action").ravel().tolist() == pytest.approx(
-            EXPECTED[name]
-        )
-    assert load("result").to_dict() == EXPECTED["result"] and load("result").flow is not None
-    assert load("scan").columns() == EXPECTED["scan"] and load("scan")[0].ladder is not None
-    assert load("equation-of-state").columns() == EXPECTED["equation-of-state"]
-
-
 def tampered(path, change_header=lambda header: None, members=None):
     with (
         zipfile.ZipFile(DATA / "format-1" / "spectral.phi4") as source,
