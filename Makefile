@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo lab test test-slow test-install lint export check-export docs bench calibrate reproduce
+.PHONY: demo lab test test-old-cpu test-slow test-install lint export check-export docs bench calibrate reproduce
 
 demo: .venv/base.stamp
 	mkdir -p out
@@ -19,6 +19,11 @@ test: .venv/test.stamp
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
+# Other instructions round differently, as another machine would.
+test-old-cpu: .venv/test.stamp
+	NUMBA_CPU_NAME=nehalem NUMBA_CPU_FEATURES= ATEN_CPU_CAPABILITY=default ONEDNN_MAX_CPU_ISA=SSE41 \
+	MKL_ENABLE_INSTRUCTIONS=SSE4_2 NPY_DISABLE_CPU_FEATURES="X86_V3 X86_V4 AVX512_ICL AVX512_SPR" $(MAKE) test
+
 test-slow: .venv/test.stamp
 	$(BIN)/pytest -m slow
 
@@ -30,6 +35,7 @@ lint: .venv/test.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check --isolated --select F phi4nb
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # nbdev leaves the module of a deleted notebook behind, so start from nothing.
 export: .venv/test.stamp

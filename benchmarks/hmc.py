@@ -11,13 +11,14 @@ from scipy import signal
 import phi4nb as p4
 from common import best_time, check, finish, peak_gigabytes, show
 from phi4nb.mcmc.hmc import make_sampler
+from phi4nb.support.context import RunContext
 
 N_CHAINS, N_LEAPFROG = 64, 10
 
 
 def our_rate(theory: p4.Phi4, backend: str, n_steps: int) -> float:
     """Trajectories a second, in float64, with every record taken."""
-    sampler = make_sampler(theory, N_CHAINS, seed=0, backend=backend)
+    sampler = make_sampler(theory, N_CHAINS, RunContext(seed=0), backend=backend)
     chain = p4.Chain.empty(sampler)
     return N_CHAINS * n_steps / best_time(lambda: chain.extend(n_steps, progress=False))
 

@@ -3,7 +3,10 @@
 import csv
 from pathlib import Path
 
+import hypothesis
+
 import phi4nb as p4
+from phi4nb.support.seeds import child_seed
 
 DATA = Path(__file__).parent / "data"
 
@@ -22,7 +25,31 @@ def _references():
 REFERENCES = dict(_references())
 
 
-def assert_agree(one, other, errors=4):
+# A sound comparison exceeds this once in two million tries, and the suite makes some hundreds.
+MOST_PULL = 5
+CHANCE = 1e-6  # the same for bounds that come from other distributions
+
+
+def examples(count):
+    """Settings for hypothesis: `count` examples, which the seed shift changes too."""
+    settings = hypothesis.settings(max_examples=count, deadline=None, database=None)
+    return lambda test: hypothesis.seed(child_seed(0))(settings(test))
+
+
+def sound(calculate):
+    """`calculate(seed)`, which the package itself must call reliable, or passed.
+
+    Its verdicts raise a false alarm up to once in 300 runs by design, so a doubted run gets one
+    second opinion. The numbers never do.
+    """
+    for seed in (0, 1):
+        result = calculate(seed)
+        if result.passed if hasattr(result, "passed") else result.reliable:
+            return result
+    raise AssertionError(f"doubted twice: {result}")
+
+
+def assert_agree(one, other, errors=MOST_PULL):
     assert abs(one.pull(other)) < errors, (
         f"{one} and {other} differ by {one.pull(other):.1f} errors"
     )
@@ -30,7 +57,6 @@ def assert_agree(one, other, errors=4):
 
 def assert_matches_reference(result):
     log_z, action = REFERENCES[result.theory]
-    assert result.reliable, result.warnings
     assert_agree(result.log_z, log_z)
     assert_agree(result.internal_energy, action * result.theory.temperature)
     assert_agree(result.entropy, action + log_z)

@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import phi4nb as p4
+from helpers import assert_agree
 from phi4nb.cli import main
 
 THEORY = p4.Phi4((4, 4), 0.2, 0.5)
@@ -104,7 +105,8 @@ def test_command_line_gives_json_and_a_figure(tmp_path, capsys):
     line = "free-energy --shape 16x2 --kappa 0.2 --lam 0.022 --n-samples 2e4 --seed 0 --json"
     assert main([*line.split(), "--figure", str(tmp_path / "run.png")]) == 0
     result = json.loads(capsys.readouterr().out)
-    assert result["reliable"] and abs(p4.Estimate(**result["log_z"]).pull(20.9429293)) < 4
+    assert result["reliable"]
+    assert_agree(p4.Estimate(**result["log_z"]), 20.9429293)
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import phi4nb as p4
-from helpers import REFERENCES, assert_agree
+from helpers import REFERENCES, assert_agree, sound
 from phi4nb import checks
 
 
@@ -19,8 +19,8 @@ def untrained(paper_point):
 
 
 def test_all_pass_on_a_sound_calculation(small, small_flow):
-    report = p4.run_checks(small, small_flow, n_samples=40_000, seed=0)
-    assert report.passed and len(report) == 8, report
+    report = sound(lambda seed: p4.run_checks(small, small_flow, n_samples=100_000, seed=seed))
+    assert len(report) == 8
     assert len(report.plot().subfigs) == 8
     plt.close("all")
 
@@ -40,9 +40,8 @@ def test_error_scaling_fails_for_an_undertrained_flow(paper_point, untrained):
 
 
 def test_repeated_runs_fail_for_an_undertrained_flow(paper_point, untrained):
-    assert_fails(
-        checks.repeated_runs(paper_point, untrained, "flow", n_samples=2000, seed=0), "scatter"
-    )
+    check = checks.repeated_runs(paper_point, untrained, "flow", 40, n_samples=2000, seed=0)
+    assert_fails(check, "scatter")
 
 
 def test_repeated_runs_fail_when_the_methods_disagree(paper_point, paper_flow):
@@ -80,7 +79,8 @@ def test_a_coarse_ladder_fails_up_against_down_and_refinement(paper_point):
 def test_kl_against_variance_fails_without_a_vacuum_and_without_training(
     paper_point, paper_flow, untrained
 ):
-    options = {"log_z": REFERENCES[paper_point][0], "n_samples": 10_000, "seed": 0}
-    assert checks.kl_against_variance(paper_flow, **options).passed
+    options = {"log_z": REFERENCES[paper_point][0], "n_samples": 10_000}
+    sound(lambda seed: checks.kl_against_variance(paper_flow, **options, seed=seed))
+    options["seed"] = 0
     assert_fails(checks.kl_against_variance(p4.OneVacuumFlow(paper_flow), **options), "misses part")
     assert_fails(checks.kl_against_variance(untrained, **options), "undertrained")

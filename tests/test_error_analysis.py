@@ -5,13 +5,14 @@ import pytest
 from scipy import signal
 
 import phi4nb as p4
+from phi4nb.support.seeds import numpy_generator
 
 with warnings.catch_warnings(action="ignore"):
     import pyerrors
 
 
 def autoregressive(a, n, seed=0):
-    return signal.lfilter([1], [1, -a], np.random.default_rng(seed).normal(size=n + 2000))[2000:]
+    return signal.lfilter([1], [1, -a], numpy_generator(seed).normal(size=n + 2000))[2000:]
 
 
 @pytest.mark.parametrize("a", [0.3, 0.9, 0.99])
@@ -29,8 +30,8 @@ def test_agrees_with_pyerrors(a, lengths):
 
 
 def test_derived_quantities_agree_with_pyerrors_and_the_jackknife():
-    x = 3 + autoregressive(0.8, 200_000)
-    y = x**2 + autoregressive(0.5, 200_000, seed=1)
+    x = 3 + autoregressive(0.8, 500_000)
+    y = x**2 + autoregressive(0.5, 500_000, seed=1)
     theirs = np.log(p4.to_pyerrors(y)) / p4.to_pyerrors(x)
     theirs.gamma_method()
     assert isinstance(theirs, pyerrors.Obs)

@@ -5,6 +5,8 @@ import pytest
 import torch
 
 import phi4nb as p4
+from helpers import MOST_PULL, assert_agree
+from phi4nb.support.seeds import torch_generator
 
 BUILDERS = {
     "spectral": p4.SpectralFlow,
@@ -16,7 +18,7 @@ every_flow = pytest.mark.parametrize("build", BUILDERS.values(), ids=BUILDERS)
 
 
 def scrambled(flow):
-    generator = torch.Generator().manual_seed(1)
+    generator = torch_generator(1)
     for parameter in flow.parameters():
         parameter.data += 0.05 * torch.randn(parameter.shape, generator=generator)
     return flow.double()
@@ -28,7 +30,7 @@ def scrambled(flow):
 )
 def test_inverse_jacobian_and_symmetry(build, shape):
     flow = scrambled(build(p4.Phi4(shape, -0.1 if len(shape) == 3 else 0.1, 0.5)))
-    noise = torch.randn(3, *shape, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+    noise = torch.randn(3, *shape, generator=torch_generator(0), dtype=torch.float64)
     phi, log_q = flow(noise)
     back, log_q_back = flow.inverse(phi)
     assert torch.allclose(back, noise, atol=1e-6) and torch.allclose(log_q_back, log_q)
@@ -49,7 +51,8 @@ def test_density_is_normalised_and_is_that_of_the_samples(build):
     mass = flow.log_prob(points).detach().exp() * (grid[1] - grid[0]) ** 2
     assert mass.sum() == pytest.approx(1, abs=3e-3)
     products = flow.sample(50_000, seed=0)[0].prod(1)
-    assert abs(products.mean() - mass @ points.prod(1)) < 4 * products.std() / math.sqrt(50_000)
+    sampled = p4.Estimate(products.mean(), products.std() / math.sqrt(len(products)))
+    assert_agree(sampled, float(mass @ points.prod(1)))
 
 
 @pytest.mark.parametrize("shape", [(40, 32), (27, 21)])
@@ -75,11 +78,11 @@ def test_no_device_is_assumed(build):
 
 @pytest.mark.parametrize("name", ["spectral", "multiscale", "nice"])
 def test_a_training_step_assumes_no_device(name):
-    from phi4nb.flows.optimizers import OPTIMIZERS
+    from phi4nb.training.optimizers import OPTIMIZERS
 
     flow = BUILDERS[name](p4.Phi4((4, 4), 0.2, 0.5)).to("meta")
     optimizer = OPTIMIZERS[flow.training_defaults["optimizer"]](flow, flow.smooth)
-    noise = flow.draw_noise(8, torch.Generator())
+    noise = flow.draw_noise(8, torch_generator(0))
     c, gradients = (
         optimizer.gradients(noise) if flow.smooth else optimizer.score_gradients(noise, True)
     )
@@ -92,7 +95,7 @@ def test_a_training_step_assumes_no_device(name):
 @pytest.mark.parametrize("method", [None, "hmc"])
 def test_cuda(small, method):
     result = p4.free_energy(small, method, n_samples=100_000, device="cuda", seed=0)
-    assert abs(result.log_z.pull(p4.exact_log_z(small))) < 4
+    assert_agree(result.log_z, p4.exact_log_z(small))
 
 
 def test_paper_preset_has_the_papers_sizes_and_schedule():
@@ -118,7 +121,7 @@ def test_training_lowers_the_variational_free_energy_towards_its_bound(options):
     theory = p4.Phi4((4, 2), 0.2, 0.5)
     history = p4.train_flow(theory, seed=0, **options).history
     start, end = np.mean(history.beta_free_energy[:3]), np.mean(history.beta_free_energy[-20:])
-    noise = 4 * math.sqrt(np.mean(history.var_c[-20:]) / (20 * history.batch_size))
+    noise = MOST_PULL * math.sqrt(np.mean(history.var_c[-20:]) / (20 * history.batch_size))
     assert -p4.exact_log_z(theory).value - noise < end < start
 
 
@@ -157,7 +160,7 @@ def test_interrupt_leaves_the_flow_so_far(small):
     assert (len(flow.history), flow.history.stop_reason) == (5, "interrupted")
     assert flow.sample(2)[1].isfinite().all()
     with pytest.raises(KeyboardInterrupt) as caught:
-        p4.free_energy(small, progress=interrupt)
+        p4.free_energy(small, seed=0, progress=interrupt)
     assert len(caught.value.flow.history) > 0
 
 
@@ -165,10 +168,10 @@ def test_non_finite_steps_are_skipped_and_repeated_ones_are_an_error(small):
     flow, bad = p4.SpectralFlow(small), iter([False, True, True, False, False] + [True] * 10)
     action = flow.sites.action
     flow.sites.action = lambda x: action(x) * (math.nan if next(bad) else 1)
-    p4.train_flow(small, flow, steps=5)
+    p4.train_flow(small, flow, 0, steps=5)
     assert (len(flow.history), flow.history.skipped_steps) == (3, 2)
     with pytest.raises(RuntimeError, match="non-finite"):
-        p4.train_flow(small, flow, steps=50)
+        p4.train_flow(small, flow, 0, steps=50)
     assert flow.theta.isfinite().all()
 
 

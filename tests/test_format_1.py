@@ -15,8 +15,6 @@ EXPECTED_3X2 = json.loads((FOLDER / "expected-3x2.json").read_text())
 THEORY = p4.Phi4((4, 2), 0.2, 0.5)
 TILTED = p4.CustomAction(lambda phi: (phi**2 + 0.2 * phi**6 - 0.7 * phi).sum(), (3, 2))
 
-pytestmark = pytest.mark.filterwarnings("ignore::phi4nb.ReliabilityWarning")  # the runs are tiny
-
 
 def load(name):
     return p4.load(FOLDER / f"{name}.phi4", TILTED if name.startswith("custom") else None)

@@ -3,9 +3,14 @@ import pytest
 import torch
 
 import phi4nb as p4
-from helpers import REFERENCES, assert_agree
+from helpers import MOST_PULL, REFERENCES, assert_agree
 from phi4nb.mcmc.sampler import Sampler
 from phi4nb.mcmc.torch_backend import run_torch
+
+
+def assert_detailed_balance(chain):
+    """Accepted steps raise H as often as they lower it. Unlike exp(-ΔH), this has no tail."""
+    assert_agree(p4.gamma_method(np.sign(chain.history("delta_h")) * chain.history("accepted")), 0)
 
 
 @pytest.mark.parametrize(
@@ -16,10 +21,27 @@ def test_exact_identities_on_any_shape(shape, cluster):
     theory = p4.Phi4(shape, (-0.4 if cluster else 0.4) / len(shape), 0.7)
     chain = p4.hmc(theory, 3000, 7, seed=0, cluster=cluster, keep_fields=100)
     assert np.allclose(chain.history(theory.action), chain.history("action")[:, 99::100])
-    assert_agree(chain.estimate("exp_minus_delta_h"), 1)
+    assert_detailed_balance(chain)
     assert_agree(
         p4.gamma_method(chain.history("action") + 0.7 * chain.history("phi4")), theory.n_sites / 2
     )
+
+
+def test_the_error_of_exp_minus_delta_h_covers_its_heavy_tail():
+    """On this lattice the plain error puts the average over 3 errors low once in 40 runs."""
+    theory = p4.Phi4((2, 3, 4), 0.4 / 3, 0.7)
+    runs = [p4.hmc(theory, 3000, 7, seed=seed) for seed in range(60)]
+    estimates = [chain.estimate("exp_minus_delta_h") for chain in runs]
+    assert estimates[0].value == pytest.approx(runs[0].history("exp_minus_delta_h").mean())
+    assert max(abs(estimate.pull(1)) for estimate in estimates) < MOST_PULL
+    assert np.median([estimate.error for estimate in estimates]) < 0.02  # and is still a test
+    diverging = p4.hmc(theory, 100, seed=0, step_size=0.5)
+    assert_agree(diverging.estimate("exp_minus_delta_h"), 1)
+
+
+def test_sound_chains_are_seldom_doubted(small):
+    doubted = [not p4.hmc(small, 500, seed=seed).reliable for seed in range(50)]
+    assert sum(doubted) <= 2
 
 
 def test_published_susceptibility():
@@ -28,7 +50,7 @@ def test_published_susceptibility():
     chain = p4.hmc(form.to_phi4(), 10_000, seed=0)
     ours = chain.estimate("two_point_susceptibility") * form.field_scale**2
     assert ours.error < 0.01
-    assert_agree(ours, p4.Estimate(0.75, 0.01), errors=3)
+    assert_agree(ours, p4.Estimate(0.75, 0.01))
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
@@ -36,8 +58,9 @@ def test_back_ends_agree(dtype):
     theory = p4.Phi4((16, 2), 0.3, 0.5)
     fast = p4.hmc(theory, 3000, 32, seed=0)
     plain = p4.hmc(theory, 600, 128, seed=0, backend="torch", dtype=dtype, n_thermalization=300)
+    assert_detailed_balance(plain)
     assert_agree(plain.estimate("action"), REFERENCES[theory][1])
-    for name in ("action", "abs_magnetization", "binder_cumulant", "exp_minus_delta_h"):
+    for name in ("action", "abs_magnetization", "binder_cumulant"):
         assert_agree(fast.estimate(name), plain.estimate(name))
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import phi4nb as p4
+from helpers import assert_agree
 
 pytestmark = pytest.mark.install
 ROOT = Path(__file__).parents[1]
@@ -91,7 +92,8 @@ def test_main_job_from_a_read_only_installation(sources, kind, pins):
         result = json.loads(
             run(Path(folder, "bin", "phi4nb"), *line.split(), cwd=folder, env=environment)
         )
-        assert result["reliable"] and abs(p4.Estimate(**result["log_z"]).pull(134.9426689)) < 4
+        assert result["reliable"]
+        assert_agree(p4.Estimate(**result["log_z"]), 134.9426689)
         widget = (
             "import phi4nb as p4; view = p4.explore().wait().current; print(view.readout.value)"
         )

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 import phi4nb as p4
-from helpers import assert_agree, assert_matches_reference
-from phi4nb.estimators.reweighting import Link
+from helpers import assert_agree, assert_matches_reference, sound
+from phi4nb.estimators.ladder.links import Link
 
 
 @pytest.mark.parametrize("kappa", [0.2, 0.27, 0.3])
 def test_default_ladder_matches_the_references(kappa):
-    result = p4.free_energy(p4.Phi4((16, 8), kappa, 0.022), "hmc", n_samples=400_000, seed=0)
+    theory = p4.Phi4((16, 8), kappa, 0.022)
+    result = sound(lambda seed: p4.free_energy(theory, "hmc", n_samples=400_000, seed=seed))
     assert_matches_reference(result)
     assert result.ess is None and 400_000 <= result.n_samples < 401_000
 
@@ -18,9 +19,8 @@ def test_default_ladder_matches_the_references(kappa):
 @pytest.mark.parametrize("estimator", ["up", "down", "bar"])
 def test_papers_ladder(estimator):
     theory = p4.Phi4((16, 2), 0.3, 0.5)
-    result = p4.free_energy(
-        theory, "hmc", ladder="paper", estimator=estimator, n_samples=280_000, seed=0
-    )
+    options = {"ladder": "paper", "estimator": estimator, "n_samples": 280_000}
+    result = sound(lambda seed: p4.free_energy(theory, "hmc", **options, seed=seed))
     assert_matches_reference(result)
     assert len(result.ladder.rungs) == 15
 

@@ -1,29 +1,39 @@
 """Error bars mean what they say: (estimate - exact)/error has unit spread over many seeds."""
 
+import itertools
+
 import numpy as np
 import pytest
+from scipy import stats
 
 import phi4nb as p4
-from helpers import assert_matches_reference
-
-pytestmark = pytest.mark.filterwarnings("ignore::phi4nb.ReliabilityWarning")
+from helpers import CHANCE, assert_matches_reference, sound
 
 
-def pull_spreads(theory, n_seeds, **options):
+def assert_calibrated(theory, n_seeds, flows, **options):
+    """The spread is within what χ² allows: 1 ± 0.24 for 200 seeds, and 1 ± 0.12 for 800."""
     exact = p4.free_energy(theory, "exact")
-    results = [p4.free_energy(theory, seed=seed, **options) for seed in range(n_seeds)]
-    assert np.mean([result.reliable for result in results]) >= 0.95
-    names = ("log_z", "internal_energy", "entropy")
-    pulls = [[getattr(r, name).pull(getattr(exact, name)) for name in names] for r in results]
-    return np.sqrt(np.mean(np.square(pulls), axis=0))
+    results = [
+        p4.free_energy(theory, flow=flow, seed=seed, **options)
+        for seed, flow in zip(range(n_seeds), itertools.cycle(flows))
+    ]
+    # Some flows have a true tail, and are doubted in one run of ten. Most never are.
+    assert np.mean([result.reliable for result in results]) >= (0.85 if flows[0] else 0.95)
+    lowest, highest = np.sqrt(stats.chi2.ppf([CHANCE, 1 - CHANCE], n_seeds) / n_seeds)
+    for name in ("log_z", "internal_energy", "entropy"):
+        pulls = [getattr(result, name).pull(getattr(exact, name)) for result in results]
+        spread = np.sqrt(np.mean(np.square(pulls)))
+        assert lowest < spread < highest, name
 
 
+@pytest.mark.parametrize("n_seeds", [200, pytest.param(800, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("method", ["flow", "hmc"])
-def test_spread_over_200_seeds(method):
+def test_spread_of_the_pulls(method, n_seeds):
     theory = p4.Phi4((4, 2), 0.25, 0.2)
-    flow = p4.train_flow(theory, seed=0, steps=15) if method == "flow" else None
-    spreads = pull_spreads(theory, 200, method=method, flow=flow, n_samples=10_000)
-    assert ((spreads > 0.85) & (spreads < 1.15)).all(), spreads
+    flows = [None]
+    if method == "flow":
+        flows = [p4.train_flow(theory, seed=seed, steps=15) for seed in range(10)]
+    assert_calibrated(theory, n_seeds, flows, method=method, n_samples=10_000)
 
 
 @pytest.mark.slow
@@ -35,8 +45,7 @@ def test_spread_over_200_seeds(method):
 def test_spread_through_the_transition(options):
     theory = p4.Phi4((16, 2), 0.3, 0.022)
     flow = p4.train_flow(theory, seed=0) if options["method"] == "bridge" else None
-    spreads = pull_spreads(theory, 200, flow=flow, n_samples=30_000 if flow else 150_000, **options)
-    assert ((spreads > 0.85) & (spreads < 1.15)).all(), spreads
+    assert_calibrated(theory, 400, [flow], n_samples=30_000 if flow else 150_000, **options)
 
 
 @pytest.mark.slow
@@ -44,4 +53,5 @@ def test_spread_through_the_transition(options):
 @pytest.mark.parametrize("kappa", [0.2, 0.3])
 @pytest.mark.parametrize("length", [16, 32, 48, 64])
 def test_papers_lattices(length, kappa, method):
-    assert_matches_reference(p4.free_energy(p4.Phi4((length, 8), kappa, 0.022), method, seed=0))
+    theory = p4.Phi4((length, 8), kappa, 0.022)
+    assert_matches_reference(sound(lambda seed: p4.free_energy(theory, method, seed=seed)))

@@ -2,6 +2,7 @@ import csv
 
 import pytest
 
+from helpers import MOST_PULL
 from phi4nb.paper import PaperBudget, reproduce
 
 
@@ -26,4 +27,4 @@ def test_all_figures_are_written_and_an_interrupted_run_goes_on(tmp_path):
     with (tmp_path / "results.csv").open(encoding="utf-8-sig") as stream:
         rows = [row for row in csv.DictReader(stream) if row["reliable"] == "True"]
     assert {"flow", "hmc", "up", "down", "exact"} <= {row["method"] for row in rows}
-    assert max(abs(float(row["pull"])) for row in rows) < 4
+    assert max(abs(float(row["pull"])) for row in rows) < MOST_PULL

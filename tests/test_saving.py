@@ -7,13 +7,12 @@ import zipfile
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import phi4nb as p4
-from helpers import DATA
+from helpers import DATA, examples
 
-seeded = settings(derandomize=True, deadline=None, max_examples=12)
 theories = st.builds(
     p4.Phi4,
     st.lists(st.integers(1, 4), min_size=1, max_size=3),
@@ -27,7 +26,7 @@ def reloaded(item, folder, **options):
     return p4.load(folder / "item.phi4", **options)
 
 
-@seeded
+@examples(12)
 @given(
     theories,
     st.sampled_from(["spectral", "multiscale", "nice"]),
@@ -42,8 +41,7 @@ def test_flows_come_back_whole(tmp_path_factory, theory, architecture, dtype):
     assert (loaded.theory, loaded.history, loaded.settings) == (theory, flow.history, flow.settings)
 
 
-@pytest.mark.filterwarnings("ignore::phi4nb.ReliabilityWarning")
-@seeded
+@examples(12)
 @given(theories, st.sampled_from(["numba", "torch"]), st.integers(0, 3))
 def test_chains_come_back_and_go_on(tmp_path_factory, theory, backend, keep):
     chain = p4.hmc(theory, 10, 3, seed=1, backend=backend, keep_fields=keep, n_thermalization=10)
@@ -182,7 +180,6 @@ theory, more = p4.Phi4((16, 2), 0.2, 0.022), {"checkpoint": sys.argv[1]}
 """
 
 
-@pytest.mark.filterwarnings("ignore::phi4nb.ReliabilityWarning")
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_a_killed_run_ends_where_an_unbroken_one_does(small, tmp_path, call):
     path = tmp_path / "run.phi4"

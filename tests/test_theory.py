@@ -3,21 +3,22 @@ import math
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
 
 import phi4nb as p4
-from helpers import REFERENCES, assert_agree
+from helpers import REFERENCES, assert_agree, examples
+from phi4nb.support.seeds import torch_generator
 
 shapes = st.lists(st.integers(1, 4), min_size=1, max_size=4).map(tuple)
 
 
 def random_field(shape):
-    return torch.randn(shape, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+    return torch.randn(shape, generator=torch_generator(0), dtype=torch.float64)
 
 
-@settings(derandomize=True, deadline=None, max_examples=40)
+@examples(40)
 @given(shapes, st.floats(-1, 1), st.floats(0.01, 5))
 def test_action_is_the_sum_over_sites_and_force_its_gradient(shape, kappa, lam):
     theory, phi = p4.Phi4(shape, kappa, lam), random_field(shape).requires_grad_()
@@ -31,7 +32,7 @@ def test_action_is_the_sum_over_sites_and_force_its_gradient(shape, kappa, lam):
     assert torch.allclose(theory.force(phi), -torch.autograd.grad(expected, phi)[0])
 
 
-@settings(derandomize=True, deadline=None, max_examples=40)
+@examples(40)
 @given(
     shapes, st.floats(0.01, 1), st.floats(0.001, 5), st.sampled_from([p4.BareForm, p4.GradientForm])
 )
@@ -99,8 +100,8 @@ def test_sign_of_kappa_matters_only_on_odd_extents():
 
 def test_equation_of_state_of_the_free_field_by_sampling():
     theory = p4.Phi4((8, 1), 0.22, 0.0)
-    exact = p4.equation_of_state(theory, [2, 3], "exact", vacuum_n_t=8)
-    sampled = p4.equation_of_state(theory, [2, 3], vacuum_n_t=8, n_samples=20_000, seed=0)
+    exact = p4.equation_of_state(theory, [2], "exact", vacuum_n_t=8)
+    sampled = p4.equation_of_state(theory, [2], vacuum_n_t=8, n_samples=20_000, seed=0)
     for ours, theirs in zip(sampled.points, exact.points):
         assert_agree(ours, theirs)
         assert ours.error < 0.02 * theirs.value

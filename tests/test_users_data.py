@@ -3,15 +3,16 @@ import json
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import phi4nb as p4
-from helpers import assert_agree, assert_matches_reference
+from helpers import assert_agree, assert_matches_reference, examples
 from phi4nb.cli import main
+from phi4nb.support.seeds import numpy_generator
 
 
-@settings(derandomize=True, deadline=None, max_examples=400)
+@examples(400)
 @given(
     values=st.lists(st.floats(-1e12, 1e12), min_size=3, max_size=12),
     dialect=st.sampled_from(
@@ -115,7 +116,7 @@ def test_ambiguity_gets_a_message_with_the_line(tmp_path, text, cause):
 
 
 def test_analyze_command(tmp_path, capsys):
-    history = np.random.default_rng(0).normal(size=2000)
+    history = numpy_generator(0).normal(size=2000)
     np.savetxt(path := tmp_path / "history.txt", np.c_[history, -history])
     assert main(["analyze", str(path), "--column", "1", "--json"]) == 0
     printed, expected = json.loads(capsys.readouterr().out), p4.gamma_method(-history)
@@ -143,12 +144,35 @@ def test_configurations_from_files(small, small_flow, chain, tmp_path, ending):
     assert p4.Ensemble(small, path).estimate("susceptibility").value == pytest.approx(
         chain.estimate("susceptibility").value
     )
-    assert p4.checks.mode_dropping(small, small_flow, path, n_samples=10_000, seed=0).passed
-    result = p4.free_energy(
-        small, "bridge", flow=small_flow, configurations=path, n_samples=10_000, seed=0
-    )
+    options = {"flow": small_flow, "n_samples": 10_000, "seed": 0}
+    check = p4.checks.mode_dropping(small, configurations=path, **options)
+    assert_agree(check.numbers["ln Z, chain"], check.numbers["ln Z, flow"])
+    result = p4.free_energy(small, "bridge", configurations=path, **options)
     assert_matches_reference(result)
     assert_agree(result.mean_action, chain.estimate("action"))
+
+
+class CountingRows:
+    """An array on a slow disk."""
+
+    def __init__(self, fields):
+        self.fields, self.shape, self.n_read = fields, fields.shape, 0
+
+    def __len__(self):
+        return len(self.fields)
+
+    def __getitem__(self, rows):
+        self.n_read += len(self.fields[rows])
+        return self.fields[rows]
+
+
+@pytest.mark.parametrize("method", [None, "flow", "bridge"])
+def test_an_ensemble_is_read_once_to_open_and_once_to_weigh(small, small_flow, chain, method):
+    ensemble = p4.Ensemble(small, rows := CountingRows(chain.fields[0]))
+    assert ensemble.estimate("susceptibility").error and ensemble.estimate("action").error
+    assert rows.n_read == len(rows)
+    p4.free_energy(small, method, flow=small_flow, configurations=ensemble, n_samples=5000, seed=0)
+    assert rows.n_read == 2 * len(rows)
 
 
 def test_configurations_of_other_couplings_warn(small, small_flow, chain):
