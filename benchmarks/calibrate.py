@@ -1,14 +1,17 @@
 """Do the error bars of the default method hold? Random theories against exact answers.
 
-Every case has its own seed. Odd cases get a short budget, and even ones the default.
+Every case has its own seed. Odd cases get a short budget, and even ones the default. A fifth are
+own actions with several vacua. Finished cases are kept, and a second call goes on from them.
 """
 
 import argparse
 import json
 import multiprocessing
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,6 +20,7 @@ from matplotlib.figure import Figure
 import phi4nb as p4
 from common import check, finish, show
 from phi4nb.plots.style import STYLES, tidy
+from rings import random_ring
 
 SHORT = {"n_samples": 10_000, "max_seconds": 3}
 
@@ -28,19 +32,63 @@ def random_theory(rng: np.random.Generator) -> p4.Phi4:
     return p4.Phi4(shape, round(rng.uniform(-0.3, 0.6), 4), round(lam, 4))
 
 
+def kind_of(case: int) -> str:
+    if case % 5 == 4:
+        return "own action"
+    return "long strip" if case % 100 in (50, 51) else "Phi4"
+
+
+def theory_and_answer(case: int) -> tuple[Any, Any, Any]:
+    """The theory of a case, with its exact ln Z and ⟨S⟩."""
+    rng = np.random.default_rng(case)
+    if kind_of(case) == "own action":
+        ring = random_ring(rng)
+        return ring.theory(), *ring.exact()
+    if kind_of(case) == "long strip":
+        theory = p4.Phi4(
+            (128, 8), round(rng.uniform(0.2, 0.32), 4), round(rng.uniform(0.02, 0.1), 4)
+        )
+    else:
+        theory = random_theory(rng)
+    exact = p4.free_energy(theory, "exact")
+    return theory, exact.log_z, exact.mean_action
+
+
 def run_case(case: int) -> dict:
     torch.set_num_threads(1)
-    theory, budget = random_theory(np.random.default_rng(case)), SHORT if case % 2 else {}
+    (theory, log_z, mean_action), budget = theory_and_answer(case), SHORT if case % 2 else {}
     with warnings.catch_warnings(action="ignore", category=p4.ReliabilityWarning):
         result = p4.free_energy(theory, seed=case, progress=False, **budget)
+    facts = ("method", "reliable", "warnings", "steps", "seconds")
     return {
         "case": case,
+        "kind": kind_of(case),
         "theory": str(theory),
         "budget": "short" if budget else "default",
-        "pull": result.log_z.pull(p4.exact_log_z(theory)),
+        "pull": result.log_z.pull(log_z),
+        "action_pull": result.mean_action.pull(mean_action),
         "error": result.log_z.error,
-        **{name: getattr(result, name) for name in ("method", "reliable", "warnings", "seconds")},
+        **{name: getattr(result, name) for name in facts},
     }
+
+
+def run_missing(wanted: list[int], log: Path, n_workers: int) -> list[dict]:
+    """All `wanted` cases: from `log` if they are there, and otherwise run and added to it."""
+    lines = log.read_text().splitlines(keepends=True) if log.exists() else []
+    lines = [line for line in lines if line.endswith("\n")]  # a crash may cut the last one short
+    log.write_text("".join(lines))
+    done = {case["case"]: case for case in map(json.loads, lines)}
+    pool = ProcessPoolExecutor(n_workers, multiprocessing.get_context("spawn"))
+    try:
+        running = [pool.submit(run_case, case) for case in wanted if case not in done]
+        for future in as_completed(running):
+            case = future.result()
+            done[case["case"]] = case
+            with log.open("a") as stream:
+                print(json.dumps(case), file=stream)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return [done[case] for case in wanted]
 
 
 def draw(cases: list[dict], path: Path) -> None:
@@ -60,41 +108,50 @@ def draw(cases: list[dict], path: Path) -> None:
     figure.savefig(path, dpi=130)
 
 
+def summary_row(cases: list[dict]) -> list:
+    reliable = [case for case in cases if case["reliable"]]
+    pulls = np.array([[case["pull"], case["action_pull"]] for case in reliable]).reshape(-1, 2)
+    spreads = ", ".join(f"{spread:.2f}" for spread in np.sqrt(np.mean(pulls**2, axis=0)))
+    largest = ", ".join(f"{pull:.1f}" for pull in np.abs(pulls).max(0, initial=0))
+    methods = ", ".join(f"{m} {n}" for m, n in Counter(case["method"] for case in cases).items())
+    median_error = np.median([case["error"] for case in cases])
+    return [len(cases), len(reliable), spreads, largest, f"{median_error:.0e}", methods]
+
+
+def judge(cases: list[dict]) -> None:
+    groups: dict[tuple[str, str], list[dict]] = {}
+    for case in cases:
+        groups.setdefault((case["kind"], case["budget"]), []).append(case)
+    header = ["kind", "budget", "cases", "reliable", "spread: ln Z, ⟨S⟩", "largest", "median error"]
+    rows = [[*key, *summary_row(groups[key])] for key in sorted(groups)]
+    show("Calibration", [*header, "methods"], rows)
+    for label, key in [("ln Z", "pull"), ("⟨S⟩", "action_pull")]:
+        pulls = np.array([case[key] for case in cases if case["reliable"]])
+        check(f"largest pull of a reliable {label}", np.abs(pulls).max(), at_most=4.5)
+        check(f"spread of the pulls of {label}", pulls.std(), at_least=0.93, at_most=1.07)
+    for label, kinds, least in [
+        ("Phi4", ("Phi4", "long strip"), 0.98),
+        ("own actions", ("own action",), 0.9),
+    ]:
+        verdicts = [c["reliable"] for kind in kinds for c in groups.get((kind, "default"), [])]
+        if verdicts:
+            check(f"{label} reliable at the default budget", np.mean(verdicts), at_least=least)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=200)
+    parser.add_argument("--cases", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first case's seed")
+    parser.add_argument("--only", choices=["Phi4", "long strip", "own action"])
     parser.add_argument("--workers", type=int, default=torch.get_num_threads())
     parser.add_argument("--out", type=Path, default=Path("out/calibration"))
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-
-    cases, context = [], multiprocessing.get_context("spawn")
-    with (
-        ProcessPoolExecutor(options.workers, context) as pool,
-        (options.out / "cases.jsonl").open("w") as log,
-    ):
-        for case in pool.map(run_case, range(options.first, options.first + options.cases)):
-            cases.append(case)
-            print(json.dumps(case), file=log, flush=True)
+    numbers = range(options.first, options.first + options.cases)
+    wanted = [case for case in numbers if options.only in (None, kind_of(case))]
+    cases = run_missing(wanted, options.out / "cases.jsonl", options.workers)
     draw(cases, options.out / "pulls.png")
-
-    rows = []
-    for budget in ("default", "short"):
-        chosen = [case for case in cases if case["budget"] == budget]
-        pulls = np.array([case["pull"] for case in chosen if case["reliable"]])
-        methods = dict(zip(*np.unique([case["method"] for case in chosen], return_counts=True)))
-        rows.append(
-            [budget, len(chosen), len(pulls), f"{pulls.mean():+.2f}", f"{pulls.std():.2f}",
-             f"{np.abs(pulls).max():.1f}", f"{np.median([c['error'] for c in chosen]):.1e}",
-             ", ".join(f"{name} {count}" for name, count in methods.items())]
-        )  # fmt: skip
-    header = ["budget", "cases", "reliable", "mean pull", "spread", "largest", "median error"]
-    show("Calibration", [*header, "methods"], rows)
-    pulls = np.array([case["pull"] for case in cases if case["reliable"]])
-    check("largest pull of a reliable result", np.abs(pulls).max(), at_most=4.5)
-    check("spread of the pulls", pulls.std(), at_least=0.85, at_most=1.2)
-    check("reliable at the default budget", rows[0][2] / rows[0][1], at_least=0.95)
+    judge(cases)
     finish()
 
 

@@ -6,9 +6,9 @@
 __all__ = ['explore', 'Phi4', 'CustomAction', 'BareForm', 'GradientForm', 'log_single_site_z', 'exact_log_z', 'magnetization',
            'abs_magnetization', 'susceptibility', 'binder_cumulant', 'time_slice_correlator', 'Flow', 'SpectralFlow',
            'MultiscaleFlow', 'NiceFlow', 'OneVacuumFlow', 'train_flow', 'Chain', 'hmc', 'hmc_batches',
-           'flow_metropolis', 'Ensemble', 'Estimate', 'gamma_method', 'binned_jackknife', 'ReliabilityWarning',
-           'FreeEnergy', 'free_energy', 'Scan', 'scan', 'EquationOfState', 'equation_of_state', 'run_checks', 'save',
-           'load', 'export', 'read_history', 'read_configurations', 'to_pandas', 'to_pyerrors']
+           'flow_metropolis', 'Ensemble', 'Estimate', 'covariance', 'gamma_method', 'binned_jackknife',
+           'ReliabilityWarning', 'FreeEnergy', 'free_energy', 'Scan', 'scan', 'EquationOfState', 'equation_of_state',
+           'run_checks', 'save', 'load', 'export', 'read_history', 'read_configurations', 'to_pandas', 'to_pyerrors']
 
 # %% ../nbs/api/init.ipynb #c9adc905
 from importlib import import_module
@@ -32,15 +32,15 @@ from .mcmc.hmc import hmc, hmc_batches
 from .results.equation_of_state import EquationOfState
 from .results.free_energy import FreeEnergy
 from .results.scan import Scan
-from .stats.autocorrelation import gamma_method
-from .stats.estimate import Estimate
+from .stats.estimate import Estimate, covariance
+from .stats.gamma_method import gamma_method
 from .stats.jackknife import binned_jackknife
 from .studies.equation_of_state import equation_of_state
 from .studies.scan import scan
 from .support.archive import package_version
 from .support.display import ReliabilityWarning
 from .theory.conventions import BareForm, GradientForm
-from .theory.custom import CustomAction
+from .theory.custom.action import CustomAction
 from .theory.exact.solutions import exact_log_z
 from phi4nb.theory.observables import (
     abs_magnetization,
@@ -59,7 +59,7 @@ _all_ = [
     magnetization, abs_magnetization, susceptibility, binder_cumulant, time_slice_correlator,
     Flow, SpectralFlow, MultiscaleFlow, NiceFlow, OneVacuumFlow, train_flow,
     Chain, hmc, hmc_batches, flow_metropolis, Ensemble,
-    Estimate, gamma_method, binned_jackknife, ReliabilityWarning,
+    Estimate, covariance, gamma_method, binned_jackknife, ReliabilityWarning,
     FreeEnergy, free_energy, Scan, scan, EquationOfState, equation_of_state,
     run_checks, save, load, export, read_history, read_configurations, to_pandas, to_pyerrors,
 ]  # fmt: skip

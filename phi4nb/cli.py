@@ -16,8 +16,8 @@ from .estimators.free_energy import METHODS, free_energy
 from .io.histories import read_history
 from .io.saving import save
 from .io.tables import to_json
-from .stats.autocorrelation import gamma_method
 from .stats.estimate import Estimate
+from .stats.gamma_method import gamma_method
 from .support.archive import as_path, package_version
 from .support.display import ReliabilityWarning, Table
 from .theory.phi4 import Phi4
@@ -39,7 +39,7 @@ def _free_energy(options: argparse.Namespace) -> None:
     passed = ("method", "n_samples", "target_error", "max_seconds", "seed", "device", "dtype")
     theory = Phi4(options.shape, options.kappa, options.lam)
     result = free_energy(theory, **{name: getattr(options, name) for name in passed})
-    print(to_json(result.to_dict()) if options.json else result, flush=True)
+    print(to_json(result.to_dict()) if options.json else repr(result), flush=True)
     if options.save:
         save(result, options.save)
     if options.figure:
@@ -53,7 +53,7 @@ def _free_energy(options: argparse.Namespace) -> None:
 def _analyze(options: argparse.Namespace) -> None:
     by_position = options.column is not None and re.fullmatch(r"-?\d+", options.column)
     column = int(options.column) if by_position else options.column
-    result = gamma_method(read_history(options.file, column, options.decimal))
+    result = gamma_method(read_history(options.file, column, options.decimal, options.tag))
     names = (
         "value",
         "error",
@@ -71,13 +71,13 @@ def _analyze(options: argparse.Namespace) -> None:
         ["tau_int", Estimate(result.tau_int, result.tau_int_error)],
     ]
     table = Table(f"Γ method: {result}", rows, notes=result.warnings)
-    print(to_json({name: getattr(result, name) for name in names}) if options.json else table)
+    print(to_json({name: getattr(result, name) for name in names}) if options.json else repr(table))
 
 
 def _reproduce(options: argparse.Namespace) -> None:
     from phi4nb.paper.reproduce import reproduce
 
-    print(reproduce(options.out, options.budget, options.seed))
+    print(repr(reproduce(options.out, options.budget, options.seed)))
     print(f"Figures and numbers are in {options.out}")
 
 
@@ -117,6 +117,7 @@ def _parser() -> argparse.ArgumentParser:
     add("file")
     add("--column", help="a name, or a position from 0")
     add("--decimal", choices=[".", ","], help="the decimal mark, if the file does not show it")
+    add("--tag", help="read only the lines that start with this word")
     add("--json", action="store_true", help="print JSON")
 
     add = command("reproduce", _reproduce, "the figures and tables of Nicoli et al.")

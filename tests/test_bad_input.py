@@ -58,7 +58,7 @@ REFUSED = [
     (lambda: p4.CustomAction(lambda phi: phi, (4, 4)), "n actions"),
     (lambda: p4.CustomAction(lambda phi: (phi * phi.roll(1, 0)).sum((-2, -1)), (4, 4)), "mixes"),
     (lambda: p4.free_energy(p4.CustomAction(lambda phi: -(phi**2).sum(), (4,))), "diverges"),
-    (lambda: p4.free_energy(p4.CustomAction(THEORY.action, (4, 4)), "hmc"), "Phi4"),
+    (lambda: p4.scan(p4.CustomAction(THEORY.action, (4, 4)), [0.1]), "Phi4"),
     (lambda: p4.explore(lam=-1), "lam"),
 ]
 

@@ -113,5 +113,5 @@ def test_warnings_name_the_cause(theory, options, cause):
 
 def test_torch_back_end_assumes_no_device(small):
     phi = torch.empty(3, *small.shape, device="meta")
-    plan = Sampler(small, phi, 0, "torch")._plan(10, np.ones(10, dtype=bool))
+    plan = Sampler(small, phi, 0, "torch").plan(10, np.ones(10, dtype=bool))
     assert all(output.is_meta for output in run_torch(small, phi, plan, seed=0))

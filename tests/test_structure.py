@@ -57,7 +57,9 @@ class InAField(Theory):
 
     @property
     def path(self):
-        return CouplingPath(self.h, InAField, log_z_at_zero=1.5 * np.log(np.pi), slope=1)
+        return CouplingPath(
+            self.h, InAField, log_z_at_zero=1.5 * np.log(np.pi), gain=lambda sums: sums["total"]
+        )
 
     @property
     def stiffness(self):

@@ -24,8 +24,9 @@ from ..estimators.ladder.reweighting import Reweighting
 from ..flows.base import Flow
 from ..mcmc.chain import Chain
 from ..results.free_energy import FreeEnergy
-from ..stats.autocorrelation import analyse_series, as_replicas
+from ..stats.autocorrelation import analyse_series
 from ..stats.estimate import Estimate
+from ..stats.histories import as_histories
 from ..stats.jackknife import jackknife_of_bins
 from ..stats.weights import WeightedSums
 from ..support.arguments import as_choice, as_int
@@ -33,6 +34,7 @@ from ..support.context import RunContext
 from ..support.panels import Panel, Series
 from ..support.progress import ProgressOption, reporting
 from ..support.tasks import run_tasks
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory, path_of
 from ..theory.measurements import Measurements
 from ..training.train import train_within
@@ -54,6 +56,7 @@ def _ladder_run(theory: Theory, ladder: LadderOption, context: RunContext) -> Fr
     return replace(result, ladder=None)
 
 
+@in_plain_torch
 def repeated_runs(
     theory: Theory,
     flow: Flow | None = None,
@@ -143,17 +146,17 @@ def _error_pairs(
             min(WeightedSums.n_blocks, run.n_samples),
             [] if run.reliable else run.warnings,
         )
-    named = {"⟨S⟩": "action", "⟨|M|⟩": "abs_magnetization"}
-    histories = (
-        {k: run.history(v) for k, v in named.items()}
-        if isinstance(run, Chain | Ensemble)
-        else {"mean": run}
-    )
-    replicas = {label: as_replicas(history, "run") for label, history in histories.items()}
+    if isinstance(run, Chain | Ensemble):
+        named = {"⟨S⟩": "action", "⟨|M|⟩": "abs_magnetization"}
+        replicas = {label: list(run.history(name)) for label, name in named.items()}
+        doubts = run.warnings if isinstance(run, Ensemble) else []
+    else:
+        (history,), doubts = as_histories([run], name="run")
+        replicas = {"mean": history}
     pairs = {
         k: (analyse_series(r), jackknife_of_bins(float, [r], bin_size)) for k, r in replicas.items()
     }
-    return pairs, sum(max(len(r) // bin_size, 1) for r in next(iter(replicas.values()))), []
+    return pairs, sum(max(len(r) // bin_size, 1) for r in next(iter(replicas.values()))), doubts
 
 
 def error_methods(run: Any, bin_size: int = 1000) -> Check:

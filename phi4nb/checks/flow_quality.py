@@ -25,6 +25,7 @@ from ..support.arguments import as_int
 from ..support.context import RunContext
 from ..support.panels import Panel, Series
 from ..support.seeds import resolve_seed
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 from ..theory.exact.solutions import exact_log_z, exact_method
 
@@ -42,6 +43,7 @@ def _slope(sizes: np.ndarray, values: np.ndarray) -> float:
     return float(np.polyfit(np.log(sizes), np.log(np.maximum(values, 1e-300)), 1)[0])
 
 
+@in_plain_torch
 def error_scaling(
     theory: Theory, flow: Flow, n_samples: int = 2**18, seed: int | None = None
 ) -> Check:
@@ -126,6 +128,7 @@ def _training_series(history: TrainingHistory, log_z: float) -> list[Series]:
     ]
 
 
+@in_plain_torch
 def kl_against_variance(
     flow: Flow,
     log_z: Estimate | float | None = None,

@@ -25,6 +25,7 @@ from ..support.arguments import as_int
 from ..support.context import RunContext
 from ..support.panels import Panel, Series
 from ..support.progress import ProgressOption, part_of, reporting
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, path_of
 
 # %% auto #0
@@ -86,6 +87,7 @@ def rung_times(ladder: Ladder, kappa: float) -> dict[float, Estimate]:
     return times
 
 
+@in_plain_torch
 def refinement(
     theory: Theory,
     n_steps: int = 20_000,

@@ -23,8 +23,9 @@ from ..support.context import RunContext
 from ..support.display import warn_unreliable
 from ..support.panels import Panel, Series
 from ..support.progress import ProgressOption
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
-from ..theory.measurements import measurements_of
+from ..theory.measurements import Measurements
 
 # %% auto #0
 __all__ = ['LN_2_TOLERANCE', 'reverse_log_z', 'mode_dropping']
@@ -40,6 +41,7 @@ def reverse_log_z(target: TargetWeights) -> Estimate:
     return Estimate(lowest - math.log(mean.value), mean.error / mean.value)
 
 
+@in_plain_torch
 def mode_dropping(
     theory: Theory,
     flow: Flow,
@@ -55,8 +57,8 @@ def mode_dropping(
     theory = as_theory(theory)
     device = as_flow(flow, theory).device
     context = RunContext.of(seed, n_samples=n_samples, device=device, progress=progress)
-    observables = ["magnetization", "abs_magnetization", "two_point_susceptibility"]
-    source = WeightSource.of(theory, flow, measurements_of(theory, observables))
+    observables = ("magnetization", "abs_magnetization", "two_point_susceptibility")
+    source = WeightSource.of(theory, flow, Measurements(theory, observables))
     if configurations is None:
         sides = BothSides(source, MarkovFields(theory, context))
     else:

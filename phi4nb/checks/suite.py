@@ -23,6 +23,7 @@ from ..stats.jackknife import LEAST_BINS
 from ..support.arguments import as_int
 from ..support.context import RunContext
 from ..support.progress import ProgressOption
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 from ..theory.measurements import Measurements
 from ..training.train import train_within
@@ -39,6 +40,7 @@ def _ladder_checks(theory: Theory, n_samples: int, context: RunContext) -> list[
     return [error_methods(result, bin_size), up_against_down(result), refined]
 
 
+@in_plain_torch
 def run_checks(
     theory: Theory,
     flow: Flow | None = None,
@@ -52,7 +54,7 @@ def run_checks(
     theory, n_samples = as_theory(theory), as_int("n_samples", n_samples, minimum=2**15)
     context = RunContext.of(seed, n_samples=n_samples, progress=progress, executor=executor)
     flow = train_within(theory, "spectral", context) if flow is None else as_flow(flow, theory)
-    has_ladder = theory.path is not None and theory.path.kappa != 0
+    has_ladder = bool(theory.couplings.get("kappa"))  # its checks use the paper's rungs
     methods = ["flow", "hmc"] if has_ladder else ["flow"]
     each: dict[str, Any] = {"n_samples": n_samples, "seed": context.seed}
     checks = [

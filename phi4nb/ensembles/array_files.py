@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import contextlib
-import importlib
+import re
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,34 @@ from ..support.devices import require_memory
 __all__ = ['read_configurations']
 
 # %% ../../nbs/api/ensembles/array_files.ipynb #a56ab8ec
+def _hdf5_file(path: Path) -> Any:
+    try:
+        import h5py
+    except ImportError:
+        raise ImportError("reading HDF5 needs h5py: pip install h5py") from None
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if re.search(r"unable to lock|already open", str(error), re.IGNORECASE):
+            raise ValueError(
+                f"{path.name} is locked: another program has it open for writing. Close it "
+                "there, or read a copy"
+            ) from None
+        raise
+
+
+def _dataset_shapes(group: Any, prefix: str, above: list[Any]) -> dict[str, tuple[int, ...]]:
+    """Every dataset under `group`, through links too. A link that leads nowhere is passed over."""
+    shapes: dict[str, tuple[int, ...]] = {}
+    for name in group:
+        item = group.get(name)
+        if hasattr(item, "keys") and item not in above:  # a group, and no link back up
+            shapes |= _dataset_shapes(item, f"{prefix}{name}/", [*above, item])
+        elif getattr(item, "shape", None) is not None:  # an empty dataset has no shape at all
+            shapes[prefix + name] = item.shape
+    return shapes
+
+
 class _Hdf5Rows:
     """A dataset that holds no open file between reads."""
 
@@ -31,7 +59,7 @@ class _Hdf5Rows:
         return self.shape[0]
 
     def __getitem__(self, rows: Any) -> np.ndarray:
-        with importlib.import_module("h5py").File(self.path, "r") as file:
+        with _hdf5_file(self.path) as file:
             return file[self.key][rows]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
@@ -41,7 +69,7 @@ class _Hdf5Rows:
 def _choose(shapes: dict[str, tuple[int, ...]], key: str | None) -> str:
     if key is not None:
         return as_choice("key", key.lstrip("/"), shapes)
-    candidates = [name for name, shape in shapes.items() if len(shape) > 1]
+    candidates = [name for name, shape in shapes.items() if len(shape) > 1 and all(shape)]
     if len(candidates) != 1:
         raise ValueError(
             f"it holds the arrays {shapes}; choose one with read_configurations(key=...)"
@@ -50,14 +78,11 @@ def _choose(shapes: dict[str, tuple[int, ...]], key: str | None) -> str:
 
 
 def _open_hdf5(path: Path, key: str | None) -> _Hdf5Rows:
-    try:
-        import h5py
-    except ImportError:
-        raise ImportError("reading HDF5 needs h5py: pip install h5py") from None
-    names: list[str] = []
-    with h5py.File(path, "r") as file:
-        file.visit(names.append)
-        shapes = {name: file[name].shape for name in names if isinstance(file[name], h5py.Dataset)}
+    with _hdf5_file(path) as file:
+        shapes = _dataset_shapes(file, "", [file["/"]])
+        if key is None:  # several names for one dataset are no choice
+            names = {file[name]: name for name in shapes}.values()
+            shapes = {name: shapes[name] for name in names}
     key = _choose(shapes, key)
     return _Hdf5Rows(path, key, shapes[key])
 

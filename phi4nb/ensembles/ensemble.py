@@ -6,7 +6,6 @@
 from __future__ import annotations
 
 import math
-import operator
 import os
 from collections.abc import Iterator
 from functools import partial
@@ -18,13 +17,22 @@ from torch import Tensor
 
 from .array_files import read_configurations
 from ..mcmc.chain import Chain
-from ..stats.autocorrelation import analyse_derived, analyse_series, column_histories
+from phi4nb.stats.autocorrelation import (
+    analyse_derived,
+    analyse_series,
+    column_histories,
+    with_doubts,
+)
 from ..stats.estimate import Estimate
+from ..stats.histories import history_doubts
+from ..stats.sources import source_named_after
 from ..support.arguments import as_choice, as_field
 from ..support.display import Displayed, Table, warn_unreliable
+from ..support.seeds import numpy_generator
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 from ..theory.measurements import FieldFunction, Measurements
-from ..theory.observables import MOMENT_FORMULAS, estimate_from_moments, magnetization
+from ..theory.observables import MOMENT_FORMULAS, estimate_from_moments, stays_on_one_side
 
 # %% auto #0
 __all__ = ['MOST_IDENTITY_PULL', 'RESCALING_STEP', 'Ensemble', 'as_ensemble']
@@ -62,14 +70,14 @@ def _survey(theory: Theory, phi: Tensor) -> Tensor:
     step = RESCALING_STEP
     below, at, above = (theory.action(phi * math.exp(t)) for t in (-step, 0, step))
     first, second = (above - below) / (2 * step), (above - 2 * at + below) / step**2
-    return torch.stack([magnetization(theory, phi), at, first, second], 1)
+    return torch.stack([phi.mean(theory.field_axes), at, first, second], 1)
 
 
 def _mismatch(theory: Theory, first: np.ndarray, second: np.ndarray) -> list[str]:
     """A sentence if the derivatives of S break the identity."""
     measured = analyse_series(list(first))
     error = max(measured.error, math.sqrt(abs(second.mean()) / first.size))
-    pull = abs(Estimate(measured.value, error).pull(theory.n_sites))
+    pull = abs(Estimate(measured.value, error).pull(theory.n_variables))
     if pull < MOST_IDENTITY_PULL:
         return []
     return [
@@ -87,13 +95,18 @@ class Ensemble(Displayed):
     `warnings` says so, and with `warn` a Python warning too.
     """
 
+    @in_plain_torch
     def __init__(self, theory: Theory, configurations: Any, warn: bool = True) -> None:
         self.theory = as_theory(theory)
-        self.replicas = _as_replicas(configurations, theory.shape)
+        self.replicas = _as_replicas(configurations, theory.field_shape)
         surveyed = self._columns(partial(_survey, theory))
         m, action, first, second = np.moveaxis(surveyed, -1, 0)
         self._histories = {"action": action, "magnetization": m, "abs_magnetization": abs(m)}
-        self.warnings = _mismatch(theory, first, second)
+        self._source = source_named_after(action)
+        self._signs = np.ones(m.shape)
+        if theory.z2_symmetric and stays_on_one_side(m):
+            self._signs = numpy_generator(int(self._source[:8], 16)).choice([-1.0, 1.0], m.shape)
+        self.warnings = _mismatch(theory, first, second) + history_doubts(list(action))
         warn_unreliable(self.warnings if warn else [])
 
     def __len__(self) -> int:
@@ -104,43 +117,60 @@ class Ensemble(Displayed):
         steps = max(rows // len(self.replicas), 1)
         for start in range(0, len(self.replicas[0]), steps):
             parts = [replica[start : start + steps] for replica in self.replicas]
-            batch = torch.stack([as_field(p, self.theory.shape, "configurations") for p in parts])
+            batch = torch.stack(
+                [as_field(p, self.theory.field_shape, "configurations") for p in parts]
+            )
             finite_steps = batch.isfinite().transpose(0, 1).flatten(1).all(1)
             if not finite_steps.all():
                 first_bad = start + int(finite_steps.int().argmin())
                 raise ValueError(f"configuration {first_bad} has NaN or inf")
             yield batch.detach().double()
 
+    def balanced_batches(self, rows: int, n_fields: float = math.inf) -> Iterator[Tensor]:
+        signs, start = torch.from_numpy(self._signs), 0
+        for batch in self.batches(rows):
+            end = start + batch.shape[1]
+            own = signs[:, start:end].to(batch)
+            yield batch * own.view(*own.shape, *[1] * (batch.ndim - 2))
+            start = end
+
     @torch.no_grad()
-    def _columns(self, function: FieldFunction) -> np.ndarray:
+    def _columns(self, function: FieldFunction, balanced: bool = False) -> np.ndarray:
         """`function` on all fields: an array (n_replicas, steps, ...)."""
+        read = self.balanced_batches if balanced else self.batches
         parts = [
             torch.as_tensor(function(batch.flatten(0, 1))).unflatten(0, batch.shape[:2])
-            for batch in self.batches(2**20 // self.theory.n_sites)
+            for batch in read(2**20 // self.theory.n_variables)
         ]
         return torch.cat(parts, 1).cpu().numpy()
 
+    @in_plain_torch
     def history(self, name: str | FieldFunction) -> np.ndarray:
         """(n_replicas, N) values of "action", "(abs_)magnetization" or a function."""
         if callable(name):
             return self._columns(name)
         return self._histories[as_choice("name", name, self._histories)].copy()
 
+    @in_plain_torch
     def estimate(self, name: str | FieldFunction) -> Any:
         """The average of "action" or any observable, with a Γ-method error."""
-        result = self._estimate(name)
-        warn_unreliable((result[0] if isinstance(result, list) else result).warnings)
-        return result
+        found = self._estimates(name)
+        several = isinstance(found, list)
+        results = [with_doubts(each, self.warnings) for each in (found if several else [found])]
+        warn_unreliable(list(dict.fromkeys(text for each in results for text in each.warnings)))
+        return results if several else results[0]
 
-    def _estimate(self, name: str | FieldFunction) -> Any:
+    def _estimates(self, name: str | FieldFunction) -> Any:
         if name == "action":
-            return analyse_derived(operator.itemgetter(0), [list(self._histories[name])])
+            return analyse_series(list(self._histories[name]), source=self._source)
         if isinstance(name, str) and name in MOMENT_FORMULAS:
-            return estimate_from_moments(name, self.theory, self._histories["magnetization"])
+            m = self._signs * self._histories["magnetization"]
+            return estimate_from_moments(name, self.theory, m, self._source)
         example = next(self.batches(2)).flatten(0, 1)
         measurements = Measurements.of(self.theory, {"": name} if callable(name) else name, example)
-        histories = column_histories(self._columns(measurements.columns))
-        (result,) = measurements.estimates(partial(analyse_derived, histories=histories)).values()
+        histories = column_histories(self._columns(measurements.columns, balanced=True))
+        analyse = partial(analyse_derived, histories=histories, source=self._source)
+        (result,) = measurements.estimates(analyse).values()
         return result
 
     def summary(self) -> Table:

@@ -13,42 +13,90 @@ import torch
 from torch import Tensor
 
 from .ensemble import Ensemble
+from ..flows.base import Flow
 from ..mcmc.hmc import CLUSTER_EVERY, mixing_sampler
+from ..mcmc.jumps import accept_by_action
+from ..mcmc.plan import DELTA_H
+from ..mcmc.sampler import tuning_rounds
 from ..support.context import RunContext
+from ..support.seeds import child_seed, torch_generator
 from ..support.tasks import default_threads
 from ..theory.base import Theory
 
 # %% auto #0
-__all__ = ['COMPILED_CHAINS', 'TORCH_CHAINS', 'THERMALIZATION', 'LEAST_BATCH_STEPS', 'TargetFields', 'MarkovFields']
+__all__ = ['COMPILED_CHAINS', 'TORCH_CHAINS', 'THERMALIZATION', 'THERMALIZATION_WITH_A_FLOW', 'LEAST_BATCH_STEPS', 'TargetFields',
+           'MarkovFields']
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #b52ebf62
 COMPILED_CHAINS = 16  # two threads' worth of lanes
 TORCH_CHAINS = 64  # torch's cost is mostly per call, so more chains are almost free
 THERMALIZATION = 300  # steps: ten for each round of tuning
+THERMALIZATION_WITH_A_FLOW = 120  # its proposals start near equilibrium
 LEAST_BATCH_STEPS = 4  # so that even the smallest request has two halves to compare
 
 
 class MarkovFields:
     """As many fields of `theory` as are asked for, from chains that go on where they were."""
 
-    def __init__(self, theory: Theory, context: RunContext) -> None:
-        n_chains = TORCH_CHAINS if theory.kernel_couplings is None else COMPILED_CHAINS
-        self.sampler = mixing_sampler(theory, n_chains, context)
+    def __init__(
+        self,
+        theory: Theory,
+        context: RunContext,
+        proposal: Flow | None = None,
+        n_chains: int | None = None,
+    ) -> None:
+        usual = TORCH_CHAINS if theory.kernel_couplings is None else COMPILED_CHAINS
+        self.sampler, self.proposal = mixing_sampler(theory, n_chains or usual, context), proposal
         self.warnings: list[str] = []
 
-    def batches(self, rows: int, n_fields: float) -> Iterator[Tensor]:
+    @property
+    def n_chains(self) -> int:
+        return len(self.sampler.fields)
+
+    @torch.no_grad()
+    def _propose_from(self, flow: Flow) -> None:
+        sampler, phi = self.sampler, self.sampler.fields
+        seed = child_seed(sampler.seed, "proposal", sampler.step)
+        proposal = flow.sample(len(phi), seed)[0].to(phi)
+
+        def minus_log_weight(fields: Tensor) -> Tensor:
+            return sampler.theory.action(fields) + flow.log_prob(fields).to(fields)
+
+        generator = torch_generator(child_seed(seed, "accept"), phi.device)
+        sampler.fields = accept_by_action(minus_log_weight, phi, proposal, generator)
+
+    def _thermalize(self) -> None:
+        if self.proposal is None:
+            self.sampler.thermalize(THERMALIZATION, threads=default_threads())
+            return
+        for length, _, gain in tuning_rounds(THERMALIZATION_WITH_A_FLOW):
+            self._propose_from(self.proposal)
+            self.sampler.tune(self.sampler.advance(length)[0][:, DELTA_H], gain)
+
+    def next_fields(self, n_steps: int) -> Tensor:
+        """The next `n_steps` fields of each chain: (n_chains, n_steps, *shape)."""
+        if not self.sampler.step:
+            self._thermalize()
+        if self.proposal is None:
+            return self._advance(n_steps)
+        parts = []
+        for _ in range(n_steps):
+            self._propose_from(self.proposal)
+            parts.append(self._advance(1))
+        return torch.cat(parts, 1)
+
+    def _advance(self, n_kept: int) -> Tensor:
+        after_a_cluster_update = np.arange(1, CLUSTER_EVERY * n_kept + 1) % CLUSTER_EVERY == 0
+        n_steps, threads = len(after_a_cluster_update), default_threads()
+        return torch.from_numpy(self.sampler.advance(n_steps, threads, after_a_cluster_update)[1])
+
+    def balanced_batches(self, rows: int, n_fields: float) -> Iterator[Tensor]:
         """`n_fields` fields, about `rows` at a time, as tensors (n_chains, steps, *shape)."""
-        sampler, n_chains = self.sampler, len(self.sampler.fields)
-        if not sampler.step:
-            sampler.thermalize(THERMALIZATION, threads=default_threads())
-        remaining = max(math.ceil(n_fields / n_chains), LEAST_BATCH_STEPS)
+        remaining = max(math.ceil(n_fields / self.n_chains), LEAST_BATCH_STEPS)
+        most_steps = max(rows // self.n_chains, LEAST_BATCH_STEPS)
         while remaining:
-            steps = min(max(rows // n_chains, LEAST_BATCH_STEPS), remaining)
-            after_a_cluster_update = np.arange(1, CLUSTER_EVERY * steps + 1) % CLUSTER_EVERY == 0
-            _, kept = sampler.advance(
-                CLUSTER_EVERY * steps, default_threads(), keep=after_a_cluster_update
-            )
-            yield torch.from_numpy(kept)
+            steps = min(most_steps, remaining)
+            yield self.next_fields(steps)
             remaining -= steps
 
 

@@ -20,6 +20,7 @@ from ..support.arguments import as_int, as_period
 from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption
 from ..support.seeds import child_seed, numpy_generator, resolve_seed
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 
 # %% auto #0
@@ -60,6 +61,7 @@ class FlowSampler(Sampler):
         return np.stack([*sums, delta, delta < thresholds.T], 1), kept.cpu().numpy()
 
 
+@in_plain_torch
 def flow_metropolis(
     theory: Theory,
     flow: Flow,

@@ -10,24 +10,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from .flow.both_sides import BothSides, Pilot
-from .flow.job import FlowJob
+from .flow.both_sides import Pilot
+from .flow.cross_check import MOST_DISAGREEMENT, ROUNDING_PER_SITE
+from .flow.job import FlowJob, Trial, best_of
 from .ladder.baseline import hmc_free_energies
-from ..flows.base import Flow
-from ..mcmc.hmc import hmc_batches
 from ..results.free_energy import FreeEnergy
+from ..stats.estimate import Estimate
+from ..stats.weights import WeightedSums
 from ..support.budget import Deadline
 from ..support.devices import CPU
 
 # %% auto #0
-__all__ = ['DEFAULT_SECONDS', 'GOOD_OVERLAP', 'MULTISCALE_PLANNED_SHARE', 'MULTISCALE_MOST_SHARE', 'STEP_SECONDS',
-           'STEP_SECONDS_PER_SITE', 'LEAST_SECONDS', 'LEAST_SECONDS_PER_SITE', 'LEAST_STEPS', 'USEFUL_STEPS',
-           'USEFUL_STEPS_PER_SITE', 'LEAST_ESS_FOR_FLOW', 'LEAST_ESS_RATIO', 'LEAST_OVERLAP_FOR_BRIDGE', 'TIME_SHARES',
-           'automatic_free_energy']
+__all__ = ['DEFAULT_SECONDS', 'MULTISCALE_PLANNED_SHARE', 'MULTISCALE_MOST_SHARE', 'STEP_SECONDS', 'STEP_SECONDS_PER_SITE',
+           'LEAST_SECONDS', 'LEAST_SECONDS_PER_SITE', 'LEAST_STEPS', 'USEFUL_STEPS', 'USEFUL_STEPS_PER_SITE',
+           'LEAST_ESS_FOR_FLOW', 'LEAST_ESS_RATIO', 'LEAST_OVERLAP_FOR_BRIDGE', 'TIME_SHARES', 'automatic_free_energy']
 
 # %% ../../nbs/api/estimators/default.ipynb #ad0f8075
 DEFAULT_SECONDS = 120.0
-GOOD_OVERLAP = 0.97  # above it a stronger flow gains less than its dearer samples cost
 MULTISCALE_PLANNED_SHARE = 0.55  # of the whole time, by the cost model below
 MULTISCALE_MOST_SHARE = 0.65  # of the time left, by the clock
 STEP_SECONDS, STEP_SECONDS_PER_SITE = 0.006, 1e-4  # one training step, measured on two cores
@@ -45,22 +44,18 @@ def _multiscale_steps(n_sites: int, deadline: Deadline) -> int:
     return int(np.clip(affordable, LEAST_STEPS, useful))
 
 
-def _best_flow(job: FlowJob, flow: Flow) -> tuple[BothSides, Pilot]:
-    sides, deadline, n_sites = job.sides(flow), job.context.deadline, flow.sites.size
-    pilot = job.pilot(sides)
-    out_of_time = deadline.remaining < LEAST_SECONDS + LEAST_SECONDS_PER_SITE * n_sites
-    if pilot.overlap > GOOD_OVERLAP or out_of_time:
-        return sides, pilot
+def _with_a_stronger_flow(job: FlowJob, first: Trial) -> Trial:
+    deadline, n_sites = job.context.deadline, first.sides.source.sites.size
+    if first.is_good or deadline.remaining < LEAST_SECONDS + LEAST_SECONDS_PER_SITE * n_sites:
+        return first
     stronger = job.train(
         "multiscale",
         MULTISCALE_MOST_SHARE,
-        samples=hmc_batches(job.theory, job.context.device),
+        samples=job.training_batches(),
         steps=_multiscale_steps(n_sites, deadline),
         schedule="linear",
     )
-    new_sides = job.sides(stronger)
-    new_pilot = job.pilot(new_sides)
-    return (new_sides, new_pilot) if new_pilot.overlap > pilot.overlap else (sides, pilot)
+    return best_of([first, job.trial(stronger)])
 
 # %% ../../nbs/api/estimators/default.ipynb #32720832
 LEAST_ESS_FOR_FLOW = 0.5  # poorer flows usually have tails, and the bridge costs little more
@@ -72,11 +67,21 @@ TIME_SHARES = {"flow": 0.6, "bridge": 0.9, "anneal": 0.6}
 def _methods_worth_trying(job: FlowJob, pilot: Pilot) -> Iterator[str]:
     if pilot.ess > LEAST_ESS_FOR_FLOW and pilot.chain_ess > LEAST_ESS_RATIO * pilot.flow_ess:
         yield "flow"
-    if pilot.overlap > LEAST_OVERLAP_FOR_BRIDGE:
+    # Both of the next two trust the chain. Once it is contradicted, they cannot help.
+    if pilot.overlap > LEAST_OVERLAP_FOR_BRIDGE and not job.evidence.contradictions:
         yield "bridge"
-    yield "anneal"
+    if not job.evidence.contradictions:
+        yield "anneal"
     if job.theory.path is not None and not job.measurements.functions:  # a ladder keeps no fields
         yield "hmc"
+
+
+def _below(result: FreeEnergy, seen: Estimate) -> list[str]:
+    """Importance sampling can miss a part of Z, but cannot invent one."""
+    rounding = Estimate(0, ROUNDING_PER_SITE * result.theory.n_variables)
+    if (result.log_z + rounding).pull(seen) > -MOST_DISAGREEMENT:
+        return []
+    return [f"The flow alone finds ln Z of at least {seen}, so this method misses a part of Z."]
 
 
 def _by_ladder(job: FlowJob) -> FreeEnergy:
@@ -86,18 +91,23 @@ def _by_ladder(job: FlowJob) -> FreeEnergy:
     return replace(result, steps=[*job.steps, "Used the HMC ladder."])
 
 
-def automatic_free_energy(job: FlowJob, flow: Flow) -> FreeEnergy:
-    """Escalate from `flow` until a result is reliable, or the methods or the time run out."""
-    sides, pilot = _best_flow(job, flow)
+def automatic_free_energy(job: FlowJob, first: Trial) -> FreeEnergy:
+    """Escalate from the `first` flow until a result is reliable, or methods or time run out."""
+    sides, pilot = _with_a_stronger_flow(job, first)
+    seen = WeightedSums.of(pilot.from_flow).log_z
     results: list[FreeEnergy] = []
     for method in _methods_worth_trying(job, pilot):
         result = _by_ladder(job) if method == "hmc" else job.run(method, sides, TIME_SHARES[method])
+        if method == "flow":
+            seen = result.log_z
+        result = result.doubted(_below(result, seen))
         if result.reliable:
             return result
         results.append(result)
         job.steps.append(f"Method {method!r} was not reliable: {result.warnings[0]}")
         if job.context.deadline.passed:
             break
-    # A doubted flow's small error means nothing, so any other method goes first.
-    fallback = min(results, key=lambda result: (result.method == "flow", result.log_z.error))
+    # A doubted flow's small error means nothing, unless it was the chain that was at fault.
+    flow_is_suspect = not job.evidence.contradictions
+    fallback = min(results, key=lambda r: (r.method == "flow" and flow_is_suspect, r.log_z.error))
     return fallback.doubted(["No method became reliable. Raise max_seconds or n_samples."])

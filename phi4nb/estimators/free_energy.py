@@ -23,6 +23,7 @@ from ..support.arguments import as_choice
 from ..support.context import RunContext
 from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 from ..theory.measurements import Observables, measurements_of
 
@@ -65,14 +66,14 @@ def _placed(flow: Flow, context: RunContext) -> Flow:
 
 
 def _by_flow(job: FlowJob, method: str, choices: Choices) -> FreeEnergy:
-    if choices.flow is not None:
-        flow = _placed(as_flow(choices.flow, job.theory), job.context)
-    else:
-        share = FIRST_TRAINING_SHARE if method == "auto" else ONLY_TRAINING_SHARE
-        flow = job.train("spectral", share)
+    flow = None if choices.flow is None else _placed(as_flow(choices.flow, job.theory), job.context)
     if method == "auto":
-        return automatic_free_energy(job, flow)
-    return job.run(method, job.sides(flow), cross_check=choices.cross_check)
+        return automatic_free_energy(job, job.first_trial(flow, FIRST_TRAINING_SHARE))
+    if flow is None and job.mixture is not None:
+        sides = job.first_trial(None, ONLY_TRAINING_SHARE).sides
+    else:
+        sides = job.sides(flow or job.train("spectral", ONLY_TRAINING_SHARE))
+    return job.run(method, sides, cross_check=choices.cross_check)
 
 
 def estimate_free_energy(
@@ -96,6 +97,7 @@ def estimate_free_energy(
     return replace(result, seed=context.seed, seconds=context.deadline.elapsed)
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #7f768e29
+@in_plain_torch
 def free_energy(
     theory: Theory,
     method: str | None = None,

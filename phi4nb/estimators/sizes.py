@@ -21,7 +21,7 @@ MOST_MULTISCALE_SAMPLES = 250_000  # its samples cost several times as much
 
 def default_samples(theory: Theory, flow: Flow | None = None) -> int:
     """The number of a flow's samples when the user names none."""
-    count = int(np.clip(round(DEFAULT_SITE_SAMPLES / theory.n_sites, -4), *DEFAULT_RANGE))
+    count = int(np.clip(round(DEFAULT_SITE_SAMPLES / theory.n_variables, -4), *DEFAULT_RANGE))
     if flow is not None and flow.architecture == "multiscale":
         return min(count // 2, MOST_MULTISCALE_SAMPLES)
     return count

@@ -8,10 +8,12 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
+from torch.utils.checkpoint import checkpoint
 
 from .history import TrainingHistory
 from .sites import choose_sites, total
@@ -19,6 +21,7 @@ from ..support.arguments import as_field, as_int
 from ..support.devices import as_dtype, require_memory
 from ..support.display import Displayed, Plotted, Table
 from ..support.seeds import resolve_seed, torch_generator
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 
 # %% auto #0
@@ -43,10 +46,11 @@ class Flow(nn.Module, Displayed, Plotted):
     }
     _anchor: Tensor
 
+    @in_plain_torch
     def __init__(self, theory: Theory, odd_sites_exact: bool | None = False) -> None:
         super().__init__()
         self.theory = as_theory(theory)
-        require_memory(2000 * theory.n_sites, f"a flow on shape {theory.shape}")
+        require_memory(2000 * theory.n_variables, f"a flow on shape {theory.field_shape}")
         self.sites = choose_sites(theory, odd_sites_exact)
         self.history = TrainingHistory()
         self.options: dict[str, Any] = {}  # the keywords that rebuild this architecture
@@ -74,7 +78,7 @@ class Flow(nn.Module, Displayed, Plotted):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.theory.shape
+        return self.theory.field_shape
 
     @property
     def device(self) -> torch.device:
@@ -85,6 +89,7 @@ class Flow(nn.Module, Displayed, Plotted):
         """How many samples to process at once: on a CPU, about what fits the last cache."""
         return max((2**19 if self.device.type == "cpu" else 2**23) // self.sites.size, 8)
 
+    @in_plain_torch
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Flow:
         # `.to`, `.float` and `.double` set the working precision without rounding the tables.
         moved = fn(self._anchor.to(self.dtype))
@@ -96,11 +101,12 @@ class Flow(nn.Module, Displayed, Plotted):
         noise = torch.empty(n, self.sites.size, dtype=self.dtype, device=self.device)
         return noise.normal_(generator=generator)
 
+    @in_plain_torch
     @torch.no_grad()
     def sample(self, n_samples: int, seed: int | None = None) -> tuple[Tensor, Tensor]:
         """Independent fields `(n_samples, *shape)` and their log q `(n_samples,)`."""
         n_samples = as_int("n_samples", n_samples)
-        needed = 2 * n_samples * self.theory.n_sites * self.dtype.itemsize
+        needed = 2 * n_samples * self.theory.n_variables * self.dtype.itemsize
         require_memory(needed, f"n_samples = {n_samples}", self.device)
         generator = torch_generator(resolve_seed(seed), self.device)
         fields, log_qs = [], []
@@ -117,12 +123,18 @@ class Flow(nn.Module, Displayed, Plotted):
         phi = phi.to(self.device, torch.promote_types(phi.dtype, self.dtype))
         return *self.sites.split(phi.reshape(-1, *self.shape)), phi.shape[: -len(self.shape)]
 
+    @in_plain_torch
     def log_prob(self, phi: Any) -> Tensor:
         """ln q of any fields: `(..., *shape)` to `(...)`."""
         x, rest, batch = self._split(phi, "phi")
-        log_q = torch.cat([self.log_density(rows) for rows in x.split(self.batch_rows)])
+        density = self.log_density
+        if len(x) > self.batch_rows and torch.is_grad_enabled():
+            # Keep no batch's graph: a backward pass, if one comes, computes each again.
+            density = partial(checkpoint, density, use_reentrant=False, preserve_rng_state=False)
+        log_q = torch.cat([density(rows) for rows in x.split(self.batch_rows)])
         return (log_q + self.sites.rest_log_prob(rest, x)).reshape(batch)
 
+    @in_plain_torch
     def forward(self, noise: Any) -> tuple[Tensor, Tensor]:
         """The field that standard normal `noise` `(..., *shape)` maps to, and its log q."""
         modelled_noise, rest_noise, batch = self._split(noise, "noise")
@@ -131,6 +143,7 @@ class Flow(nn.Module, Displayed, Plotted):
         log_q = log_q + self.sites.rest_log_prob(rest, x)
         return self.sites.join(x, rest).reshape(*batch, *self.shape), log_q.reshape(batch)
 
+    @in_plain_torch
     def inverse(self, phi: Any) -> tuple[Tensor, Tensor]:
         """The noise that maps to `phi`, and log q of `phi`."""
         x, rest, batch = self._split(phi, "phi")
@@ -144,13 +157,15 @@ class Flow(nn.Module, Displayed, Plotted):
         rows = [size, *self.history.summary().rows]
         return Table(f"Flow ({self.architecture}) for {self.theory}", rows)
 
-    __repr__ = Displayed.__repr__
+    __repr__, __str__ = Displayed.__repr__, Displayed.__str__
 
 
 def as_flow(flow: Any, theory: Theory, name: str = "flow") -> Flow:
     """`flow` itself, or an error if it cannot make fields for `theory`."""
     if not isinstance(flow, Flow):
         raise TypeError(f"{name} must be a Flow, as train_flow returns, got {type(flow).__name__}")
-    if flow.shape != theory.shape:
-        raise ValueError(f"{name} has shape {flow.shape}, but the theory has shape {theory.shape}")
+    if flow.shape != theory.field_shape:
+        raise ValueError(
+            f"{name} has shape {flow.shape}, but the theory has shape {theory.field_shape}"
+        )
     return flow

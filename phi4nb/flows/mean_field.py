@@ -14,6 +14,7 @@ from scipy import interpolate, ndimage, special
 from torch import Tensor
 
 from ..theory.base import Theory
+from ..theory.custom.function import require_no_wall
 
 # %% auto #0
 __all__ = ['POTENTIAL_DEPTH', 'kinetic_spectrum', 'site_potential', 'MeanField', 'mean_field']
@@ -24,9 +25,9 @@ POTENTIAL_DEPTH = 60  # the grid ends where a site's weight has fallen by e^-60
 
 def kinetic_spectrum(theory: Theory, signs: Tensor) -> np.ndarray:
     """ω for each momentum, from the force that a small bump on one site causes."""
-    bump = torch.zeros(theory.n_sites, dtype=torch.float64)
+    bump = torch.zeros(theory.n_variables, dtype=torch.float64)
     bump[0] = 1e-4
-    bump = bump.view(theory.shape)
+    bump = bump.view(theory.field_shape)
     response = signs * (theory.force(-bump) - theory.force(bump)) / 2e-4
     spectrum = np.fft.fftn(response.numpy()).real
     return spectrum - spectrum.flat[0]
@@ -36,12 +37,16 @@ def site_potential(theory: Theory, signs: Tensor) -> tuple[np.ndarray, np.ndarra
     """A grid of field values that covers the potential's wells, and U on it."""
 
     def potential(values: np.ndarray) -> np.ndarray:
-        chunks = torch.from_numpy(values).split(max(2**20 // theory.n_sites, 1))
-        actions = [theory.action(chunk.view(-1, *[1] * theory.ndim) * signs) for chunk in chunks]
-        return torch.cat(actions).numpy() / theory.n_sites
+        chunks = torch.from_numpy(values).split(max(2**20 // theory.n_variables, 1))
+        actions = [
+            theory.action(chunk.view(-1, *[1] * len(theory.field_shape)) * signs)
+            for chunk in chunks
+        ]
+        return torch.cat(actions).numpy() / theory.n_variables
 
     for reach in 0.01 * 1.3 ** np.arange(60):
         coarse = potential(np.linspace(-reach, reach, 21))
+        require_no_wall(torch.from_numpy(coarse), torch.linspace(-reach, reach, 21)[:, None])
         if min(coarse[0], coarse[-1]) > coarse.min() + POTENTIAL_DEPTH:
             values = np.linspace(-reach, reach, 601)
             return values, potential(values)
@@ -61,7 +66,7 @@ class MeanField:
 def mean_field(theory: Theory, signs: Tensor) -> MeanField:
     """The approximation for the field `signs` × φ."""
     spectrum = kinetic_spectrum(theory, signs)
-    moving = spectrum.ravel()[1:] if theory.n_sites > 1 else np.zeros(1)
+    moving = spectrum.ravel()[1:] if theory.n_variables > 1 else np.zeros(1)
     phi, potential = site_potential(theory, signs)
     gaps = np.geomspace(1e-5, 1e5, 200)
     variances = np.array([np.mean(1 / (moving - moving.min() + gap)) for gap in gaps])
@@ -82,7 +87,9 @@ def mean_field(theory: Theory, signs: Tensor) -> MeanField:
         low, high = np.where(too_wide, log_gap, low), np.where(too_wide, high, log_gap)
 
     rising = np.r_[True, m[1:] > np.maximum.accumulate(m)[:-1] + 1e-9]
-    slope = interpolate.PchipInterpolator(m[rising], -theory.n_sites * (h - reaction * m)[rising])
+    slope = interpolate.PchipInterpolator(
+        m[rising], -theory.n_variables * (h - reaction * m)[rising]
+    )
     log_density = slope.antiderivative()
     level = log_density(m) - log_density(m).max()
     probability = np.exp(level) * np.abs(np.gradient(m))

@@ -17,6 +17,7 @@ from .base import Flow, normal_log_prob
 from ..support.arguments import as_choice, as_int
 from ..support.devices import require_memory
 from ..support.seeds import resolve_seed, torch_generator
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory
 
 # %% auto #0
@@ -69,6 +70,7 @@ class NiceFlow(Flow):
     }
     order: Tensor
 
+    @in_plain_torch
     def __init__(
         self,
         theory: Theory,
@@ -87,12 +89,12 @@ class NiceFlow(Flow):
         self.options = {"preset": preset, **sizes}
         if preset == "paper":
             self.training_defaults = PAPER_TRAINING
-        colour = np.indices(theory.shape).sum(0).ravel() % 2
+        colour = np.indices(theory.field_shape).sum(0).ravel() % 2
         self.halves = np.bincount(colour, minlength=2).tolist()
         self.register_buffer(
             "order", torch.from_numpy(colour).argsort(stable=True), persistent=False
         )
-        n_weights = sizes["width"] * (theory.n_sites + sizes["width"] * sizes["n_layers"])
+        n_weights = sizes["width"] * (theory.n_variables + sizes["width"] * sizes["n_layers"])
         require_memory(40 * n_weights * sizes["n_couplings"], f"NICE with {sizes}")
         hidden = [sizes["width"]] * (sizes["n_layers"] - 1)
         generator = torch_generator(resolve_seed(seed), self.device)

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from .base import Flow
+from ..support.torch_state import in_plain_torch
 
 # %% auto #0
 __all__ = ['OneVacuumFlow']
@@ -21,6 +22,7 @@ class OneVacuumFlow(Flow):
 
     architecture = "one vacuum"
 
+    @in_plain_torch
     def __init__(self, flow: Flow) -> None:
         super().__init__(flow.theory, flow.sites.odd_sites_exact)
         self.symmetric = flow

@@ -32,7 +32,7 @@ class AllSites(nn.Module):
     def __init__(self, theory: Theory) -> None:
         super().__init__()
         self.theory = theory
-        self.mask = np.ones(theory.shape, dtype=bool)  # true on the modelled sites
+        self.mask = np.ones(theory.field_shape, dtype=bool)  # true on the modelled sites
 
     @cached_property
     def size(self) -> int:
@@ -40,19 +40,19 @@ class AllSites(nn.Module):
 
     def action(self, x: Tensor) -> Tensor:
         """The action of the modelled sites, in float64."""
-        return self.theory.action(x.double().unflatten(-1, self.theory.shape))
+        return self.theory.action(x.double().unflatten(-1, self.theory.field_shape))
 
     def action_and_energy(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """`action`, and a quantity whose average in the theory is ⟨S⟩."""
         action = self.action(x)
-        return action, self.theory.energy(x.unflatten(-1, self.theory.shape), action)
+        return action, self.theory.energy(x.unflatten(-1, self.theory.field_shape), action)
 
     def split(self, phi: Tensor) -> tuple[Tensor, Tensor]:
         """A batch of fields as its modelled sites and the rest."""
         return phi.flatten(1), phi.flatten(1)[:, :0]
 
     def join(self, x: Tensor, rest: Tensor) -> Tensor:
-        return x.unflatten(-1, self.theory.shape)
+        return x.unflatten(-1, self.theory.field_shape)
 
     def sample_rest(self, x: Tensor, generator: torch.Generator) -> Tensor:
         return x[:, :0]
@@ -79,11 +79,11 @@ class EvenSites(AllSites):
     def __init__(self, theory: Theory, odd_sites: OddSites) -> None:
         super().__init__(theory)
         self.bond = odd_sites.bond
-        self.mask = np.indices(theory.shape).sum(0) % 2 == 0
-        rank = np.cumsum(self.mask).reshape(theory.shape) - 1
+        self.mask = np.indices(theory.field_shape).sum(0) % 2 == 0
+        rank = np.cumsum(self.mask).reshape(theory.field_shape) - 1
         even, odd = np.flatnonzero(self.mask), np.flatnonzero(~self.mask)
         neighbours = [
-            np.roll(rank, step, axis).flat[odd] for axis in theory.axes for step in (1, -1)
+            np.roll(rank, step, axis).flat[odd] for axis in theory.field_axes for step in (1, -1)
         ]
         indices = {"even": even, "odd": odd, "order": np.argsort(np.r_[even, odd])}
         for name, index in {**indices, "neighbours": np.stack(neighbours)}.items():
@@ -110,7 +110,11 @@ class EvenSites(AllSites):
         return flat.index_select(1, self.even), flat.index_select(1, self.odd)
 
     def join(self, x: Tensor, rest: Tensor) -> Tensor:
-        return torch.cat([x, rest], 1).index_select(1, self.order).unflatten(1, self.theory.shape)
+        return (
+            torch.cat([x, rest], 1)
+            .index_select(1, self.order)
+            .unflatten(1, self.theory.field_shape)
+        )
 
     def sample_rest(self, x: Tensor, generator: torch.Generator) -> Tensor:
         return self.site.sample(self.field(x), generator)

@@ -14,6 +14,7 @@ import torch
 
 from .base import Flow
 from .history import TrainingHistory
+from .mixture import MixtureFlow
 from .multiscale.flow import MultiscaleFlow
 from .nice import NiceFlow
 from .spectral.flow import SpectralFlow
@@ -23,7 +24,7 @@ from ..theory.base import Theory
 from ..theory.state import theory_from_state, theory_state
 
 # %% auto #0
-__all__ = ['ARCHITECTURES', 'MOST_SIZE_PER_PARAMETER', 'flow_state', 'flow_from_state']
+__all__ = ['ARCHITECTURES', 'ALL_ARCHITECTURES', 'MOST_SIZE_PER_PARAMETER', 'flow_state', 'flow_from_state']
 
 # %% ../../nbs/api/flows/state.ipynb #edf75ae6
 ARCHITECTURES: dict[str, Callable[..., Flow]] = {
@@ -31,6 +32,7 @@ ARCHITECTURES: dict[str, Callable[..., Flow]] = {
     "multiscale": MultiscaleFlow,
     "nice": NiceFlow,
 }
+ALL_ARCHITECTURES = ARCHITECTURES | {"mixture": MixtureFlow}  # it is built around given vacua
 
 
 # The sizes of a real flow multiply to less than this, so a header cannot ask for all memory.
@@ -39,7 +41,7 @@ MOST_SIZE_PER_PARAMETER = 8
 
 def flow_state(flow: Flow) -> dict[str, Any]:
     """The flow as a tree for `write_archive`."""
-    if type(flow).__name__ != getattr(ARCHITECTURES.get(flow.architecture), "__name__", None):
+    if type(flow).__name__ != getattr(ALL_ARCHITECTURES.get(flow.architecture), "__name__", None):
         raise TypeError(f"only the built-in flows can be saved, got {type(flow).__name__}")
     history = vars(flow.history).items()
     return {
@@ -59,10 +61,11 @@ def flow_from_state(state: Mapping[str, Any], theory: Theory | None = None) -> F
     theory, parameters = theory_from_state(state["theory"], theory), state["parameters"]
     sizes = [value for value in state["options"].values() if type(value) is int]
     stored = sum(array.size for array in parameters.values())
+    sizes += [len(value) ** 2 for value in state["options"].values() if type(value) is list]
     too_large = math.prod(sizes) > MOST_SIZE_PER_PARAMETER * stored
-    if state["modelled_sites"].shape != theory.shape or too_large:
+    if state["modelled_sites"].shape != theory.field_shape or too_large:
         raise ValueError("its header claims sizes that its arrays do not have")
-    build = ARCHITECTURES[as_choice("architecture", state["architecture"], ARCHITECTURES)]
+    build = ALL_ARCHITECTURES[as_choice("architecture", state["architecture"], ALL_ARCHITECTURES)]
     flow = build(theory, 0, **state["options"])
     flow.load_state_dict({name: torch.from_numpy(array) for name, array in parameters.items()})
     history = {

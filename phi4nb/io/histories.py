@@ -9,165 +9,44 @@ import contextlib
 import csv
 import itertools
 import math
-import re
 from array import array
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from phi4nb.io.dialect import (
     MISSING,
-    find_separator,
     is_number,
     open_text,
     parse_number,
     split_cells,
     without_comment,
 )
+from .layout import TableLayout, find_layout
+from .tags import lines_with_tag, repeated_tags, tag_advice, tag_of
 from ..support.archive import PathLike, as_path
-from ..support.arguments import as_choice, as_int
+from ..support.arguments import as_choice
 
 # %% auto #0
-__all__ = ['SAMPLE_ROWS', 'read_history']
+__all__ = ['SAMPLE_ROWS', 'LEAST_ROW_LENGTH', 'read_history']
 
 # %% ../../nbs/api/io/histories.ipynb #19714d33
 SAMPLE_ROWS = 500  # they fix the layout; more would only delay the first error
-_COUNTER_NAME = re.compile(
-    r"(i|n|t|id|no|nr|idx|index|cfg|cnfg|conf\w*|traj\w*|step|sweep|iter\w*)"
-    r"([ _.]?(no|nr|id|num\w*))?\.?",
-    re.I,
-)
+LEAST_ROW_LENGTH = 8  # a shorter single row is more likely one line of a table
 
 
-@dataclass
-class _Layout:
-    """What the first lines say about the table."""
-
-    separator: str | None
-    first_line: int
-    rows: list[list[str]]  # the sample's data rows of the usual width
-    names: list[str]
-
-    @cached_property
-    def numeric(self) -> list[int]:
-        return [i for i, cells in enumerate(zip(*self.rows)) if any(map(is_number, cells))]
-
-    @cached_property
-    def counter(self) -> int | None:
-        """The column that counts configurations: by its name, or as the first one, by rising."""
-        for index in self.numeric:
-            values = [parse_number(row[index].replace(",", ".")) for row in self.rows]
-            counts = np.array([value for value in values if value is not None])
-            steps, alone = np.diff(counts), len(self.numeric) == 1
-            ups, downs = int((steps > 0).sum()), int((steps < 0).sum())
-            rising = ups > 0 and ups >= 3 * downs - 1  # mostly: a restart may step back
-            named = bool(self.names and _COUNTER_NAME.fullmatch(self.names[index]))
-            if alone:  # then it is the history, unless all signs say otherwise
-                found = named and bool((steps > 0).all())
-            else:
-                found = named or (rising and index == self.numeric[0])
-            if found and not (counts % 1).any():
-                return index
-        return None
-
-    def choose(self, column: int | str | None) -> int:
-        labels = [
-            f"{i} ({self.names[i]!r})" if self.names else str(i) for i in range(len(self.rows[0]))
-        ]
-        if column is None:
-            found = [index for index in self.numeric if index != self.counter]
-            if not found:
-                raise ValueError(f"line {self.first_line}: there are only configuration numbers")
-        elif isinstance(column, str):
-            found = [i for i, name in enumerate(self.names) if name == column.strip()]
-            found = found or [
-                i for i, name in enumerate(self.names) if name.casefold() == column.casefold()
-            ]
-        else:
-            index = as_int("column", column, minimum=-len(labels))
-            found = [index % len(labels)] if index < len(labels) else []
-        if len(found) == 1 and found[0] not in self.numeric:
-            raise ValueError(f"line {self.first_line}: column {column!r} holds no numbers")
-        if len(found) != 1:
-            trouble = (
-                "which column is the history?"
-                if column is None
-                else f"column {column!r} is {'not unique' if found else 'not there'}."
-            )
-            raise ValueError(
-                f"line {self.first_line}: {trouble} Set column to one of {', '.join(labels)}"
-            )
-        return found[0]
-
-    def decimal_mark(self, column: int) -> str:
-        cells = [row[column].strip() for row in self.rows if "," in row[column]]
-        if (
-            cells
-            and self.separator != ";"
-            and all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", c) for c in cells)
-        ):
-            raise ValueError(
-                f"line {self.first_line}: the comma in {cells[0]!r} may mark decimals or "
-                "thousands. Set decimal to ',', or remove the commas"
-            )
-        return "," if 2 * len(cells) > sum("." in row[column] for row in self.rows) else "."
-
-
-def _is_heading(cells: list[str], usual: list[str]) -> bool:
-    """Whether a line before the data is a title or a header, and not a damaged first row."""
-    words = [c.strip() for c in cells if not is_number(c) and c.strip().lower() not in MISSING]
-    words = [
-        word for word in words if re.search(r"[^\W\d]|--|==", word) and not word.startswith("#")
-    ]
-    if len(cells) >= len(usual) and all(
-        is_number(c) for c, like in zip(cells, usual) if is_number(like)
-    ):
-        return False
-    if len(cells) != len(usual) or not words:
-        return bool(words) and (not is_number(cells[0]) or len(cells) > len(usual))
-    first = next(cell.strip() for cell, example in zip(cells, usual) if is_number(example))
-    unnamed_index = first.lower() in MISSING and not any(map(is_number, cells))
-    return unnamed_index or (first in words and not re.match(r"[-+.,]?\d", first))
-
-
-def _is_name(cell: str) -> bool:
-    return bool(re.match(r"\s*[^\W\d]", cell))
-
-
-def _find_layout(head: list[str], decimal: str | None) -> _Layout:
-    sample = [
-        (number, text) for number, line in enumerate(head, 1) if (text := without_comment(line))
-    ]
-    separator = find_separator(sample, decimal)
-    table = [(number, split_cells(text, separator)) for number, text in sample]
-    with_numbers = [cells for _, cells in table if any(map(is_number, cells))]
-    if not with_numbers:
-        where = f"; line {sample[-1][0]} is {sample[-1][1][:60]!r}" if sample else ""
-        raise ValueError(f"it holds no numbers{where}")
-    kinds = [tuple(map(is_number, cells)) for cells in with_numbers]
-    usual = with_numbers[kinds.index(max(reversed(kinds), key=kinds.count))]
-    start = next(index for index, (_, cells) in enumerate(table) if not _is_heading(cells, usual))
-    first_line = table[start][0]
-    above = [line.strip("\r\n").lstrip("#%!/") for line in head[: first_line - 1]]
-    splits = [split_cells(line, mark) for line in reversed(above) for mark in (separator, None)]
-    widest = len(usual) + 3 * (separator is not None)  # a column of remarks may be empty
-    fitting = (c for c in splits if len(usual) <= len(c) <= widest and any(map(_is_name, c)))
-    rows = [cells for _, cells in table[start:] if len(cells) == len(usual)] or [usual]
-    # The nearest line with a name for every column wins, which passes over a row of units.
-    names = max(fitting, key=lambda cells: sum(map(_is_name, cells[: len(usual)])), default=[])
-    return _Layout(separator, first_line, rows, [name.strip() for name in names])
-
-
-def _differs_in_remarks(cells: list[str], layout: _Layout) -> bool:
+def _differs_in_remarks(cells: list[str], layout: TableLayout) -> bool:
     """Whether a row only has or lacks text in the header's last columns."""
     first_remark = layout.numeric[-1] + 1
     within = layout.separator is not None and first_remark <= len(cells) <= len(layout.names)
     return within and not any(map(is_number, cells[first_remark:]))
 
 
-def _read_column(lines: Iterable[str], layout: _Layout, column: int, decimal: str) -> np.ndarray:
+def _read_column(
+    lines: Iterable[str], layout: TableLayout, column: int, decimal: str
+) -> np.ndarray:
     values, width, previous = array("d"), len(layout.rows[0]), -math.inf
     counter = layout.counter
     leading = layout.numeric[0] if counter is None else counter
@@ -203,30 +82,115 @@ def _read_column(lines: Iterable[str], layout: _Layout, column: int, decimal: st
             previous = count
     return np.frombuffer(values)
 
+# %% ../../nbs/api/io/histories.ipynb #70861bed
+def _head_of(lines: Iterator[str]) -> list[str]:
+    head, n_filled = [], 0
+    for line in lines:
+        head.append(line)
+        if (n_filled := n_filled + bool(without_comment(line))) == SAMPLE_ROWS:
+            break
+    return head
+
+
+def _read_row(layout: TableLayout, decimal: str | None) -> np.ndarray:
+    """A history that was written across one line."""
+    column = replace(layout, rows=[[cell] for cell in layout.rows[0]])
+    mark = decimal or column.decimal_mark(0)
+    values = [parse_number(cell, mark) for cell in layout.rows[0]]
+    if None in values:
+        position = values.index(None)
+        raise ValueError(
+            f"line {layout.first_line}: {layout.rows[0][position].strip()[:40]!r}, at position "
+            f"{position}, is missing or not a number"
+        )
+    return np.array(values)
+
+
+def _with_one_tag(lines: Iterable[str], tag: str) -> Iterator[str]:
+    """`lines`, as long as none has another tag."""
+    for number, line in enumerate(lines, 1):
+        if number > SAMPLE_ROWS and (other := tag_of(line)) not in (None, tag):
+            raise ValueError(f"line {number} starts with another tag, {other!r}")
+        yield line
+
+
+def _read_table(
+    head: list[str], rest: Iterator[str], column: int | str | None, decimal: str | None
+) -> np.ndarray:
+    layout = find_layout(head, decimal)
+    n_data_lines = sum(bool(without_comment(line)) for line in head[layout.first_line - 1 :])
+    is_one_row = n_data_lines == 1 and len(layout.numeric) >= LEAST_ROW_LENGTH and not layout.names
+    if is_one_row and column is None:
+        if layout.numeric[0] == 1 and tag_of(head[layout.first_line - 1]):  # a label before it
+            layout = replace(layout, rows=[layout.rows[0][1:]])
+        return _read_row(layout, decimal)
+    index = layout.choose(column)
+    mark = decimal or layout.decimal_mark(index)
+    return _read_column(itertools.chain(head, rest), layout, index, mark)
+
+
+def _read_tagged(
+    stream: Iterator[str], column: int | str | None, decimal: str | None, tag: str
+) -> np.ndarray:
+    seen: Counter[str | None] = Counter()
+
+    def watched() -> Iterator[str]:
+        for line in stream:
+            seen[tag_of(line)] += 1
+            yield line
+
+    lines = lines_with_tag(watched(), tag)
+    if not any(head := _head_of(lines)):
+        others = [other for other, _ in seen.most_common() if other]
+        raise ValueError(f"no line starts with {tag!r}. {tag_advice(others) if others else ''}")
+    return _read_table(head, lines, column, decimal)
+
+
+def _read_untagged(
+    stream: Iterator[str], column: int | str | None, decimal: str | None
+) -> np.ndarray:
+    head = _head_of(stream)
+    tags = repeated_tags(head)
+    try:
+        layout = find_layout(head, decimal)
+        # Under a header, words in the first column are data. Above the data, they are titles.
+        in_data = [] if layout.names else repeated_tags(head[layout.first_line - 1 :])
+        if len(tags) > 1 and in_data:
+            raise ValueError("it mixes lines of several kinds (to read them all, set tag to '')")
+        if in_data:
+            stream = itertools.islice(
+                _with_one_tag(itertools.chain(head, stream), tags[0]), len(head), None
+            )
+        return _read_table(head, stream, column, decimal)
+    except ValueError as error:
+        raise ValueError(f"{error}. {tag_advice(tags)}" if tags else str(error)) from None
+
 
 def read_history(
-    path: PathLike, column: int | str | None = None, decimal: str | None = None
+    path: PathLike,
+    column: int | str | None = None,
+    decimal: str | None = None,
+    tag: str | None = None,
 ) -> np.ndarray:
-    """One column of a text or CSV file, as a 1-D array.
+    """One column of a text or CSV file, as a 1-D array. A file of one row gives that row.
 
     Args:
         column: a name from the header, or a position from 0. It may be left out if there is one
             numeric column, or one beside the configuration numbers.
         decimal: "." or ",", for the few files that do not show which they use.
+        tag: read only the lines that start with this word. Columns count from after it.
     """
     path = as_path(path)
     if decimal is not None:
         as_choice("decimal", decimal, ".,")
+    if not isinstance(tag, str | None):
+        raise TypeError(f"tag must be a word such as 'MEAS', got {tag!r}")
     try:
         with open_text(path) as stream:
-            head, n_filled = [], 0
-            for line in stream:
-                head.append(line)
-                if (n_filled := n_filled + bool(without_comment(line))) == SAMPLE_ROWS:
-                    break
-            layout = _find_layout(head, decimal)
-            index = layout.choose(column)
-            mark = decimal or layout.decimal_mark(index)
-            return _read_column(itertools.chain(head, stream), layout, index, mark)
+            if tag is None:
+                return _read_untagged(stream, column, decimal)
+            if tag.strip():
+                return _read_tagged(stream, column, decimal, tag.strip())
+            return _read_table(_head_of(stream), stream, column, decimal)
     except (ValueError, csv.Error) as error:
         raise ValueError(f"cannot read {path}: {error}") from None

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..flows.base import Flow
 from ..flows.state import flow_from_state, flow_state
+from .correlations import SourceTables, recover_correlation, restored
 from .tables import export
 from ..mcmc.chain import Chain
 from ..mcmc.ladder import Ladder
@@ -17,9 +18,9 @@ from ..mcmc.state import chain_from_state, chain_state
 from ..results.equation_of_state import EquationOfState
 from ..results.free_energy import FreeEnergy
 from ..results.scan import Scan
-from ..stats.estimate import estimates_from_plain, plain_estimates
 from ..support.archive import PathLike, as_path, damage_reported, read_archive, write_archive
 from ..support.arguments import as_choice
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory
 from ..theory.state import theory_from_state, theory_state
 
@@ -34,12 +35,14 @@ def _results_state(results: Sequence[FreeEnergy]) -> dict[str, Any]:
     flows = list({id(r.flow): r.flow for r in results if r.flow is not None}.values())
     ladders = list({id(r.ladder): r.ladder for r in results if r.ladder is not None}.values())
 
+    sources = SourceTables()
+
     def state(result: FreeEnergy) -> dict[str, Any]:
         return {
             **vars(result),
-            **{name: plain_estimates(getattr(result, name)) for name in _ESTIMATES},
+            **{name: sources.plain(getattr(result, name)) for name in _ESTIMATES},
             **{
-                name: [[k, plain_estimates(v)] for k, v in getattr(result, name).items()]
+                name: [[k, sources.plain(v)] for k, v in getattr(result, name).items()]
                 for name in _GROUPS
             },
             "theory": theory_state(result.theory),
@@ -51,31 +54,39 @@ def _results_state(results: Sequence[FreeEnergy]) -> dict[str, Any]:
         "results": [state(result) for result in results],
         "flows": [flow_state(flow) for flow in flows],
         "ladders": [[chain_state(rung) for rung in ladder.rungs] for ladder in ladders],
+        "sources": sources.tables(),
     }
 
 
 def _results_from_state(tree: Mapping[str, Any], theory: Theory | None) -> list[FreeEnergy]:
     def if_custom(state: Mapping[str, Any]) -> Theory | None:
-        return theory if state["theory"]["type"] == "custom" else None
+        return theory if state["theory"]["type"] != "Phi4" else None
 
     flows = [flow_from_state(state, if_custom(state)) for state in tree["flows"]]
-    ladders = [Ladder([chain_from_state(rung) for rung in rungs]) for rungs in tree["ladders"]]
+    ladders = [
+        Ladder([chain_from_state(rung, if_custom(rung)) for rung in rungs])
+        for rungs in tree["ladders"]
+    ]
+    tables = tree.get("sources", {})
 
     def restore(state: Mapping[str, Any]) -> FreeEnergy:
-        restored: dict[str, Any] = {
+        parts: dict[str, Any] = {
             **state,
-            **{name: estimates_from_plain(state[name]) for name in _ESTIMATES},
-            **{name: {k: estimates_from_plain(v) for k, v in state[name]} for name in _GROUPS},
+            **{name: restored(state[name], tables) for name in _ESTIMATES},
+            **{name: {k: restored(v, tables) for k, v in state[name]} for name in _GROUPS},
             "theory": theory_from_state(state["theory"], if_custom(state)),
             "trace": [tuple(point) for point in state["trace"]],
             "flow": None if state["flow"] is None else flows[state["flow"]],
             "ladder": None if state["ladder"] is None else ladders[state["ladder"]],
         }
-        return FreeEnergy(**restored)
+        if "sources" not in tree:  # format 1
+            recover_correlation(*(parts[name] for name in _ESTIMATES))
+        return FreeEnergy(**parts)
 
     return [restore(state) for state in tree["results"]]
 
 # %% ../../nbs/api/io/saving.ipynb #fbd6f4c2
+@in_plain_torch
 def save(item: Flow | Chain | FreeEnergy | Scan | EquationOfState, path: PathLike) -> None:
     """Write `item` to `path`, atomically. A name that ends in .csv or .json means `export`."""
     if as_path(path).suffix.lower() in (".csv", ".json"):
@@ -97,6 +108,7 @@ def save(item: Flow | Chain | FreeEnergy | Scan | EquationOfState, path: PathLik
         )
 
 
+@in_plain_torch
 def load(path: PathLike, theory: Theory | None = None) -> Any:
     """What `save` or a checkpoint wrote, on the CPU. Pass a `CustomAction` as `theory`."""
     kind, tree = read_archive(path)

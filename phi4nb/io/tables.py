@@ -17,9 +17,10 @@ import numpy as np
 from ..results.equation_of_state import EquationOfState
 from ..results.free_energy import FreeEnergy
 from ..results.scan import Scan
-from ..stats.autocorrelation import as_replicas
+from ..stats.histories import as_histories
 from ..support.archive import PathLike, as_path, atomic_write
 from ..support.arguments import as_choice
+from ..support.display import warn_unreliable
 
 # %% auto #0
 __all__ = ['write_csv', 'columns_of', 'to_json', 'export', 'to_pandas', 'to_pyerrors']
@@ -82,6 +83,7 @@ def to_pandas(item: Any) -> Any:
 
 def to_pyerrors(history: Any, ensemble: str = "phi4") -> Any:
     """A history, or its replicas, as a `pyerrors.Obs` on the named ensemble."""
-    replicas = as_replicas(history)
+    (replicas,), doubts = as_histories([history])
+    warn_unreliable(doubts)
     names = [f"{ensemble}|r{index:03}" for index in range(len(replicas))]
     return _optional("pyerrors").Obs(replicas, names)

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,20 +15,28 @@ import torch
 from torch import Tensor
 
 from .balance import exp_minus_delta_h, mean_exp_minus_delta_h
-from .plan import RECORDS
+from .plan import RECORDS, named_records
 from .sampler import Sampler
-from ..stats.autocorrelation import GammaEstimate, analyse_series, as_replicas
-from ..stats.convergence import LEAST_STEPS_TO_JUDGE, initial_drift, split_r_hat
+from ..stats.autocorrelation import GammaEstimate, analyse_series, with_doubts
+from ..stats.convergence import LEAST_STEPS_TO_JUDGE, split_r_hat, unthermalized
+from ..stats.histories import as_replicas
+from ..stats.sources import source_named_after
 from ..support.arguments import as_choice, as_int
 from ..support.devices import require_memory
 from ..support.display import Displayed, Plotted, Table, warn_unreliable
 from ..support.progress import ProgressOption, reporting
 from ..support.tasks import default_threads
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory
-from ..theory.observables import MOMENT_FORMULAS, estimate_from_moments
+from phi4nb.theory.observables import (
+    MOMENT_FORMULAS,
+    estimate_from_moments,
+    require_one_component,
+    stays_on_one_side,
+)
 
 # %% auto #0
-__all__ = ['HISTORIES', 'LEAST_ACCEPTANCE', 'LEAST_ACCEPTANCE_OF_ONE', 'LEAST_STEPS_TO_BE_STUCK', 'MOST_DRIFT', 'MOST_R_HAT',
+__all__ = ['HISTORIES', 'LEAST_ACCEPTANCE', 'LEAST_ACCEPTANCE_OF_ONE', 'LEAST_STEPS_TO_BE_STUCK', 'MOST_R_HAT',
            'require_chain_memory', 'Chain']
 
 # %% ../../nbs/api/mcmc/chain.ipynb #ef06d67e
@@ -37,13 +45,12 @@ HISTORIES = ("magnetization", "abs_magnetization", "action", "exp_minus_delta_h"
 LEAST_ACCEPTANCE = 0.25  # on average; tuning aims at 0.8, so this means that it failed
 LEAST_ACCEPTANCE_OF_ONE = 0.05  # one chain below this is stuck,
 LEAST_STEPS_TO_BE_STUCK = 50  # unless it is too short to tell
-MOST_DRIFT = 5  # errors; several stretches and histories are tried, so 3 or 4 would cry wolf
 MOST_R_HAT = 1.1  # the customary bound of Gelman and Rubin
 
 
 def require_chain_memory(theory: Theory, n_chains: int, n_steps: int, keep_every: int = 0) -> None:
     """Refuse a run whose records and kept fields would not fit."""
-    per_step = len(RECORDS) + (theory.n_sites / keep_every if keep_every else 0)
+    per_step = len(RECORDS) + (theory.n_variables / keep_every if keep_every else 0)
     require_memory(8 * n_chains * n_steps * per_step, f"a run of {n_chains:,} × {n_steps:,} steps")
 
 
@@ -90,9 +97,13 @@ class Chain(Displayed, Plotted):
 
     @property
     def sums(self) -> dict[str, np.ndarray]:
-        names = (self.theory.leading_sum_name, *RECORDS[1:])
-        return dict(zip(names, self.records.transpose(1, 0, 2)))
+        return named_records(self.theory, self.records)
 
+    @property
+    def source(self) -> str:
+        return f"{source_named_after(self.records[..., -1:])}/{self.n_steps}"
+
+    @in_plain_torch
     def history(self, name: str | Callable[[Tensor], Any]) -> np.ndarray:
         """An array (n_chains, n_steps), for a name in `HISTORIES`.
 
@@ -104,7 +115,7 @@ class Chain(Displayed, Plotted):
                 raise ValueError("this chain kept no fields: run hmc with keep_fields=True")
             with torch.no_grad():
                 return np.stack([np.asarray(name(torch.from_numpy(row))) for row in self.fields])
-        sums, n_sites = self.sums, self.theory.n_sites
+        sums, n_sites = self.sums, self.theory.n_variables
         derived: dict[str, Callable[[], np.ndarray]] = {
             "magnetization": lambda: sums["phi"] / n_sites,
             "abs_magnetization": lambda: abs(sums["phi"]) / n_sites,
@@ -118,45 +129,58 @@ class Chain(Displayed, Plotted):
         """The average of a history, or "susceptibility" or "binder_cumulant", with its error."""
         if not callable(name):
             as_choice("name", name, dict.fromkeys([*HISTORIES, *MOMENT_FORMULAS]))
+        if name in ("magnetization", "abs_magnetization"):
+            require_one_component(self.theory)
         if name == "exp_minus_delta_h":
             result = mean_exp_minus_delta_h(self.history("delta_h"))
         elif callable(name) or name in HISTORIES:
-            result = analyse_series(as_replicas(self.history(name)))
+            result = analyse_series(as_replicas(self.history(name)), source=self.source)
         else:
-            result = estimate_from_moments(name, self.theory, self.history("magnetization"))
+            result = estimate_from_moments(
+                name, self.theory, self.history("magnetization"), self.source
+            )
+        result = with_doubts(result, self.warnings + self._one_sided(name))
         warn_unreliable(result.warnings)
         return result
+
+    def _one_sided(self, name: Any) -> list[str]:
+        unflipped = self.theory.z2_symmetric and self.is_hmc and not self.sampler.flip_every
+        may_be_odd = callable(name) or name in ("magnetization", "phi")
+        if unflipped and may_be_odd and stays_on_one_side(self.history("magnetization")):
+            return ["The chains stay in one vacuum, so odd observables are wrong. Allow flips."]
+        return []
 
     @property
     def warnings(self) -> list[str]:
         """Why these chains may not be in equilibrium, if there is a sign of it."""
-        found = []
+        return [f"{sign} {advice}" for sign, advice in self.troubles()]
+
+    def troubles(self) -> Iterator[tuple[str, str]]:
+        # Each sign comes apart from its advice, which is only for those who ran the chain.
         rates = self.history("accepted").mean(1)
         stuck = self.n_steps >= LEAST_STEPS_TO_BE_STUCK and rates.min() < LEAST_ACCEPTANCE_OF_ONE
         if rates.mean() < LEAST_ACCEPTANCE or stuck:
-            advice = (
-                "Let the step size be tuned for longer" if self.is_hmc else "Train the flow more"
+            yield (
+                f"The chains hardly accept (mean {rates.mean():.0%}, lowest {rates.min():.0%}).",
+                "Let the step size be tuned for longer." if self.is_hmc else "Train the flow more.",
             )
-            found.append(
-                f"The chains hardly accept (mean {rates.mean():.0%}, lowest {rates.min():.0%}). "
-                f"{advice}."
-            )
-        watched = [self.history(name) for name in ("action", "abs_magnetization")]
-        if (drift := max(map(initial_drift, watched))) > MOST_DRIFT:
-            found.append(
-                f"The chains are not thermalized: their start is {drift:.0f} errors away from "
-                "their second half. Raise n_thermalization."
-            )
+        order = "abs_magnetization" if self.theory.z2_symmetric else "magnetization"
+        watched = [self.history(name) for name in ("action", order)]
+        if how := next(filter(None, (unthermalized(list(rows)) for rows in watched)), None):
+            yield f"The chains are not thermalized: {how}.", "Raise n_thermalization."
+        can_cluster = self.sampler.backend == "numba"
         r_hat = max(map(split_r_hat, watched))
         if self.n_steps >= LEAST_STEPS_TO_JUDGE and r_hat > MOST_R_HAT:
-            found.append(
-                f"The chains disagree (split R̂ = {r_hat:.2f}). Run longer, or use cluster=True."
+            lacks_clusters = can_cluster and not self.sampler.cluster_every
+            yield (
+                f"The chains disagree (split R̂ = {r_hat:.2f}).",
+                "Run longer, or use cluster=True." if lacks_clusters else "Run longer.",
             )
         if self.theory.has_high_barrier and self.is_hmc and not self.sampler.cluster_every:
-            found.append(
-                "At this λ, HMC alone hardly ever changes a site's sign. Use cluster=True."
+            yield (
+                "At this λ, HMC alone hardly ever changes a site's sign.",
+                "Use cluster=True." if can_cluster else "Use cluster=True, on backend='numba'.",
             )
-        return found
 
     @property
     def is_hmc(self) -> bool:
@@ -166,6 +190,7 @@ class Chain(Displayed, Plotted):
     def reliable(self) -> bool:
         return not self.warnings
 
+    @in_plain_torch
     def extend(
         self, n_steps: int, threads: int | None = None, progress: ProgressOption = None
     ) -> Chain:

@@ -23,6 +23,7 @@ from ..support.devices import as_device, require_memory
 from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption
 from ..support.tasks import default_threads
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 
 # %% auto #0
@@ -54,12 +55,15 @@ def make_sampler(
     cluster = as_period("cluster", cluster, if_true=CLUSTER_EVERY)
     if cluster and backend != "numba":
         raise ValueError("cluster updates need backend='numba' (a Phi4 on the CPU in float64)")
-    require_memory(80 * n_chains * theory.n_sites, f"{n_chains} chains on {theory.shape}", device)
+    require_memory(
+        80 * n_chains * theory.n_variables, f"{n_chains} chains on {theory.field_shape}", device
+    )
     fields = starting_fields(theory, start, n_chains, seed).to(device, dtype)
     step_size = first_step_size(theory)
     return Sampler(theory, fields, seed, backend, cluster_every=cluster, step_size=step_size)
 
 
+@in_plain_torch
 def hmc(
     theory: Theory,
     n_steps: int = 10_000,
@@ -87,7 +91,8 @@ def hmc(
         start: "cold", "hot", one field, or one field for each chain.
         n_leapfrog: the average number of leapfrog steps in a trajectory.
         step_size: their average size. By default it is tuned during thermalization.
-        flip_every: flip the field's sign every so many steps: 10 by default, 0 for never.
+        flip_every: flip the field's sign every so many steps: 10 by default. 0 means never,
+            and also stops a custom action's jumps between its vacua.
         cluster: add a cluster update every third step, or every `cluster`-th. On for λ > 4.
         keep_fields: keep the field after every step, or after every `keep_fields`-th.
         backend: "numba", the default on the CPU in float64, or "torch".
@@ -128,7 +133,7 @@ def mixing_sampler(theory: Theory, n_chains: int, context: RunContext) -> Sample
     """Chains that mix as well as we can make them: compiled and with clusters, if possible."""
     if theory.kernel_couplings is not None:
         return make_sampler(theory, n_chains, RunContext(context.seed), cluster=True)
-    return make_sampler(theory, n_chains, replace(context, dtype=None), start="hot")
+    return make_sampler(theory, n_chains, replace(context, dtype=None))
 
 
 def hmc_batches(
@@ -137,6 +142,7 @@ def hmc_batches(
     """An endless supply of fields of `theory`, to pass as `samples` to `train_flow`."""
     theory, chosen_device, sampler = as_theory(theory), as_device(device), None
 
+    @in_plain_torch
     def next_batch(n: int, seed: int) -> Tensor:
         nonlocal sampler
         if sampler is None or len(sampler.fields) != n:

@@ -8,18 +8,21 @@ from __future__ import annotations
 import copy
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .chain import Chain, require_chain_memory
-from .sampler import Sampler
-from ..support.arguments import shape_label
+from .plan import DELTA_H
+from .sampler import Sampler, tuning_rounds
+from .stack import advance_together
+from ..support.arguments import as_int, shape_label
 from ..support.display import Displayed, Plotted, Table
 from ..support.progress import ProgressOption, reporting
 from ..support.tasks import default_threads, map_in_threads, run_tasks
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, path_of
 
 # %% auto #0
@@ -47,22 +50,60 @@ class Ladder(Displayed, Plotted):
     def n_samples(self) -> int:
         return sum(rung.n_chains * rung.n_steps for rung in self.rungs)
 
+    @in_plain_torch
     def extend(self, n_steps: int, progress: ProgressOption = None, executor: Any = None) -> Ladder:
-        """Add `n_steps` to every chain. An `executor` runs one task for each rung."""
+        """Add `n_steps` to every chain. An `executor` runs one task for each compiled rung."""
         require_chain_memory(self.theory, sum(rung.n_chains for rung in self.rungs), n_steps)
-        if executor is None:
-            self.on_each_rung(lambda rung, tick: rung.extend(n_steps, 1, tick), progress, "HMC")
-            return self
-        tasks = [partial(_records_of, rung.sampler, n_steps) for rung in self.rungs]
-        with reporting(progress, "HMC") as report:
-            for index, records in enumerate(run_tasks(tasks, executor)):
-                rung = self.rungs[index]
-                rung.records = np.concatenate([rung.records, records], 2)
-                rung.sampler = replace(rung.sampler, owed=rung.sampler.owed + n_steps)
-                report((index + 1) / len(tasks))
+        if not self._compiled:
+            self._extend_together(as_int("n_steps", n_steps), progress)
+        elif executor is None:
+            self._on_each_rung(lambda rung, tick: rung.extend(n_steps, 1, tick), progress, "HMC")
+        else:
+            tasks = [partial(_run_elsewhere, rung.sampler, n_steps) for rung in self.rungs]
+            with reporting(progress, "HMC") as report:
+                for index, more in enumerate(run_tasks(tasks, executor)):
+                    rung = self.rungs[index]
+                    rung.records = np.concatenate([rung.records, more.records], 2)
+                    rung.sampler = more.sampler
+                    report((index + 1) / len(tasks))
         return self
 
-    def on_each_rung(
+    def thermalize(self, n_steps: Callable[[], int], progress: ProgressOption) -> None:
+        # `n_steps` is asked when a rung's turn comes, because time may have run short by then.
+        if self._compiled:
+            self._on_each_rung(
+                lambda rung, tick: rung.sampler.thermalize(n_steps(), progress=tick),
+                progress,
+                "thermalizing",
+            )
+            return
+        samplers, total = [rung.sampler for rung in self.rungs], n_steps()
+        with reporting(progress, "thermalizing") as report:
+            for length, done, gain in tuning_rounds(total):
+                for sampler, records in zip(samplers, advance_together(samplers, length)):
+                    sampler.tune(records[:, DELTA_H], gain)
+                report(done / total)
+                if done >= n_steps():
+                    return
+
+    @property
+    def _compiled(self) -> bool:
+        return self.rungs[0].sampler.backend == "numba"
+
+    def _extend_together(self, n_steps: int, progress: ProgressOption) -> None:
+        samplers = [rung.sampler for rung in self.rungs]
+        stretch = max(samplers[0].stretch // len(samplers), 10)
+        parts = [[rung.records for rung in self.rungs]]
+        try:
+            with reporting(progress, "HMC") as report:
+                for done in range(0, n_steps, stretch):
+                    parts.append(advance_together(samplers, min(stretch, n_steps - done)))
+                    report((done + stretch) / n_steps)
+        finally:  # an interrupted ladder keeps the steps that were done
+            for rung, records in zip(self.rungs, zip(*parts)):
+                rung.records = np.concatenate(records, 2)
+
+    def _on_each_rung(
         self, work: Callable[[Chain, ProgressOption], Any], progress: ProgressOption, stage: str
     ) -> None:
         rungs = self.rungs  # they are independent, so each thread takes whole rungs
@@ -79,8 +120,7 @@ class Ladder(Displayed, Plotted):
 
                 work(rungs[index], tick)
 
-            threads = default_threads() if rungs[0].sampler.backend == "numba" else 1
-            map_in_threads(run, range(len(rungs)), threads, on_error=stopped.set)
+            map_in_threads(run, range(len(rungs)), default_threads(), on_error=stopped.set)
 
     def summary(self) -> Table:
         rows = [
@@ -93,6 +133,6 @@ class Ladder(Displayed, Plotted):
         return Table(title, rows, ["κ", "samples", "acceptance"])
 
 
-def _records_of(sampler: Sampler, n_steps: int) -> np.ndarray:
-    """A worker's task. Only the history travels back, and the fields stay behind."""
-    return Chain.empty(copy.copy(sampler)).extend(n_steps, threads=1, progress=False).records
+def _run_elsewhere(sampler: Sampler, n_steps: int) -> Chain:
+    """A worker's task. The history travels back, with the last fields to go on from."""
+    return Chain.empty(copy.copy(sampler)).extend(n_steps, threads=1, progress=False)

@@ -10,9 +10,10 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..support.seeds import numpy_generator
+from ..theory.base import Theory
 
 # %% auto #0
-__all__ = ['RECORDS', 'LEADING_SUM', 'DELTA_H', 'ACCEPTED', 'Plan', 'jitter']
+__all__ = ['RECORDS', 'LEADING_SUM', 'DELTA_H', 'ACCEPTED', 'Plan', 'jitter', 'named_records']
 
 # %% ../../nbs/api/mcmc/plan.ipynb #c4ac6203
 class Plan(NamedTuple):
@@ -24,6 +25,7 @@ class Plan(NamedTuple):
     flip: np.ndarray
     cluster: np.ndarray
     keep: np.ndarray
+    jump: bool = False  # between the theory's vacua, after every step
 
 # %% ../../nbs/api/mcmc/plan.ipynb #2db8d349
 def jitter(seed: int, first_step: int, n_steps: int) -> np.ndarray:
@@ -35,3 +37,8 @@ def jitter(seed: int, first_step: int, n_steps: int) -> np.ndarray:
 # %% ../../nbs/api/mcmc/plan.ipynb #bf7a2a8d
 RECORDS = ("hopping", "phi2", "phi4", "phi", "delta_h", "accepted")  # a Phi4 leads with hopping
 LEADING_SUM, DELTA_H, ACCEPTED = (RECORDS.index(n) for n in ("hopping", "delta_h", "accepted"))
+
+
+def named_records(theory: Theory, records: np.ndarray) -> dict[str, np.ndarray]:
+    """`records` (n_chains, 6, n_steps) as one array (n_chains, n_steps) for each name."""
+    return dict(zip((theory.leading_sum_name, *RECORDS[1:]), records.transpose(1, 0, 2)))

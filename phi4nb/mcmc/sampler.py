@@ -5,7 +5,9 @@
 # %% ../../nbs/api/mcmc/sampler.ipynb #023a0658
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +25,7 @@ from ..theory.base import Theory
 
 # %% auto #0
 __all__ = ['HOT_WIDTH', 'UNKNOWN_STIFFNESS', 'TARGET_ACCEPTANCE', 'TUNING_ROUNDS', 'STUCK_ACCEPTANCE', 'STUCK_STEPS',
-           'starting_fields', 'first_step_size', 'largest_step_size', 'Sampler']
+           'starting_fields', 'first_step_size', 'largest_step_size', 'tuning_rounds', 'Sampler']
 
 # %% ../../nbs/api/mcmc/sampler.ipynb #d63a281a
 HOT_WIDTH = 0.7  # about that of a free site at κ = 0, which is 1/√2
@@ -32,17 +34,19 @@ HOT_WIDTH = 0.7  # about that of a free site at κ = 0, which is 1/√2
 def starting_fields(theory: Theory, start: Any, n_chains: int, seed: int) -> Tensor:
     """Fields (n_chains, *shape) for "cold", "hot", one given field, or one for each chain."""
     if not isinstance(start, str):
-        given = as_field(start, theory.shape, "start").detach().cpu().double()
-        if given.shape[: -theory.ndim] not in [(), (1,), (n_chains,)]:
+        given = as_field(start, theory.field_shape, "start").detach().cpu().double()
+        if given.shape[: -len(theory.field_shape)] not in [(), (1,), (n_chains,)]:
             raise ValueError(f"start has shape {tuple(given.shape)}, but n_chains is {n_chains}")
         if not given.isfinite().all():
             raise ValueError("start must be finite, but it has NaN or inf")
-        return given.expand(n_chains, *theory.shape).contiguous().clone()
+        return given.expand(n_chains, *theory.field_shape).contiguous().clone()
     if as_choice("start", start, ["cold", "hot"]) == "hot":
         generator = torch_generator(child_seed(seed, "start"))
         return HOT_WIDTH * torch.randn(
-            n_chains, *theory.shape, generator=generator, dtype=torch.float64
+            n_chains, *theory.field_shape, generator=generator, dtype=torch.float64
         )
+    if (vacua := theory.vacua) is not None:
+        return vacua.fields[torch.arange(n_chains) % len(vacua.fields)]
     signs = (-1.0) ** np.arange(n_chains)
     return torch.from_numpy(np.multiply.outer(signs, theory.vacuum))
 
@@ -52,21 +56,29 @@ UNKNOWN_STIFFNESS = 25.0  # that of a φ⁴ theory at strong coupling; tuning co
 
 def first_step_size(theory: Theory) -> float:
     """A cautious step, from the stiffest mode and the growth of ΔH with the volume."""
-    return 1.5 / math.sqrt(theory.stiffness or UNKNOWN_STIFFNESS) / theory.n_sites**0.25
+    return 1.5 / math.sqrt(theory.stiffness or UNKNOWN_STIFFNESS) / theory.n_variables**0.25
 
 
 def largest_step_size(theory: Theory) -> float:
     """On a few sites, acceptance stays high even when leapfrog is unstable in the tails."""
     if theory.stiffness is None:
         return math.inf
-    safe_on_one_site = 0.6 * first_step_size(theory) * theory.n_sites**0.25
-    return safe_on_one_site * (1 + theory.n_sites / 64)  # on many sites, acceptance does notice
+    safe_on_one_site = 0.6 * first_step_size(theory) * theory.n_variables**0.25
+    return safe_on_one_site * (1 + theory.n_variables / 64)  # on many sites, acceptance does notice
 
 # %% ../../nbs/api/mcmc/sampler.ipynb #e742e26f
 TARGET_ACCEPTANCE = 0.8  # a little above the cheapest, so that stiff corners are still crossed
 TUNING_ROUNDS = 30  # enough to move the step size by orders of magnitude
 STUCK_ACCEPTANCE = 0.01  # a chain below this has stopped, if the round had
 STUCK_STEPS = 8  # at least this many steps
+
+
+def tuning_rounds(n_steps: int) -> Iterator[tuple[int, int, float]]:
+    """For each round: its steps, the steps done after it, and how boldly to tune."""
+    n_rounds = min(n_steps, TUNING_ROUNDS)
+    ends = np.linspace(0, n_steps, n_rounds + 1).astype(int).tolist()
+    for index, (start, end) in enumerate(itertools.pairwise(ends)):
+        yield end - start, end, 2 if 2 * index < n_rounds else 0.5
 
 
 @dataclass
@@ -82,9 +94,9 @@ class Sampler:
     cluster_every: int = 0
     step_size: float = 0.05
     step: int = 0
-    owed: int = 0  # steps that were run elsewhere, and are replayed here before going on
+    owed: int = 0  # in format-1 files: steps that a worker ran, to be replayed before going on
 
-    def _plan(self, n_steps: int, keep: np.ndarray | None) -> Plan:
+    def plan(self, n_steps: int, keep: np.ndarray | None) -> Plan:
         size, length = jitter(child_seed(self.seed, "jitter"), self.step, n_steps)
         spread, counted = self.n_leapfrog // 2, self.step + 1 + np.arange(n_steps)
 
@@ -98,6 +110,7 @@ class Sampler:
             every(self.flip_every),
             every(self.cluster_every),
             every(0) if keep is None else keep,
+            jump=self.flip_every > 0,
         )
 
     def _run_numba(self, plan: Plan, threads: int) -> tuple[np.ndarray, np.ndarray]:
@@ -109,9 +122,9 @@ class Sampler:
             [child_seed(self.seed, chain) for chain in range(n_chains)], dtype=np.uint64
         )
         records = np.empty((n_chains, len(RECORDS), len(plan.keep)))
-        kept = np.empty((n_chains, plan.keep.sum(), theory.n_sites))
-        layout, couplings = layout_of(theory.shape), theory.kernel_couplings
-        most_lanes = 8 if theory.n_sites <= 4096 else 4  # a block should fit the cache
+        kept = np.empty((n_chains, plan.keep.sum(), theory.n_variables))
+        layout, couplings = layout_of(theory.field_shape), theory.kernel_couplings
+        most_lanes = 8 if theory.n_variables <= 4096 else 4  # a block should fit the cache
         lanes = min(most_lanes, math.ceil(n_chains / threads))
 
         def run(first: int) -> None:
@@ -120,7 +133,7 @@ class Sampler:
 
         map_in_threads(run, range(0, n_chains, lanes), threads)
         self.fields = torch.from_numpy(fields).view(self.fields.shape)
-        return records, kept.reshape(*kept.shape[:2], *theory.shape)
+        return records, kept.reshape(*kept.shape[:2], *theory.field_shape)
 
     def advance(
         self, n_steps: int, threads: int = 1, keep: np.ndarray | None = None
@@ -129,7 +142,7 @@ class Sampler:
         owed, self.owed = self.owed, 0
         for done in range(0, owed, self.stretch):
             self.advance(min(self.stretch, owed - done), threads)
-        plan = self._plan(n_steps, keep)
+        plan = self.plan(n_steps, keep)
         if self.backend not in ("numba", "torch"):
             raise ValueError(f"a saved chain of back end {self.backend!r} cannot be continued")
         if self.backend == "numba":
@@ -156,18 +169,17 @@ class Sampler:
         already: int = 0,
     ) -> None:
         """Run `n_steps` unrecorded steps, less those `already` done, and `tune` their size."""
-        n_rounds = min(n_steps, TUNING_ROUNDS)
-        lengths = np.diff(np.linspace(0, n_steps, n_rounds + 1).astype(int))
         with reporting(progress, "thermalizing") as report:
-            for index, length in enumerate(lengths):
-                if lengths[: index + 1].sum() <= already:
+            for length, done, gain in tuning_rounds(n_steps):
+                if done <= already:
                     continue
-                delta_h = self.advance(int(length), threads)[0][:, DELTA_H]
+                records, _ = self.advance(length, threads)
                 if tune:
-                    self._tune(delta_h, gain=2 if 2 * index < n_rounds else 0.5)
-                report((index + 1) / n_rounds)
+                    self.tune(records[:, DELTA_H], gain)
+                report(done / n_steps)
 
-    def _tune(self, delta_h: np.ndarray, gain: float) -> None:
+    def tune(self, delta_h: np.ndarray, gain: float) -> None:
+        """Move the step size towards the target acceptance, judging by `delta_h`."""
         acceptance = np.exp(-delta_h.clip(0)).mean(1)
         level = acceptance.mean()
         if delta_h.shape[1] >= STUCK_STEPS and acceptance.min() < STUCK_ACCEPTANCE:

@@ -46,9 +46,12 @@ def chain_from_state(state: Mapping[str, Any], theory: Theory | None = None) -> 
     theory = theory_from_state(state["theory"], theory)
     last, records = state["last_fields"], state["records"]
     kept, every = state["kept_fields"], as_int("keep_every", state["keep_every"], minimum=0)
-    consistent = last.shape[1:] == theory.shape and records.shape[:-1] == (len(last), len(RECORDS))
+    consistent = last.shape[1:] == theory.field_shape and records.shape[:-1] == (
+        len(last),
+        len(RECORDS),
+    )
     if every or kept is not None:
-        consistent &= kept.shape == (len(last), records.shape[-1] // every, *theory.shape)
+        consistent &= kept.shape == (len(last), records.shape[-1] // every, *theory.field_shape)
     if not consistent:
         raise ValueError("its header claims sizes that its arrays do not have")
     return Chain(Sampler(theory, torch.from_numpy(last), **state["settings"]), records, every, kept)

@@ -11,22 +11,28 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from .jumps import accept_by_action, propose_jump
 from .plan import RECORDS, Plan
 from ..support.seeds import child_seed, torch_generator
 from ..theory.base import Theory
 
 # %% auto #0
-__all__ = ['leapfrog', 'hmc_step', 'field_sums', 'run_torch']
+__all__ = ['JUMPS_PER_STEP', 'leapfrog', 'hmc_step', 'field_sums', 'run_torch']
 
 # %% ../../nbs/api/mcmc/torch_backend.ipynb #a8e9f680
 def leapfrog(
-    force: Callable[[Tensor], Tensor], phi: Tensor, momentum: Tensor, step_size: float, n_steps: int
+    force: Callable[[Tensor], Tensor],
+    phi: Tensor,
+    momentum: Tensor,
+    step_size: float | Tensor,
+    n_steps: int,
 ) -> tuple[Tensor, Tensor]:
-    """The field and the momentum after `n_steps` steps."""
-    momentum = momentum.add(force(phi), alpha=step_size / 2)
+    """The field and the momentum after `n_steps` steps. Each chain may have its own size."""
+    step = torch.as_tensor(step_size, dtype=phi.dtype, device=phi.device)
+    momentum = momentum.addcmul(force(phi), step, value=0.5)
     for remaining in reversed(range(n_steps)):
-        phi = phi.add(momentum, alpha=step_size)
-        momentum.add_(force(phi), alpha=step_size if remaining else step_size / 2)
+        phi = phi.addcmul(momentum, step)
+        momentum.addcmul_(force(phi), step, value=1 if remaining else 0.5)
     return phi, momentum
 
 # %% ../../nbs/api/mcmc/torch_backend.ipynb #3f3d141e
@@ -34,7 +40,7 @@ def hmc_step(
     action: Callable[[Tensor], Tensor],
     force: Callable[[Tensor], Tensor],
     phi: Tensor,
-    step_size: float,
+    step_size: float | Tensor,
     n_leapfrog: int,
     generator: torch.Generator,
 ) -> tuple[Tensor, Tensor, Tensor]:
@@ -58,24 +64,36 @@ def field_sums(theory: Theory, phi: Tensor) -> list[Tensor]:
     return [theory.leading_sum(phi), square.sum(1), square.square().sum(1), phi.flatten(1).sum(1)]
 
 
-def _propose_flip(theory: Theory, phi: Tensor, generator: torch.Generator) -> Tensor:
-    gain = theory.action(phi.double()) - theory.action(-phi.double())
-    accepted = torch.empty_like(gain).uniform_(generator=generator) < gain.exp()
-    return torch.where(accepted.view(-1, *[1] * theory.ndim), -phi, phi)
+JUMPS_PER_STEP = 2  # each costs a tenth of a trajectory
+
+
+def _vacua_to_jump_between(theory: Theory, phi: Tensor) -> Tensor | None:
+    vacua = theory.vacua
+    return vacua.fields.to(phi) if vacua is not None and len(vacua.fields) > 1 else None
 
 
 @torch.no_grad()
-def run_torch(theory: Theory, phi: Tensor, plan: Plan, seed: int) -> tuple[Tensor, Tensor, Tensor]:
+def run_torch(
+    theory: Theory, phi: Tensor, plan: Plan, seed: int, step_scales: float | Tensor = 1.0
+) -> tuple[Tensor, Tensor, Tensor]:
     """Follow `plan`: the last fields, the records (chains, 6, steps) and the kept fields."""
     records = phi.new_empty(len(phi), len(RECORDS), len(plan.keep), dtype=torch.float64)
-    kept = [phi.new_empty(len(phi), 0, *theory.shape)]
+    kept = [phi.new_empty(len(phi), 0, *theory.field_shape)]
+    vacua = _vacua_to_jump_between(theory, phi) if plan.jump else None
+
+    def action(x: Tensor) -> Tensor:
+        return theory.action(x.double())
+
     for index, (step_size, n_leapfrog) in enumerate(zip(plan.step_sizes, plan.leapfrog_steps)):
-        generator = torch_generator(child_seed(seed, plan.first_step + index), phi.device)
-        phi, delta, accepted = hmc_step(
-            lambda x: theory.action(x.double()), theory.force, phi, step_size, n_leapfrog, generator
-        )
+        step_seed = child_seed(seed, plan.first_step + index)
+        generator, size = torch_generator(step_seed, phi.device), float(step_size) * step_scales
+        phi, delta, accepted = hmc_step(action, theory.force, phi, size, n_leapfrog, generator)
         if plan.flip[index]:
-            phi = -phi if theory.z2_symmetric else _propose_flip(theory, phi, generator)
+            phi = -phi if theory.z2_symmetric else accept_by_action(action, phi, -phi, generator)
+        if vacua is not None:
+            for jump in range(JUMPS_PER_STEP):
+                proposal = propose_jump(phi, vacua, theory.shape, child_seed(step_seed, jump))
+                phi = accept_by_action(action, phi, proposal, generator)
         records[..., index] = torch.stack([*field_sums(theory, phi), delta, accepted], 1)
         if plan.keep[index]:
             kept.append(phi[:, None])

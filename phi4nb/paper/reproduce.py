@@ -26,6 +26,7 @@ from ..support.arguments import as_choice, as_int
 from ..support.display import Displayed, Table
 from ..support.panels import Panel
 from ..support.progress import ProgressOption, reporting
+from ..support.torch_state import in_plain_torch
 
 # %% auto #0
 __all__ = ['Reproduction', 'paper_figure', 'reproduce']
@@ -114,6 +115,7 @@ def _refinement_rows(data: PaperMeasurements) -> Iterator[dict[str, Any]]:
         }
 
 
+@in_plain_torch
 def reproduce(
     out: PathLike,
     budget: str | PaperBudget = "quick",

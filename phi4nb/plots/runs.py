@@ -104,6 +104,7 @@ def ladder(rungs: Ladder, ax: Any = None) -> Axes:
         ax.plot(
             (edges[1:] + edges[:-1]) / 2, counts / counts.max(), color=colours.to_rgba(kappa), lw=1
         )
+    leading = rungs.theory.leading_sum_name.replace("hopping", "hopping sum")
     ax.figure.colorbar(colours, ax=ax, label=r"$\kappa$")
-    ax.set(xlabel="hopping sum per site", ylabel="relative frequency")
+    ax.set(xlabel=f"{leading} per site", ylabel="relative frequency")
     return ax

@@ -13,14 +13,13 @@ from typing import Any
 import numpy as np
 from scipy import fft, special
 
-from .estimate import Estimate, numerical_gradient
-from ..support.arguments import as_float
-from ..support.display import Plotted, warn_unreliable
+from .estimate import Estimate, fluctuation_of, numerical_gradient, tie
+from .sources import block_coefficients
+from ..support.display import Plotted
 
 # %% auto #0
 __all__ = ['MOST_DIRECT_LAGS', 'LEAST_LENGTH_IN_TAU', 'ANTICORRELATION_ERRORS', 'SCATTER_CHANCE', 'ALARM_CHANCE',
-           'ALARM_CHI_SQUARED', 'GammaEstimate', 'as_replicas', 'analyse_series', 'analyse_derived', 'column_histories',
-           'as_histories', 'gamma_method']
+           'ALARM_CHI_SQUARED', 'GammaEstimate', 'with_doubts', 'analyse_series', 'analyse_derived', 'column_histories']
 
 # %% ../../nbs/api/stats/autocorrelation.ipynb #7c99208b
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,36 +39,15 @@ class GammaEstimate(Estimate, Plotted):
     def reliable(self) -> bool:
         return not self.warnings
 
+
+def with_doubts(estimate: GammaEstimate, doubts: Sequence[str]) -> GammaEstimate:
+    """`estimate`, with `doubts` before its own warnings."""
+    doubted = replace(estimate, warnings=[*doubts, *estimate.warnings])
+    return tie(doubted, fluctuation_of(estimate))
+
 # %% ../../nbs/api/stats/autocorrelation.ipynb #6676579f
 MOST_DIRECT_LAGS = 64  # beyond this the FFT is faster
 LEAST_LENGTH_IN_TAU = 50  # a shorter history knows its own τ_int to worse than a half
-
-
-def as_replicas(history: Any, name: str = "history") -> list[np.ndarray]:
-    """A 1-D series, or several as a list or the rows of an array, as finite float64 arrays."""
-    if hasattr(history, "detach"):
-        history = history.detach().cpu()
-    several = isinstance(history, list | tuple) and len(history) and np.ndim(history[0])
-    kind = type(history).__name__
-    try:
-        if not several and np.iscomplexobj(history):
-            raise TypeError
-        if not several:
-            history = np.asarray(history if np.ndim(history) == 2 else [history])
-        replicas = [np.asarray(part, dtype=float) for part in history]
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must hold real numbers, got {kind}") from None
-    for index, replica in enumerate(replicas):
-        where = f"replica {index} of {name}" if len(replicas) > 1 else name
-        if replica.ndim != 1 or not replica.size:
-            raise ValueError(f"{where} must be 1-D and not empty, got shape {replica.shape}")
-        if not np.isfinite(replica).all():
-            position = int(np.argmin(np.isfinite(replica)))
-            kind = "NaN" if np.isnan(replica[position]) else "inf"
-            raise ValueError(f"{where} is not finite: it has {kind} at index {position}")
-    if max(map(len, replicas), default=0) < 2:
-        raise ValueError(f"{name} is too short: an error needs a series of at least 2 points")
-    return replicas
 
 
 def _autocovariance(deviations: list[np.ndarray], n_lags: int) -> np.ndarray:
@@ -125,8 +103,13 @@ ALARM_CHANCE = 1e-6  # a warning needs stronger evidence: one ladder asks hundre
 ALARM_CHI_SQUARED = 2  # per degree of freedom; many replicas can prove a harmless excess
 
 
-def analyse_series(replicas: Sequence[np.ndarray], s: float = 2.0) -> GammaEstimate:
-    """The Γ method on clean replicas. Doubts go into the result, and raise no Python warning."""
+def analyse_series(
+    replicas: Sequence[np.ndarray], s: float = 2.0, source: str | None = None
+) -> GammaEstimate:
+    """The Γ method on clean replicas. Doubts go into the result, and raise no Python warning.
+
+    Estimates that name the same `source` are correlated.
+    """
     n = sum(map(len, replicas))
     lowest, highest = min(r.min() for r in replicas), max(r.max() for r in replicas)
     if lowest == highest:
@@ -154,11 +137,17 @@ def analyse_series(replicas: Sequence[np.ndarray], s: float = 2.0) -> GammaEstim
                 "taken from their scatter. Run them for longer."
             )
     tau_int = result.tau_int * (error / (result.error * scale)) ** 2
-    return replace(result, error=error, tau_int=tau_int, warnings=doubts)
+    result = replace(result, error=error, tau_int=tau_int, warnings=doubts)
+    if source is None:
+        return result
+    return tie(result, {source: block_coefficients(np.concatenate(deviations), error)})
 
 # %% ../../nbs/api/stats/autocorrelation.ipynb #4d020565
 def analyse_derived(
-    function: Callable[[np.ndarray], Any], histories: Sequence[Sequence[np.ndarray]], s: float = 2.0
+    function: Callable[[np.ndarray], Any],
+    histories: Sequence[Sequence[np.ndarray]],
+    s: float = 2.0,
+    source: str | None = None,
 ) -> GammaEstimate:
     """`function` of the array of means of `histories`, each of them a list of replicas."""
     joined = [np.concatenate(list(history)) for history in histories]
@@ -172,36 +161,10 @@ def analyse_derived(
         sum(slope * (part - mean) for slope, part, mean in zip(gradient, parts, means))
         for parts in zip(*histories)
     ]
-    return replace(analyse_series(projected, s), value=value)
+    result = analyse_series(projected, s, source)
+    return tie(replace(result, value=value), fluctuation_of(result))
 
 
 def column_histories(columns: np.ndarray) -> list[list[np.ndarray]]:
     """An array (n_replicas, steps, n_columns) as the `histories` of `analyse_derived`."""
     return [list(column) for column in np.moveaxis(columns, -1, 0)]
-
-
-def as_histories(histories: Sequence[Any], function: Any) -> list[list[np.ndarray]]:
-    """The arguments of an error analysis, checked."""
-    if not histories or (function is None and len(histories) > 1):
-        raise TypeError("pass one history (replicas go in a list), or several and a function")
-    checked = [as_replicas(history) for history in histories]
-    if len({tuple(map(len, replicas)) for replicas in checked}) > 1:
-        raise ValueError("the histories of a derived quantity must have the same lengths")
-    return checked
-
-
-def gamma_method(
-    *histories: Any, function: Callable[..., float] | None = None, s: float = 2.0
-) -> GammaEstimate:
-    """The mean of a history, with its error and τ_int.
-
-    A history is a 1-D array, or replicas as a list of arrays or the rows of a 2-D array. With
-    `function`, the estimate is of `function(mean_1, mean_2, ...)`. `s` widens Wolff's window.
-    """
-    checked, s = as_histories(histories, function), as_float("s", s, above=0)
-    if function is None:
-        result = analyse_series(checked[0], s)
-    else:
-        result = analyse_derived(lambda means: function(*means), checked, s)
-    warn_unreliable(result.warnings)
-    return result

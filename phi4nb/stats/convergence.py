@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from .autocorrelation import analyse_series
 from .estimate import Estimate
 
 # %% auto #0
-__all__ = ['LEAST_STEPS_TO_JUDGE', 'GAUSSIAN_LENGTH_IN_TAU', 'split_r_hat', 'initial_drift']
+__all__ = ['LEAST_STEPS_TO_JUDGE', 'GAUSSIAN_LENGTH_IN_TAU', 'MOST_DRIFT', 'WILD_START', 'LEAST_STEPS_FOR_RANGE', 'FROZEN_RUN',
+           'FROZEN_SHARE', 'MANY_LONG_RUNS', 'split_r_hat', 'initial_drift', 'unthermalized', 'frozen_stretch']
 
 # %% ../../nbs/api/stats/convergence.ipynb #b9566279
 def split_r_hat(chains: np.ndarray) -> float:
@@ -45,3 +47,39 @@ def initial_drift(chains: np.ndarray) -> float:
             error = late.error * math.sqrt(late.n_samples / early.size)
             worst = max(worst, abs(Estimate(early.mean(), error).pull(late)))
     return worst
+
+# %% ../../nbs/api/stats/convergence.ipynb #8a840733
+MOST_DRIFT = 5  # errors; several stretches and histories are tried, so 3 or 4 would cry wolf
+WILD_START = 3  # times the furthest excursion of the second half; a Gaussian never gets there
+LEAST_STEPS_FOR_RANGE = 100  # a shorter half has not shown how far it goes
+
+
+def unthermalized(replicas: Sequence[np.ndarray]) -> str | None:
+    """In what way the start of the chains differs from their second half, if it does."""
+    shortest = min(map(len, replicas))
+    drift = initial_drift(np.array([replica[:shortest] for replica in replicas]))
+    if drift > MOST_DRIFT:
+        return f"the start is {drift:.0f} errors away from the second half"
+    if shortest >= LEAST_STEPS_FOR_RANGE:
+        late = np.concatenate([replica[len(replica) // 2 :] for replica in replicas])
+        first = np.array([replica[0] for replica in replicas])
+        centre = late.mean()
+        if np.abs(first - centre).max() > WILD_START * np.abs(late - centre).max() > 0:
+            return "the first points lie far outside the range of the second half"
+    return None
+
+# %% ../../nbs/api/stats/convergence.ipynb #ead34fd6
+FROZEN_RUN = 30  # times the length that nine runs in ten stay within; chance reaches about 12
+FROZEN_SHARE = 0.02  # of all points; fewer frozen ones do no harm
+MANY_LONG_RUNS = 20  # beyond one for each chain; so many are the dynamics, and τ_int covers them
+
+
+def frozen_stretch(replicas: Sequence[np.ndarray]) -> str | None:
+    """Where a history stands still for far longer than it usually does, if anywhere."""
+    edges = [np.r_[0, np.flatnonzero(np.diff(replica)) + 1, len(replica)] for replica in replicas]
+    starts = np.concatenate([each[:-1] for each in edges])
+    lengths = np.concatenate([np.diff(each) for each in edges])
+    long = lengths[lengths > FROZEN_RUN * np.quantile(lengths, 0.9, method="lower")]
+    if long.sum() < FROZEN_SHARE * lengths.sum() or len(long) > len(replicas) + MANY_LONG_RUNS:
+        return None
+    return f"it keeps one value for {lengths.max():,} steps from index {starts[lengths.argmax()]:,}"

@@ -5,107 +5,33 @@
 # %% ../../nbs/api/stats/estimate.ipynb #79c20fb9
 from __future__ import annotations
 
+import decimal
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+import numbers
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
+from .notation import formatted, shorthand
+from .sources import Fluctuation, combined, covariance_of, new_source, size_of
+
 # %% auto #0
-__all__ = ['Estimate', 'plain_estimates', 'estimates_from_plain', 'numerical_gradient']
+__all__ = ['SomeEstimate', 'as_exact_number', 'numerical_gradient', 'Estimate', 'tie', 'fluctuation_of', 'correlated',
+           'JudgedEstimate', 'as_estimate', 'covariance', 'plain_estimates']
 
-# %% ../../nbs/api/stats/estimate.ipynb #c0604867
-def _shorthand(value: float, error: float) -> str:
-    if error == 0:
-        return f"{value:.12g}"
-    if not (math.isfinite(value) and math.isfinite(error)):
-        return f"{value:.6g} ± {error:.2g}"
-    mantissa, exponent = f"{error:.1e}".split("e")
-    decimals = -int(exponent) + (float(mantissa) < 3)
-    if decimals > 12 or decimals < -4:
-        if (power := math.floor(math.log10(max(abs(value), error)))) not in range(-3, 5):
-            return f"{_shorthand(value / 10.0**power, error / 10.0**power)}e{power}"
-        return f"{value:.12g}"
-    if decimals <= 0:
-        return f"{value:.0f}({error:.0f})"
-    shown = f"{error:.1f}" if error >= 1 else round(error * 10**decimals)
-    return f"{value:.{decimals}f}({shown})"
-
-
-@dataclass(frozen=True, repr=False)
-class Estimate:
-    """A value and its standard error.
-
-    It can be scaled by a number. Sums and differences treat two estimates as independent.
-    """
-
-    value: float
-    error: float = 0.0
-
-    __array_ufunc__ = None  # NumPy scalars defer to the operators below
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "value", float(self.value))
-        object.__setattr__(self, "error", float(self.error))
-        if self.error < 0:
-            raise ValueError(f"error must be at least 0, got {self.error}")
-
-    def __repr__(self) -> str:
-        return _shorthand(self.value, self.error)
-
-    def __format__(self, spec: str) -> str:
-        if spec and spec[-1] in "eEfgG%":
-            return f"{self.value:{spec}} ± {self.error:{spec}}"
-        return format(repr(self), spec)
-
-    def __float__(self) -> float:
-        return self.value
-
-    def __add__(self, other: Estimate | float) -> Estimate:
-        return Estimate(
-            self.value + float(other), math.hypot(self.error, getattr(other, "error", 0))
+# %% ../../nbs/api/stats/estimate.ipynb #d3a3e9cc
+def as_exact_number(number: Any) -> float:
+    """`number` as a float, if that loses no error."""
+    plain = number.item() if getattr(number, "ndim", None) == 0 else number
+    if not isinstance(plain, numbers.Real | decimal.Decimal):
+        raise TypeError(
+            f"expected a plain real number, got {type(number).__name__}. If it has an error, "
+            "convert it with Estimate(value, error)"
         )
-
-    def __mul__(self, factor: float) -> Estimate:
-        if isinstance(factor, Estimate):
-            return NotImplemented
-        return Estimate(self.value * factor, self.error * abs(factor))
-
-    __radd__, __rmul__ = __add__, __mul__
-
-    def __neg__(self) -> Estimate:
-        return self * -1
-
-    def __sub__(self, other: Estimate | float) -> Estimate:
-        return self + -other
-
-    def __rsub__(self, other: float) -> Estimate:
-        return -self + other
-
-    def __truediv__(self, divisor: float) -> Estimate:
-        return self * (1 / divisor)
-
-    def pull(self, other: Estimate | float) -> float:
-        """The distance from `other`, signed, in units of the combined error."""
-        difference = self - other
-        if difference.error == 0:
-            return math.copysign(math.inf, difference.value) if difference.value else 0.0
-        return difference.value / difference.error
-
-# %% ../../nbs/api/stats/estimate.ipynb #e30620e3
-def plain_estimates(estimates: Any) -> Any:
-    """An estimate, or a list of them, as plain values."""
-    if isinstance(estimates, Estimate):
-        return {"value": estimates.value, "error": estimates.error}
-    return [plain_estimates(item) for item in estimates]
-
-
-def estimates_from_plain(plain: Any) -> Any:
-    """The inverse of `plain_estimates`."""
-    if isinstance(plain, dict):
-        return Estimate(**plain)
-    return [estimates_from_plain(item) for item in plain]
+    return float(plain)
 
 # %% ../../nbs/api/stats/estimate.ipynb #11b41da4
 def numerical_gradient(
@@ -118,3 +44,161 @@ def numerical_gradient(
         step[index] = max(0.01 * errors[index], 1e-7 * abs(means[index]))
         gradient[index] = (function(means + step) - function(means - step)) / (2 * step[index])
     return gradient
+
+
+_SLOPES: dict[np.ufunc, Callable[..., tuple[float, ...]]] = {
+    np.add: lambda a, b: (1, 1),
+    np.subtract: lambda a, b: (1, -1),
+    np.multiply: lambda a, b: (b, a),
+    np.divide: lambda a, b: (1 / b, -a / b / b),
+    np.negative: lambda a: (-1,),
+    np.absolute: lambda a: (math.copysign(1, a),),
+    np.power: lambda a, b: (b * a ** (b - 1), a**b * np.log(a)),
+    np.sqrt: lambda a: (0.5 / np.sqrt(a),),
+    np.exp: lambda a: (np.exp(a),),
+    np.log: lambda a: (1 / a,),
+}
+
+
+def _slopes(function: np.ufunc, values: np.ndarray, errors: np.ndarray) -> Iterable[float]:
+    with np.errstate(all="ignore"):  # the slope of an exact operand is not used, and may be NaN
+        if function in _SLOPES:
+            return _SLOPES[function](*values)
+        return numerical_gradient(lambda moved: function(*moved), values, errors)
+
+# %% ../../nbs/api/stats/estimate.ipynb #1ddea079
+def _operator(function: np.ufunc, reflected: bool = False) -> Callable[..., Any]:
+    def method(*operands: Any) -> Any:
+        return _elementwise(function, operands[::-1] if reflected else operands)
+
+    return method
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A value and its standard error.
+
+    Arithmetic and NumPy's functions work on it, and keep its correlations with other estimates
+    from the same samples. One that you build yourself is independent of all others.
+    """
+
+    value: float
+    error: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("value", "error"):
+            object.__setattr__(self, name, as_exact_number(getattr(self, name)))
+        if self.error < 0:
+            raise ValueError(f"error must be at least 0, got {self.error}")
+        tie(self, {new_source(): np.array([self.error])} if self.error else {})
+
+    def __repr__(self) -> str:
+        return shorthand(self.value, self.error)
+
+    def __format__(self, spec: str) -> str:
+        return formatted(self.value, self.error, spec)
+
+    def __float__(self) -> float:
+        return self.value
+
+    __add__, __radd__ = _operator(np.add), _operator(np.add, reflected=True)
+    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, reflected=True)
+    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, reflected=True)
+    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, reflected=True)
+    __pow__, __rpow__ = _operator(np.power), _operator(np.power, reflected=True)
+    __neg__, __abs__ = _operator(np.negative), _operator(np.absolute)
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *operands: Any, **more: Any) -> Any:
+        if method != "__call__" or more or function.nout != 1:
+            return NotImplemented
+        return _elementwise(function, operands)
+
+    def __getattr__(self, name: str) -> Any:
+        # On a list of estimates, np.log looks for a method `log` on each.
+        if isinstance(function := vars(np).get(name), np.ufunc):
+            return partial(function, self)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def pull(self, other: Estimate | float) -> float:
+        """The distance from `other`, signed, in units of the error of their difference."""
+        difference = self - other
+        if difference.error == 0:
+            return math.copysign(math.inf, difference.value) if difference.value else 0.0
+        return difference.value / difference.error
+
+# %% ../../nbs/api/stats/estimate.ipynb #12b244c9
+SomeEstimate = TypeVar("SomeEstimate", bound=Estimate)
+
+
+def tie(estimate: SomeEstimate, fluctuation: Fluctuation) -> SomeEstimate:
+    """Tell a new `estimate` where its error comes from."""
+    object.__setattr__(estimate, "_fluctuation", fluctuation)
+    return estimate
+
+
+def fluctuation_of(estimate: Estimate) -> Fluctuation:
+    return estimate._fluctuation
+
+
+def correlated(value: float, fluctuation: Fluctuation) -> Estimate:
+    """The estimate whose error is `fluctuation`."""
+    return tie(Estimate(value, size_of(fluctuation)), fluctuation)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class JudgedEstimate(Estimate):
+    """A function of estimates from Markov chains. It inherits their `warnings`."""
+
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def reliable(self) -> bool:
+        return not self.warnings
+
+
+def as_estimate(number: Any) -> Estimate:
+    return number if isinstance(number, Estimate) else Estimate(number)
+
+
+def _applied(function: np.ufunc, *operands: Any) -> Any:
+    estimates = [as_estimate(operand) for operand in operands]
+    values, errors = np.array([(each.value, each.error) for each in estimates]).T
+    if function is np.divide and values[1] == 0:
+        raise ZeroDivisionError("division by zero")
+    value = function(*values)
+    if isinstance(value, np.bool_):  # a comparison, or a test such as np.isfinite
+        return value
+    slopes = _slopes(function, values, errors)
+    result = correlated(value, combined(zip(slopes, map(fluctuation_of, estimates))))
+    if judged := [each for each in estimates if hasattr(each, "warnings")]:
+        doubts = list(dict.fromkeys(text for each in judged for text in each.warnings))
+        return tie(JudgedEstimate(result.value, result.error, doubts), fluctuation_of(result))
+    return result
+
+
+def _elementwise(function: np.ufunc, operands: Sequence[Any]) -> Any:
+    if not any(isinstance(each, list | tuple) or getattr(each, "ndim", 0) for each in operands):
+        return _applied(function, *operands)
+    arrays = [np.asarray(each, dtype=object) for each in operands]
+    return np.frompyfunc(partial(_applied, function), len(arrays), 1)(*arrays)
+
+# %% ../../nbs/api/stats/estimate.ipynb #c2385ee2
+def covariance(estimates: Iterable[Estimate]) -> np.ndarray:
+    """The covariance matrix of `estimates`. Its diagonal holds their squared errors."""
+    estimates = list(estimates)
+    for each in estimates:
+        if not isinstance(each, Estimate):
+            raise TypeError(
+                f"estimates must all be an Estimate, got {type(each).__name__}. From a scan, "
+                "take them as [result.log_z for result in scan]"
+            )
+    parts = [fluctuation_of(each) for each in estimates]
+    entries = [covariance_of(one, other) for one in parts for other in parts]
+    return np.reshape(entries, (len(parts), len(parts))).astype(float)
+
+# %% ../../nbs/api/stats/estimate.ipynb #e30620e3
+def plain_estimates(estimates: Any) -> Any:
+    """An estimate, or a list of them, as plain values."""
+    if isinstance(estimates, Estimate):
+        return {"value": estimates.value, "error": estimates.error}
+    return [plain_estimates(item) for item in estimates]

@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .autocorrelation import analyse_derived, as_histories
-from .estimate import Estimate
-from .weights import jackknife_error
+from .autocorrelation import analyse_derived
+from .estimate import Estimate, correlated
+from .histories import as_histories
+from .sources import new_source
+from .weights import jackknife_coefficients
 from ..support.arguments import as_int
 from ..support.display import warn_unreliable
 
@@ -33,7 +35,10 @@ def bin_sums(replicas: Sequence[np.ndarray], bin_size: int) -> np.ndarray:
 
 
 def jackknife_of_bins(
-    function: Callable[..., Any], histories: Sequence[Sequence[np.ndarray]], bin_size: int
+    function: Callable[..., Any],
+    histories: Sequence[Sequence[np.ndarray]],
+    bin_size: int,
+    source: str | None = None,
 ) -> Estimate:
     """The binned jackknife on clean histories, without any check of the bin size."""
     counts = bin_sums([np.ones(len(replica)) for replica in histories[0]], bin_size)
@@ -47,7 +52,8 @@ def jackknife_of_bins(
     values = np.array([function(*means) for means in without_one])
     if not np.isfinite(values).all():
         raise ValueError("function is not finite once a bin is left out")
-    return Estimate(function(*sums.sum(0) / counts.sum()), jackknife_error(values))
+    value = function(*sums.sum(0) / counts.sum())
+    return correlated(value, {source or new_source(): jackknife_coefficients(values)})
 
 
 def binned_jackknife(
@@ -57,11 +63,12 @@ def binned_jackknife(
 
     The arguments are those of `gamma_method`. It warns if the bins are too short or too few.
     """
-    checked, bin_size = as_histories(histories, function), as_int("bin_size", bin_size)
+    checked, doubts = as_histories(histories, function)
+    bin_size = as_int("bin_size", bin_size)
     formula = function or float
     result = jackknife_of_bins(formula, checked, bin_size)
     gamma = analyse_derived(lambda means: formula(*means), checked)
-    doubts = list(gamma.warnings)
+    doubts += gamma.warnings
     n_bins = sum(max(len(replica) // bin_size, 1) for replica in checked[0])
     short_bins = bin_size < SHORTEST_BIN_IN_TAU * gamma.tau_int
     if short_bins and result.error < TOLERATED_ERROR_RATIO * gamma.error:

@@ -11,18 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from .estimate import Estimate, numerical_gradient
+from .estimate import Estimate, correlated, numerical_gradient
 from .pareto import LONGEST_TAIL, pareto_tail_index, tail_length
+from .sources import covariance_root, new_source
 from ..support.arguments import as_choice
 
 # %% auto #0
 __all__ = ['LEAST_EFFECTIVE_SAMPLES', 'LEAST_ESS', 'INFINITE_VARIANCE_K', 'LARGEST_USABLE_K', 'N_LARGEST', 'MOST_VARIANCE_SHARE',
-           'jackknife_error', 'WeightedSums', 'weight_problems']
+           'jackknife_coefficients', 'WeightedSums', 'weight_problems']
 
 # %% ../../nbs/api/stats/weights.ipynb #48bf7f3f
-def jackknife_error(replicas: np.ndarray) -> float:
-    """The error of an estimate, from its values with one block left out at a time."""
-    return math.sqrt((len(replicas) - 1) * np.var(replicas))
+def jackknife_coefficients(replicas: np.ndarray) -> np.ndarray:
+    """The fluctuation of an estimate, from its values with one block left out at a time."""
+    return (replicas.mean() - replicas) * math.sqrt(1 - 1 / len(replicas))
 
 # %% ../../nbs/api/stats/weights.ipynb #62cb6e6e
 class WeightedSums:
@@ -36,6 +37,7 @@ class WeightedSums:
         self.blocks = np.zeros((self.n_blocks, 1 + n_values))
         self.products = np.zeros((1 + n_values, 1 + n_values))
         self.largest = np.empty(0)
+        self.name = new_source()
 
     @classmethod
     def of(cls, log_weights: np.ndarray, values: np.ndarray | None = None) -> WeightedSums:
@@ -97,13 +99,15 @@ class WeightedSums:
         sums = self.blocks.sum(0)
         mean = sums / self.n
         value = function(self.shift + math.log(mean[0]), mean[1:] / mean[0])
-        if as_choice("errors", errors, ["delta", "jackknife"]) == "jackknife":
+        source = f"{self.name}/{self.n}/{as_choice('errors', errors, ['delta', 'jackknife'])}"
+        if errors == "jackknife":
             used = self.counts > 0
             averages = (sums - self.blocks[used]) / (self.n - self.counts[used, None])
-            return Estimate(value, jackknife_error(np.array([of_averages(a) for a in averages])))
+            replicas = np.array([of_averages(average) for average in averages])
+            return correlated(value, {source: jackknife_coefficients(replicas)})
         covariance = (self.products / self.n - np.outer(mean, mean)) / (self.n - 1)
         gradient = numerical_gradient(of_averages, mean, np.sqrt(covariance.diagonal().clip(0)))
-        return Estimate(value, math.sqrt(max(gradient @ covariance @ gradient, 0)))
+        return correlated(value, {source: gradient @ covariance_root(covariance)})
 
     @property
     def log_z(self) -> Estimate:

@@ -16,6 +16,7 @@ from ..support.arguments import as_floats, as_int
 from ..support.context import RunContext
 from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 from ..theory.phi4 import Phi4, as_phi4
 
@@ -29,6 +30,7 @@ def _with_time_extent(theory: Phi4 | Callable[[int], Theory], n_t: int) -> Theor
     return as_phi4(theory, "equation_of_state").replace(shape=(*theory.shape[:-1], n_t))
 
 
+@in_plain_torch
 def equation_of_state(
     theory: Phi4 | Callable[[int], Theory],
     n_ts: ArrayLike,

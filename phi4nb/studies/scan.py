@@ -26,6 +26,7 @@ from ..support.context import RunContext
 from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption, reporting
 from ..support.tasks import run_tasks
+from ..support.torch_state import in_plain_torch
 from ..theory.measurements import measurements_of
 from ..theory.phi4 import Phi4, as_phi4
 
@@ -45,8 +46,10 @@ def _flow_points(theories: Sequence[Phi4], method: str, context: RunContext) -> 
         own = context.child(repr(theory.kappa)).limited(deadline=context.deadline.restarted())
         job = FlowJob(measurements_of(theory, list(SCAN_OBSERVABLES)), own)
         flow = job.train("spectral", TRAINING_SHARE, start=flow)
-        automatic = method == "auto"
-        result = automatic_free_energy(job, flow) if automatic else job.run(method, job.sides(flow))
+        if method == "auto":
+            result = automatic_free_energy(job, job.trial(flow))
+        else:
+            result = job.run(method, job.sides(flow))
         results.append(replace(result, seed=own.seed, seconds=own.deadline.elapsed, ladder=None))
     return results
 
@@ -71,6 +74,7 @@ def _scan_by_flow(theories: Sequence[Phi4], method: str, context: RunContext) ->
     return results
 
 # %% ../../nbs/api/studies/scan.ipynb #dea58cbc
+@in_plain_torch
 def scan(
     theory: Phi4,
     kappas: ArrayLike,

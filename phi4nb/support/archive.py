@@ -5,6 +5,7 @@
 # %% ../../nbs/api/support/archive.ipynb #347a5814
 from __future__ import annotations
 
+import contextlib
 import functools
 import json
 import math
@@ -23,12 +24,15 @@ from typing import IO, Any
 import numpy as np
 from torch import Tensor
 
+from .display import warn_at_the_caller
+
 # %% auto #0
-__all__ = ['FORMAT_VERSION', 'PathLike', 'LEAST_SECONDS_BETWEEN_WRITES', 'WORK_PER_WRITE', 'as_path', 'atomic_write',
-           'package_version', 'write_archive', 'read_npy_header', 'damage_reported', 'read_archive', 'CheckpointFile']
+__all__ = ['FORMAT_VERSION', 'PathLike', 'RENAME_PAUSES', 'LEAST_SECONDS_BETWEEN_WRITES', 'WORK_PER_WRITE', 'as_path',
+           'atomic_write', 'package_version', 'write_archive', 'read_npy_header', 'damage_reported', 'read_archive',
+           'CheckpointFile']
 
 # %% ../../nbs/api/support/archive.ipynb #fe434b81
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PathLike = str | os.PathLike[str]
 
 
@@ -37,6 +41,18 @@ def as_path(path: Any, name: str = "path") -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"{name} must be a file name, got {type(path).__name__}")
     return Path(path).expanduser()
+
+
+RENAME_PAUSES = (0.02, 0.05, 0.1, 0.3, 0.5, 1.0)  # seconds; scanners let go within about one
+
+
+def _rename(source: Path, target: Path) -> None:
+    for pause in RENAME_PAUSES:
+        with contextlib.suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause)
+    source.replace(target)
 
 
 @contextmanager
@@ -53,9 +69,10 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        partial_file.replace(target)
+        _rename(partial_file, target)
     finally:
-        partial_file.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # gone, or held as well; the first error matters
+            partial_file.unlink()
 
 
 def package_version() -> str:
@@ -132,7 +149,8 @@ def read_archive(path: PathLike) -> tuple[str, dict[str, Any]]:
         if header["format_version"] > FORMAT_VERSION:
             raise ValueError(
                 f"it has the newer format version {header['format_version']}, from phi4nb "
-                f"{header['phi4nb_version']}; this release reads {FORMAT_VERSION}. Upgrade phi4nb"
+                f"{header['phi4nb_version']}; this release reads up to {FORMAT_VERSION}. "
+                "Upgrade phi4nb"
             )
 
         @functools.cache
@@ -181,6 +199,12 @@ class CheckpointFile:
 
     def write(self, tree: Mapping[str, Any]) -> None:
         start = time.perf_counter()
-        write_archive(self.path, self.kind, tree)
+        try:
+            write_archive(self.path, self.kind, tree)
+        except PermissionError as error:
+            if not (self.path.exists() or os.access(self.path.parent, os.W_OK)):
+                raise  # it can never be written, which is better known at once
+            message = f"checkpoint {self.path} was not updated ({error}). The run goes on."
+            warn_at_the_caller(message, RuntimeWarning)
         writing = time.perf_counter() - start
         self.next_write = start + max(LEAST_SECONDS_BETWEEN_WRITES, WORK_PER_WRITE * writing)

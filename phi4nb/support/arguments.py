@@ -96,6 +96,8 @@ def as_floats(name: str, values: Any) -> np.ndarray:
 def as_field(phi: Any, shape: tuple[int, ...], name: str = "phi") -> Tensor:
     """A real tensor whose last axes are `shape`. Arrays and lists are converted."""
     if not isinstance(phi, Tensor):
+        if np.ma.is_masked(phi):
+            raise ValueError(f"{name} has masked entries, but a field needs a value on every site")
         if isinstance(phi, list | tuple) and phi and all(isinstance(x, Tensor) for x in phi):
             return as_field(torch.stack(list(phi)), shape, name)
         try:

@@ -43,7 +43,8 @@ def require_memory(n_bytes: float, what: str, device: torch.device | None = None
     if device is None or device.type == "cpu":
         free = psutil.virtual_memory().available
     elif device.type == "cuda":
-        free = torch.cuda.mem_get_info(device)[0]
+        reusable = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        free = torch.cuda.mem_get_info(device)[0] + reusable  # the driver counts that as used
     else:
         return
     if n_bytes > free:

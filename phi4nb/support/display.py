@@ -7,16 +7,38 @@ from __future__ import annotations
 
 import html
 import importlib
+import inspect
+import sys
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 # %% auto #0
-__all__ = ['Table', 'Displayed', 'Plotted', 'ReliabilityWarning', 'warn_unreliable']
+__all__ = ['printable', 'as_the_console_allows', 'Table', 'Displayed', 'Plotted', 'ReliabilityWarning', 'warn_at_the_caller',
+           'warn_unreliable']
 
 # %% ../../nbs/api/support/display.ipynb #242ddef3
+_SPELLED = str.maketrans({
+    "κ": "kappa", "λ": "lambda", "Λ": "Lambda", "φ": "phi", "χ": "chi", "τ": "tau", "β": "beta",
+    "Γ": "Gamma", "Δ": "Delta ", "⟨": "<", "⟩": ">", "≈": "~", "≥": ">=", "−": "-", "⁴": "^4",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "-hat",
+})  # fmt: skip
+
+
+def printable(text: str) -> str:
+    """`text` with our symbols spelled out, and any that the console lacks escaped."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.translate(_SPELLED).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def as_the_console_allows(text: str) -> str:
+    """`text` itself if the console can show it, and otherwise `printable`."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text if text.encode(encoding, "ignore").decode(encoding) == text else printable(text)
+
+
 @dataclass(frozen=True)
 class Table:
     """A titled table with notes under it."""
@@ -26,11 +48,17 @@ class Table:
     header: Sequence[str] = ()
     notes: Sequence[str] = ()
 
-    def __repr__(self) -> str:
-        rows = [[str(cell) for cell in row] for row in (self.header, *self.rows) if len(row)]
+    def _as_text(self, written: Callable[[str], str]) -> str:
+        rows = [[written(str(c)) for c in row] for row in (self.header, *self.rows) if len(row)]
         widths = [max(map(len, column)) for column in zip(*rows)]
         lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return "\n".join([self.title, *lines, *self.notes])
+        return "\n".join([written(self.title), *lines, *map(written, self.notes)])
+
+    def __repr__(self) -> str:
+        return self._as_text(as_the_console_allows)
+
+    def __str__(self) -> str:
+        return self._as_text(printable)
 
     def _repr_html_(self) -> str:
         def line(cells: Sequence[object], tag: str) -> str:
@@ -54,6 +82,9 @@ class Displayed(ABC):
     def __repr__(self) -> str:
         return repr(self.summary())
 
+    def __str__(self) -> str:
+        return str(self.summary())
+
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
@@ -73,7 +104,15 @@ class ReliabilityWarning(UserWarning):
     """The samples cannot support the error bar that is reported."""
 
 
+def warn_at_the_caller(message: str, category: type[Warning]) -> None:
+    """Warn at the first line outside this package, which is the user's."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("phi4nb."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
 def warn_unreliable(sentences: Sequence[str]) -> None:
-    """Warn once, at the line that called the public function, if there is anything to say."""
+    """Warn once, if there is anything to say."""
     if sentences:
-        warnings.warn(" ".join(sentences), ReliabilityWarning, stacklevel=3)
+        warn_at_the_caller(" ".join(sentences), ReliabilityWarning)

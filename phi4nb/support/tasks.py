@@ -5,26 +5,43 @@
 # %% ../../nbs/api/support/tasks.ipynb #da337e10
 from __future__ import annotations
 
+import contextlib
+import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import torch
 
 # %% auto #0
-__all__ = ['as_executor', 'run_tasks', 'default_threads', 'map_in_threads']
+__all__ = ['WAKE_SECONDS', 'UNKNOWN_WORKERS', 'MOST_KEPT', 'as_executor', 'result_of', 'run_tasks', 'map_with_shared',
+           'default_threads', 'map_in_threads']
 
 # %% ../../nbs/api/support/tasks.ipynb #cf6cd645
+WAKE_SECONDS = 0.1
+UNKNOWN_WORKERS = 32  # assumed where an executor does not say; too many only costs some traffic
+
+
 def as_executor(executor: Any) -> Any:
     """`None`, or an object with the interface of `concurrent.futures.Executor`."""
     if hasattr(executor, "get_executor"):  # a Dask Client; `pure` would merge equal-looking tasks
-        return executor.get_executor(pure=False)
+        client, executor = executor, executor.get_executor(pure=False)
+        executor._max_workers = sum(client.nthreads().values())  # as the standard executors have
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise TypeError(
             f"executor must be a Dask Client or a concurrent.futures executor, got {executor!r}"
         )
     return executor
+
+
+def result_of(future: Future[Any]) -> Any:
+    """`future.result()`, in a way that an interrupt can end."""
+    while not future.done():
+        with contextlib.suppress(TimeoutError):
+            future.exception(WAKE_SECONDS)
+    return future.result()
 
 
 def run_tasks(
@@ -40,12 +57,51 @@ def run_tasks(
         for task in tasks:
             running.append(executor.submit(task))
             if len(running) >= ahead:
-                yield running.popleft().result()
+                yield result_of(running.popleft())
         while running:
-            yield running.popleft().result()
+            yield result_of(running.popleft())
     finally:
         for future in running:
             future.cancel()
+
+# %% ../../nbs/api/support/tasks.ipynb #bf5cc801
+_KEPT: dict[str, Any] = {}  # on a worker: the latest shared objects, by name
+MOST_KEPT = 4  # a few calculations may share one pool
+
+
+def _with_shared(
+    work: Callable[[Any, Any], Any], item: Any, name: str, shared: Any = None
+) -> tuple[bool, Any]:
+    """Whether the worker had the object; and then the result, or else the item to send again."""
+    if shared is not None:
+        _KEPT[name] = shared
+        for old in list(_KEPT)[:-MOST_KEPT]:
+            _KEPT.pop(old, None)
+    shared = _KEPT.get(name) if shared is None else shared
+    return (False, item) if shared is None else (True, work(shared, item))
+
+
+def map_with_shared(
+    work: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any], executor: Any
+) -> Generator[Any, None, None]:
+    """Yield `work(shared, item)` for each item in order, sending `shared` as seldom as possible."""
+    if executor is None:
+        yield from (work(shared, item) for item in items)
+        return
+    name, n_workers = uuid.uuid4().hex, getattr(executor, "_max_workers", 0) or UNKNOWN_WORKERS
+    tasks = (
+        partial(_with_shared, work, item, name, shared if index < n_workers else None)
+        for index, item in enumerate(items)
+    )
+    try:
+        for done, result in run_tasks(tasks, executor, ahead=2 * n_workers + 1):
+            if not done:
+                _, result = result_of(
+                    executor.submit(partial(_with_shared, work, result, name, shared))
+                )
+            yield result
+    finally:
+        _KEPT.pop(name, None)  # threads keep it in this process
 
 # %% ../../nbs/api/support/tasks.ipynb #8e377f48
 def default_threads() -> int:
@@ -64,7 +120,8 @@ def map_in_threads(
         return [function(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         try:
-            return list(pool.map(function, items))
+            return [result_of(future) for future in [pool.submit(function, i) for i in items]]
         except BaseException:
             on_error()
+            pool.shutdown(wait=False, cancel_futures=True)
             raise

@@ -15,7 +15,7 @@ import numpy as np
 from torch import Tensor
 
 # %% auto #0
-__all__ = ['OddSites', 'CouplingPath', 'Theory', 'as_theory', 'path_of']
+__all__ = ['OddSites', 'CouplingPath', 'Vacua', 'Theory', 'as_theory', 'require_bounded', 'path_of']
 
 # %% ../../nbs/api/theory/base.ipynb #b3559707
 @dataclass(frozen=True)
@@ -32,12 +32,22 @@ class OddSites:
 
 @dataclass(frozen=True)
 class CouplingPath:
-    """Theories with S(κ) = S(0) - `slope` κ E, where E is the leading sum and Z(0) is known."""
+    """Theories with S(κ) = S(0) - κ G, where Z(0) is known."""
 
     kappa: float  # where this theory lies on the path
     theory_at: Callable[[float], Theory]
     log_z_at_zero: float
-    slope: float
+    gain: Callable[[Mapping[str, Any]], Any]  # G, from a chain's sums
+
+
+@dataclass(frozen=True)
+class Vacua:
+    """The minima of an action that may hold a part of Z, the most likely first."""
+
+    fields: Tensor  # (n_vacua, *field_shape)
+    width: float  # of the fluctuations around them, on one site
+    plain: bool  # one uniform vacuum near the origin, or its two signs: any flow finds that
+    bounded: bool = True  # false if the action was seen to fall without end
 
 # %% ../../nbs/api/theory/base.ipynb #5624c5d8
 class Theory(ABC):
@@ -76,6 +86,18 @@ class Theory(ABC):
     def spatial_volume(self) -> int:
         return self.n_sites // self.shape[-1]
 
+    @property
+    def field_shape(self) -> tuple[int, ...]:
+        return self.shape  # followed by an axis of components, if the field has one
+
+    @property
+    def field_axes(self) -> tuple[int, ...]:
+        return tuple(range(-len(self.field_shape), 0))
+
+    @property
+    def n_variables(self) -> int:
+        return math.prod(self.field_shape)
+
     # Offers. Each default is right for any action.
 
     @property
@@ -88,6 +110,10 @@ class Theory(ABC):
 
     @property
     def path(self) -> CouplingPath | None:
+        return None
+
+    @property
+    def vacua(self) -> Vacua | None:
         return None
 
     @property
@@ -122,7 +148,7 @@ class Theory(ABC):
     @property
     def vacuum(self) -> np.ndarray:
         """The field from which cold chains start."""
-        return np.zeros(self.shape)
+        return np.zeros(self.field_shape)
 
     @property
     def stiffness(self) -> float | None:
@@ -144,11 +170,17 @@ def as_theory(theory: Any) -> Theory:
     return theory
 
 
+def require_bounded(theory: Theory) -> Any:
+    """The theory's `vacua`, or an error if the search for them fell without end."""
+    if (vacua := theory.vacua) is not None and not vacua.bounded:
+        raise ValueError(f"the action of {theory} falls without end for large fields: Z diverges")
+    return vacua
+
+
 def path_of(theory: Theory) -> CouplingPath:
     """The theory's path from a known Z, or an error if it offers none."""
     if (path := as_theory(theory).path) is None:
         raise TypeError(
-            "the ladder of method 'hmc' needs a path from a known Z, as a Phi4 has from "
-            f"kappa = 0; got {theory}"
+            f"the ladder of method 'hmc' needs a path from a known Z; {theory} has none"
         )
     return path

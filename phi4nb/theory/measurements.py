@@ -21,12 +21,12 @@ from ..stats.estimate import Estimate
 from ..support.arguments import as_choice
 from ..support.devices import CPU
 from .base import Theory
-from .custom import probe_fields
+from .custom.function import probe_fields
 from phi4nb.theory.observables import (
     MOMENT_FORMULAS,
     N_MOMENTS,
-    magnetization,
     magnetization_moments,
+    require_one_component,
     time_slice_correlator,
 )
 
@@ -78,6 +78,8 @@ class Measurements:
     def of(cls, theory: Theory, observables: Observables, example: Tensor) -> Measurements:
         """What a user asks for, checked. Functions are tried on the batch of fields `example`."""
         standard, functions = _sorted_out(theory, observables)
+        if standard:
+            require_one_component(theory)
         tried = [MeasuredFunction.tried(name, f, example) for name, f in functions.items()]
         return cls(theory, standard, tuple(tried))
 
@@ -88,7 +90,7 @@ class Measurements:
         """One row of float64 numbers for each field."""
         phi, columns = phi.double(), []
         if self.standard:
-            columns.append(torch.stack(magnetization_moments(magnetization(self.theory, phi)), 1))
+            columns.append(torch.stack(magnetization_moments(phi.mean(self.theory.field_axes)), 1))
         return torch.cat(columns + [function.columns(phi) for function in self.functions], 1)
 
     def estimates(
@@ -128,4 +130,4 @@ def measurements_of(
     """`Measurements.of` for when no field is at hand yet."""
     if observables is None:
         return Measurements(theory)
-    return Measurements.of(theory, observables, probe_fields(theory.shape).to(device))
+    return Measurements.of(theory, observables, probe_fields(theory.field_shape).to(device))

@@ -13,18 +13,30 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..stats.autocorrelation import GammaEstimate, analyse_derived, as_replicas
+from ..stats.autocorrelation import GammaEstimate, analyse_derived, analyse_series
+from ..stats.histories import as_replicas
 from ..support.arguments import as_field
 from .base import Theory, as_theory
 
 # %% auto #0
-__all__ = ['N_MOMENTS', 'MOMENT_FORMULAS', 'magnetization', 'abs_magnetization', 'magnetization_moments', 'estimate_from_moments',
-           'susceptibility', 'binder_cumulant', 'time_slice_correlator']
+__all__ = ['N_MOMENTS', 'MOMENT_FORMULAS', 'ONE_SIDED_ERRORS', 'require_one_component', 'magnetization', 'abs_magnetization',
+           'magnetization_moments', 'estimate_from_moments', 'stays_on_one_side', 'susceptibility', 'binder_cumulant',
+           'time_slice_correlator']
 
 # %% ../../nbs/api/theory/observables.ipynb #2c39c0e2
+def require_one_component(theory: Theory) -> Theory:
+    """`theory`, if the standard observables have one meaning for it."""
+    if as_theory(theory).field_shape != theory.shape:
+        raise ValueError(
+            f"the standard observables are for one component, but {theory} has more. Write "
+            "yours as a function of a batch of fields"
+        )
+    return theory
+
+
 def magnetization(theory: Theory, phi: Any) -> Tensor:
     """M, the mean of each field over the sites."""
-    return as_field(phi, as_theory(theory).shape).mean(theory.axes)
+    return as_field(phi, require_one_component(theory).shape).mean(theory.axes)
 
 
 def abs_magnetization(theory: Theory, phi: Any) -> Tensor:
@@ -49,10 +61,20 @@ MOMENT_FORMULAS: dict[str, Callable[..., Any]] = {
 }
 
 
-def estimate_from_moments(name: str, theory: Theory, m: np.ndarray) -> GammaEstimate:
+def estimate_from_moments(name: str, theory: Theory, m: np.ndarray, source: str) -> GammaEstimate:
     """One of `MOMENT_FORMULAS`, from the histories (n_chains, n_steps) of M."""
+    require_one_component(theory)
     moments = [as_replicas(moment) for moment in magnetization_moments(m)]
-    return analyse_derived(partial(MOMENT_FORMULAS[name], n_sites=theory.n_sites), moments)
+    formula = partial(MOMENT_FORMULAS[name], n_sites=theory.n_sites)
+    return analyse_derived(formula, moments, source=source)
+
+
+ONE_SIDED_ERRORS = 5  # ⟨M⟩ of a symmetric theory is zero, and chance does not get this far
+
+
+def stays_on_one_side(m: np.ndarray) -> bool:
+    """Whether the histories (n_chains, n_steps) of M favour one sign."""
+    return abs(analyse_series(list(m)).pull(0)) > ONE_SIDED_ERRORS
 
 
 def _of_ensemble(name: str, theory: Theory, phi: Any) -> Tensor:
@@ -72,7 +94,7 @@ def binder_cumulant(theory: Theory, phi: Any) -> Tensor:
 # %% ../../nbs/api/theory/observables.ipynb #18aee10a
 def time_slice_correlator(theory: Theory, phi: Any) -> Tensor:
     """G(t) for each field: `(..., *shape)` to `(..., N_T)`."""
-    phi = as_field(phi, as_theory(theory).shape)
+    phi = as_field(phi, require_one_component(theory).shape)
     slices = phi.mean(theory.axes[:-1]) if theory.ndim > 1 else phi
     n_t = theory.shape[-1]
     spectrum = torch.fft.rfft(slices)

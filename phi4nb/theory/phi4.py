@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from ..support.arguments import as_field, as_float, as_shape, shape_label
+from ..support.display import as_the_console_allows
 from .base import CouplingPath, OddSites, Theory, as_theory
 from .single_site import log_single_site_z
 
@@ -54,7 +55,8 @@ class Phi4(Theory):
             )
 
     def __str__(self) -> str:
-        return f"{shape_label(self.shape)}, κ = {self.kappa:g}, λ = {self.lam:g}"
+        couplings = f"κ = {self.kappa:g}, λ = {self.lam:g}"
+        return as_the_console_allows(f"{shape_label(self.shape)}, {couplings}")
 
     def replace(self, **changes: Any) -> Phi4:
         """A copy with another `shape`, `kappa` or `lam`."""
@@ -96,7 +98,7 @@ class Phi4(Theory):
             self.kappa,
             theory_at=lambda kappa: self.replace(kappa=kappa),
             log_z_at_zero=self.n_sites * log_single_site_z(self.lam),
-            slope=2,
+            gain=lambda sums: 2 * sums["hopping"],
         )
 
     @property

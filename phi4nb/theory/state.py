@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .base import Theory
-from .custom import probe_fields
+from .custom.blend import Blend
+from .custom.function import probe_fields
 from .phi4 import Phi4
 
 # %% auto #0
@@ -19,13 +20,16 @@ __all__ = ['theory_state', 'theory_from_state']
 
 # %% ../../nbs/api/theory/state.ipynb #a06f744b
 def _probe_actions(theory: Theory) -> list[float]:
-    return theory.action(probe_fields(theory.shape)).tolist()
+    return theory.action(probe_fields(theory.field_shape)).tolist()
 
 
 def theory_state(theory: Theory) -> dict[str, Any]:
     """The theory as plain values."""
     if theory.couplings:
         return {"type": "Phi4", "shape": list(theory.shape), **theory.couplings}
+    if isinstance(theory, Blend):
+        gaussian = {"centre": theory.centre, "width": theory.width, "kappa": theory.kappa}
+        return {"type": "blend", "target": theory_state(theory.target), **gaussian}
     actions = _probe_actions(theory)
     return {"type": "custom", "shape": list(theory.shape), "name": str(theory), "probes": actions}
 
@@ -37,6 +41,9 @@ def theory_from_state(state: Mapping[str, Any], given: Theory | None = None) -> 
         if given is not None and given != saved:
             raise ValueError(f"it is for {saved}, not for the given theory, {given}")
         return saved
+    if state["type"] == "blend":
+        target = theory_from_state(state["target"], given)
+        return Blend(target, state["centre"], state["width"], state["kappa"])
     if given is None:
         raise ValueError(f"it is for a custom action, {state['name']}; pass that as theory=")
     same_shape = list(given.shape) == state["shape"]

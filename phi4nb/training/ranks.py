@@ -7,18 +7,23 @@ from __future__ import annotations
 
 import atexit
 import os
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor, distributed
 
 # %% auto #0
-__all__ = ['join_ranks', 'rank_and_count', 'from_first_rank', 'pooled']
+__all__ = ['join_ranks', 'rank_and_count', 'from_first_rank', 'done_by_first_rank', 'require_same_run', 'pooled']
 
 # %% ../../nbs/api/training/ranks.ipynb #e144202c
 def join_ranks(device: torch.device) -> None:
     """Join the other ranks if `torchrun` started us and the caller has not done so already."""
     launched = "TORCHELASTIC_RUN_ID" in os.environ and int(os.environ.get("WORLD_SIZE", 1)) > 1
+    if device.type == "cuda" and (launched or rank_and_count()[1] > 1):
+        # NCCL works on the current device, which would be GPU 0 on every rank.
+        local = int(os.environ.get("LOCAL_RANK", torch.cuda.current_device()))
+        torch.cuda.set_device(local if device.index is None else device.index)
     if launched and not distributed.is_initialized():
         distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
         atexit.register(
@@ -38,6 +43,37 @@ def from_first_rank(value: Any) -> Any:
     if rank_and_count()[1] > 1:
         distributed.broadcast_object_list(box)
     return box[0]
+
+
+def done_by_first_rank(work: Callable[[], Any]) -> Any:
+    """`work()` on rank 0 alone. All ranks get its result, or its error."""
+    if rank_and_count()[1] == 1:
+        return work()
+    result, failure = None, None
+    if rank_and_count()[0] == 0:
+        try:
+            result = work()
+        except (ValueError, OSError) as error:  # the others must not be left waiting
+            failure = error
+    result, failure = from_first_rank((result, failure))
+    if failure is not None:
+        raise failure
+    return result
+
+
+def require_same_run(described: dict[str, Any]) -> None:
+    """Refuse, on every rank, to average the gradients of different runs."""
+    count = rank_and_count()[1]
+    everyone: list[Any] = [described] * count
+    if count > 1:
+        distributed.all_gather_object(everyone, described)
+    for rank, theirs in enumerate(everyone[1:], 1):
+        for name, value in everyone[0].items():
+            if theirs.get(name) != value:
+                raise ValueError(
+                    f"all ranks train one flow together, but {name} is {value} on rank 0 and "
+                    f"{theirs.get(name)} on rank {rank}. Run separate theories without torchrun"
+                )
 
 
 def pooled(c: Tensor, gradients: list[Tensor]) -> tuple[Tensor, list[Tensor]]:

@@ -18,16 +18,21 @@ from ..support.arguments import as_choice, as_field, as_float, as_int
 from ..support.context import RunContext
 from ..support.progress import reporting
 from ..support.seeds import child_seed, torch_generator
+from ..theory.custom.function import require_no_wall
 from .optimizers import OPTIMIZERS
 from .ranks import from_first_rank, rank_and_count
 from .schedules import COOLDOWN, SCHEDULES, Schedule, has_converged
 
 # %% auto #0
-__all__ = ['Batches', 'MOST_FAILURES', 'TrainingRun', 'training_settings']
+__all__ = ['Batches', 'MOST_FAILURES', 'TrainingFailed', 'TrainingRun', 'training_settings']
 
 # %% ../../nbs/api/training/run.ipynb #df8607e5
 Batches = Callable[[int, int], Any]  # (how many, seed) -> fields of the theory
 MOST_FAILURES = 10  # in a row; one batch can overflow by chance, but not so many
+
+
+class TrainingFailed(RuntimeError):
+    """The loss or its gradient stayed not finite."""
 
 
 class TrainingRun:
@@ -67,7 +72,8 @@ class TrainingRun:
             history.skipped_steps += 1
             self.failures += 1
             if self.failures >= MOST_FAILURES:
-                raise RuntimeError(
+                self._check_for_a_wall()
+                raise TrainingFailed(
                     f"training failed: {MOST_FAILURES} steps in a row gave a non-finite loss or "
                     f"gradient. Try a learning_rate below {self.schedule.rate:g}, or "
                     "dtype='float64'"
@@ -80,6 +86,15 @@ class TrainingRun:
         if watching and has_converged(history, self.first_step, self.optimizer.patience):
             self.converged = True
             self.planned = min(self.planned, round(self.done / (1 - COOLDOWN)))
+
+    @torch.no_grad()
+    def _check_for_a_wall(self) -> None:
+        flow = self.flow
+        x, _ = flow.push(
+            flow.draw_noise(flow.settings["batch_size"], torch_generator(0, flow.device))
+        )
+        if x.isfinite().all() and not flow.theory.couplings:  # so the action is the user's code
+            require_no_wall(flow.sites.action(x), x)
 
     def run(self, context: RunContext, save: Callable[[bool], None]) -> None:
         """Step until the end. `save(last)` is called between steps."""

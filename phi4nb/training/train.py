@@ -8,22 +8,36 @@ from __future__ import annotations
 import contextlib
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
 
 from ..flows.base import Flow, as_flow
-from ..flows.state import ARCHITECTURES, flow_from_state, flow_state
+from ..flows.state import ALL_ARCHITECTURES, ARCHITECTURES, flow_from_state, flow_state
 from ..support.archive import CheckpointFile, PathLike, damage_reported
 from ..support.arguments import as_choice, as_field, as_int
 from ..support.context import RunContext
 from ..support.devices import as_device, as_dtype, require_memory
 from ..support.progress import ProgressOption
 from ..support.seeds import numpy_generator
+from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 from ..theory.state import theory_state
-from .ranks import from_first_rank, join_ranks
-from .run import Batches, TrainingRun, training_settings
+from phi4nb.training.ranks import (
+    done_by_first_rank,
+    from_first_rank,
+    join_ranks,
+    rank_and_count,
+    require_same_run,
+)
+from phi4nb.training.run import (
+    MOST_FAILURES,
+    Batches,
+    TrainingFailed,
+    TrainingRun,
+    training_settings,
+)
 
 # %% auto #0
 __all__ = ['GRAPH_COPIES', 'train_flow', 'train_within']
@@ -43,7 +57,8 @@ def _build(
         if not isinstance(start, Flow):
             raise TypeError(f"start must be a Flow, got {type(start).__name__}")
         architecture, options = start.architecture, {**start.options, **options}
-    build = ARCHITECTURES[as_choice("architecture", architecture, ARCHITECTURES)]
+    known = ARCHITECTURES if start is None else ALL_ARCHITECTURES
+    build = known[as_choice("architecture", architecture, known)]
     for name in options.keys() - inspect.signature(build).parameters.keys():
         raise ValueError(f"{name} does not apply to architecture {architecture!r}")
     flow = build(theory, seed, **options)
@@ -59,12 +74,16 @@ def _as_batches(samples: Any, shape: tuple[int, ...]) -> Batches | None:
     return lambda n, seed: fields[numpy_generator(seed).integers(len(fields), size=n)]
 
 
+def _described(flow: Flow) -> dict[str, Any]:
+    """What makes a run the same run, for a checkpoint and for other ranks."""
+    described = {"theory": theory_state(flow.theory), "architecture": flow.architecture}
+    return described | {**flow.options, **flow.settings, "dtype": str(flow.dtype)}
+
+
 def _resume(run: TrainingRun, path: PathLike, any_seed: bool) -> Callable[[bool], None]:
     """Bring `run` to where the checkpoint is, if there is one. Returns the function that saves."""
-    flow, file = run.flow, CheckpointFile(path, "flow")
-    described = {"theory": theory_state(flow.theory), "architecture": flow.architecture}
-    described |= {**flow.options, **flow.settings, "dtype": str(flow.dtype)}
-    if saved := file.read(described, any_seed):
+    flow, file, described = run.flow, CheckpointFile(path, "flow"), _described(run.flow)
+    if saved := done_by_first_rank(partial(file.read, described, any_seed)):  # no shared folder
         with damage_reported(path):
             stored, described = flow_from_state(saved, flow.theory), saved["run"]
             flow.load_state_dict(stored.state_dict())
@@ -81,6 +100,7 @@ def _resume(run: TrainingRun, path: PathLike, any_seed: bool) -> Callable[[bool]
 GRAPH_COPIES = 60  # about how many arrays of a batch's size the backward pass keeps
 
 
+@in_plain_torch
 def train_flow(
     theory: Theory,
     architecture: str | Flow = "spectral",
@@ -124,8 +144,8 @@ def train_flow(
     device = as_device(device or getattr(architecture, "device", None), allow_meta=steps == 0)
     dtype = as_dtype(dtype or getattr(architecture, "dtype", None))
     rows = as_int("batch_size", 128 if batch_size is None else batch_size)
-    n_bytes = GRAPH_COPIES * rows * theory.n_sites * dtype.itemsize
-    require_memory(n_bytes, f"training on shape {theory.shape}", device)
+    n_bytes = GRAPH_COPIES * rows * theory.n_variables * dtype.itemsize
+    require_memory(n_bytes, f"training on shape {theory.field_shape}", device)
     join_ranks(device)
     shared_seed = from_first_rank(context.seed)
     flow = _build(
@@ -142,25 +162,35 @@ def train_flow(
         "seed": shared_seed,
     }
     flow.settings = training_settings(flow, given)
-    run = TrainingRun(flow.to(device, dtype), _as_batches(samples, theory.shape))
+    run = TrainingRun(flow.to(device, dtype), _as_batches(samples, theory.field_shape))
+    if rank_and_count()[1] > 1:
+        require_same_run(_described(flow))
     save = _resume(run, checkpoint, seed is None) if checkpoint is not None else lambda last: None
     with contextlib.suppress(KeyboardInterrupt):
         run.run(context, save)
     return flow
 
 # %% ../../nbs/api/training/train.ipynb #4f6e9c70
-def train_within(theory: Theory, architecture: str, context: RunContext, **options: Any) -> Flow:
+def train_within(
+    theory: Theory, architecture: str | Flow, context: RunContext, **options: Any
+) -> Flow:
     """`train_flow` as a stage of a calculation."""
-    flow = train_flow(
-        theory,
-        architecture,
-        context.seed,
-        max_seconds=context.deadline.share(1),
-        device=context.device,
-        dtype=context.dtype,
-        progress=context.progress,
-        **options,
-    )
+    try:
+        flow = train_flow(
+            theory,
+            architecture,
+            context.seed,
+            max_seconds=context.deadline.share(1),
+            device=context.device,
+            dtype=context.dtype,
+            progress=context.progress,
+            **options,
+        )
+    except TrainingFailed:
+        raise TrainingFailed(  # without the advice that only fits `train_flow`
+            f"training failed: the loss or its gradient was not finite, {MOST_FAILURES} steps "
+            "in a row. Check the action and its gradient for large fields"
+        ) from None
     if flow.history.stop_reason == "interrupted":
         interrupt: Any = KeyboardInterrupt(
             "the flow so far is this exception's .flow (sys.last_value.flow)"

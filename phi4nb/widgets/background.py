@@ -8,6 +8,7 @@ from __future__ import annotations
 import atexit
 import contextlib
 import html
+import math
 import threading
 import time
 import weakref
@@ -15,6 +16,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import ipywidgets as widgets
+
+from ..support.tasks import WAKE_SECONDS
 
 # %% auto #0
 __all__ = ['Cancelled', 'Job', 'Background']
@@ -105,8 +108,10 @@ class Background(widgets.HBox):
 
     def wait(self, timeout: float | None = None) -> None:
         """Block until every thread has ended."""
+        end = time.perf_counter() + (math.inf if timeout is None else timeout)
         for thread in list(self.threads):
-            thread.join(timeout)
+            while thread.is_alive() and (left := end - time.perf_counter()) > 0:
+                thread.join(min(left, WAKE_SECONDS))
 
 
 _RUNNING: weakref.WeakSet[Background] = weakref.WeakSet()

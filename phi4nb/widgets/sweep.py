@@ -17,6 +17,7 @@ from ..estimators.ladder.reweighting import Reweighting
 from ..mcmc.hmc import make_sampler
 from ..results.scan import SCAN_OBSERVABLES, Scan
 from ..support.context import RunContext
+from ..support.torch_state import in_plain_torch
 from ..theory.phi4 import Phi4
 
 # %% auto #0
@@ -76,6 +77,7 @@ class Sweep:
             m, n_bins, (-self.largest_m, self.largest_m), weights=weight, density=True
         )
 
+    @in_plain_torch
     def film(self, kappa: float, n_frames: int) -> np.ndarray:
         """Successive fields of a plain HMC chain at `kappa`, started from the nearest rung."""
         nearest = self.ladder.rungs[int(np.abs(self.ladder.kappas - kappa).argmin())].sampler

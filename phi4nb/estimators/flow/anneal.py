@@ -104,6 +104,6 @@ def annealed_free_energy(sides: BothSides, context: RunContext) -> FreeEnergy:
     n_stages = int(max(min(2 * gap, affordable, MOST_STAGES), LEAST_STAGES))
     source = annealed(sides.source, n_stages, context.child("tune").seed)
     size = source.rows * max(BATCH_STAGES // n_stages, LEAST_BATCHES)
-    result = bridge_free_energy(BothSides(source, sides.fields), context, size)
+    result = bridge_free_energy(replace(sides, source=source), context, size)
     steps = [f"Annealed through {n_stages} stages, in both directions.", *result.steps]
     return replace(result, method="anneal", steps=steps)

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
 
@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from ...ensembles.ensemble import Ensemble
-from ...ensembles.markov_fields import TargetFields
+from ...ensembles.markov_fields import MarkovFields, TargetFields
 from .source import WeightSource
 from ...results.free_energy import FreeEnergy
 from ...stats.autocorrelation import analyse_series
@@ -28,7 +28,7 @@ from ...support.seeds import child_seed
 
 # %% auto #0
 __all__ = ['LEAST_OUTLIERS', 'MOST_TARGET_ROWS', 'MOST_TARGET_R_HAT', 'LEAST_STEPS_FOR_R_HAT', 'TargetWeights', 'Pilot',
-           'BothSides']
+           'Evidence', 'BothSides']
 
 # %% ../../../nbs/api/estimators/flow/both_sides.ipynb #4418758b
 LEAST_OUTLIERS = 2.5  # a sound flow's record is beaten once or twice by chance
@@ -108,15 +108,29 @@ MOST_TARGET_R_HAT = 1.15  # a little looser than for `hmc`, because pilots are s
 LEAST_STEPS_FOR_R_HAT = 32  # with fewer, chance alone exceeds that
 
 
+@dataclass
+class Evidence:
+    """What speaks against one set of the theory's fields."""
+
+    contradictions: list[str] = field(default_factory=list)  # by the flow; these never lapse
+    not_mixed: list[str] = field(default_factory=list)
+    judged_steps: int = 0  # only a run as long as this can overrule `not_mixed`
+
+    def hear_of_mixing(self, sentences: list[str], n_steps: int) -> None:
+        if sentences or n_steps >= self.judged_steps:
+            self.not_mixed, self.judged_steps = sentences, n_steps
+
+
 @dataclass(frozen=True)
 class BothSides:
     """A source of weights, and fields of its theory to try it on."""
 
     source: WeightSource
     fields: TargetFields
+    evidence: Evidence = field(default_factory=Evidence)
 
     def pilot(self, seed: int) -> Pilot:
-        target = self.weigh_target(self.source.pilot_size // 2, RunContext(seed))
+        target = self._weights(self.source.pilot_size // 2, RunContext(seed))
         return self.pilot_with(target, child_seed(seed, "flow"))
 
     def pilot_with(self, target: TargetWeights, seed: int) -> Pilot:
@@ -124,6 +138,14 @@ class BothSides:
 
     def weigh_target(self, n_fields: float, context: RunContext) -> TargetWeights:
         """Weigh `n_fields` of a chain, or as many as there is time for; or a whole ensemble."""
+        if isinstance(self.fields, MarkovFields):
+            n_fields = max(n_fields, LEAST_STEPS_FOR_R_HAT * self.fields.n_chains)
+        target = self._weights(n_fields, context)
+        self.evidence.hear_of_mixing(target.warnings, n_steps=target.log_w.shape[1])
+        known = self.fields.warnings + self.evidence.not_mixed + self.evidence.contradictions
+        return replace(target, warnings=known)
+
+    def _weights(self, n_fields: float, context: RunContext) -> TargetWeights:
         if isinstance(self.fields, Ensemble) and self.source.weigher.is_direct:
             return self._ensemble_weights
         return self._weigh(n_fields, context)
@@ -135,13 +157,11 @@ class BothSides:
     def _weigh(self, n_fields: float, context: RunContext) -> TargetWeights:
         # One growing array: many small ones, kept between the batches, would fragment the heap.
         table, n_steps = np.empty((0, 0, 0)), 0
-        batches = self.fields.batches(min(self.source.rows, MOST_TARGET_ROWS), n_fields)
+        batches = self.fields.balanced_batches(min(self.source.rows, MOST_TARGET_ROWS), n_fields)
         with reporting(context.progress, "Markov chain") as report:
             for index, batch in enumerate(batches):
-                flat = batch.flatten(0, 1)
-                abs_m = flat.flatten(1).mean(1).abs().cpu().numpy()
-                log_w, columns = self.source.weigh(flat, context.child(index).seed)
-                rows = np.column_stack([abs_m, log_w, columns])
+                weighed = self.source.weigh(batch.flatten(0, 1), context.child(index).seed)
+                rows = np.column_stack(weighed)
                 if (end := n_steps + batch.shape[1]) > table.shape[1]:
                     table, old = np.empty((len(batch), 8 * end, rows.shape[1])), table
                     table[tuple(map(slice, old.shape))] = old
@@ -149,17 +169,16 @@ class BothSides:
                 report(n_steps * len(batch) / n_fields)
                 if context.deadline.passed:
                     break
-        table = table[:, :n_steps]
-        abs_m, log_w, columns = table[..., 0], table[..., 1], table[..., 2:]
-        doubts = self.fields.warnings + _not_mixed(abs_m, energy=columns[..., 0])
-        return TargetWeights(log_w, columns, doubts)
+        log_w, columns = table[:, :n_steps, 0], table[:, :n_steps, 1:]
+        watched = [0, *range(-len(self.source.landmark_names), 0)]  # the energy and the landmarks
+        return TargetWeights(log_w, columns, _not_mixed(columns[..., watched]))
 
 
-def _not_mixed(abs_m: np.ndarray, energy: np.ndarray) -> list[str]:
-    r_hat = max(split_r_hat(abs_m), split_r_hat(energy))
-    if energy.shape[1] >= LEAST_STEPS_FOR_R_HAT and r_hat > MOST_TARGET_R_HAT:
+def _not_mixed(columns: np.ndarray) -> list[str]:
+    r_hat = max(map(split_r_hat, np.moveaxis(columns, -1, 0)))
+    if columns.shape[1] >= LEAST_STEPS_FOR_R_HAT and r_hat > MOST_TARGET_R_HAT:
         return [
             f"The Markov chains at the target have not mixed (split R̂ = {r_hat:.2f}), so they "
-            "cannot vouch for the flow. Allow more time."
+            "cannot vouch for the flow. They need more steps."
         ]
     return []

@@ -8,18 +8,17 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ...ensembles.ensemble import Ensemble
+from .agreement import CappedDraws, contradictions, n_in_common
 from .both_sides import BothSides, Pilot, TargetWeights
 from .cross_check import witnesses_needed
 from .importance import stream_weights, thermodynamics
-from .source import WeightSource, rounding_shift
+from .source import rounding_shift
 from ..sizes import default_samples
 from ...results.free_energy import FreeEnergy
 from ...stats.autocorrelation import GammaEstimate, analyse_derived
@@ -30,31 +29,7 @@ from ...support.context import RunContext
 
 # %% auto #0
 __all__ = ['NOTABLE_ERROR_SHARE', 'LEAST_IN_COMMON', 'LEAST_SHARE', 'LARGEST_LINEAR_ERROR', 'UNSEEN_FIELDS',
-           'FLOW_SAMPLES_PER_FIELD', 'MOST_GROWTH', 'MOST_ENSEMBLE_RUNS', 'CappedDraws', 'TwoSided',
-           'bridge_free_energy']
-
-# %% ../../../nbs/api/estimators/flow/bridge.ipynb #3c0cb7d5
-@dataclass(frozen=True)
-class CappedDraws:
-    """A source's weights times a, with two more columns that recover its plain ESS."""
-
-    source: WeightSource
-    log_cap: float  # ln(Z/s), which w·a never exceeds
-
-    @property
-    def rows(self) -> int:
-        return self.source.rows
-
-    def draw(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        log_w, columns = self.source.draw(n, seed)
-        odds = np.exp((log_w - self.log_cap).clip(max=100))  # its fourth power must stay finite
-        capped = log_w - np.logaddexp(0, log_w - self.log_cap)
-        return capped, np.c_[columns, 1 + odds, odds * (1 + odds)]
-
-    def plain_ess(self, sums: WeightedSums) -> float:
-        plain, second = sums.means[-2:]
-        mean_odds = math.exp(sums.log_z.value - self.log_cap) * plain
-        return float(min(mean_odds * plain / max(second, 1e-300), 1))
+           'FLOW_SAMPLES_PER_FIELD', 'MOST_GROWTH', 'MOST_ENSEMBLE_RUNS', 'TwoSided', 'bridge_free_energy']
 
 # %% ../../../nbs/api/estimators/flow/bridge.ipynb #6581413c
 NOTABLE_ERROR_SHARE = 0.3  # of the flow's error; a smaller chain's error adds under 5%
@@ -66,9 +41,9 @@ LARGEST_LINEAR_ERROR = 0.25  # of ln Z; beyond it the logarithm is too curved fo
 class TwoSided:
     """Estimates from capped sums on the flow's side and histories on the chain's."""
 
-    def __init__(self, sums: WeightedSums, target: TargetWeights, log_cap: float) -> None:
+    def __init__(self, sums: WeightedSums, target: TargetWeights, capped: CappedDraws) -> None:
         self.sums, self.target = sums, target
-        self.a = special.expit(log_cap - target.log_w).clip(1e-100)
+        self.a = capped.on_the_chain(target)
         series = [self.a, *((1 - self.a) * column for column in np.moveaxis(target.columns, -1, 0))]
         self.histories = [list(rows) for rows in series]
         self.chain_means = np.array([rows.mean() for rows in series])
@@ -92,14 +67,13 @@ class TwoSided:
         flow_side, chain_side = self._sides(lambda log_z, means: log_z)
         if chain_side.error > NOTABLE_ERROR_SHARE * flow_side.error:
             found += chain_side.warnings
-        ess_on_chain = self.a.mean() ** 2 / np.square(self.a).mean()
-        in_common = min(self.sums.n * self.sums.ess, self.target.n_effective * ess_on_chain)
+        in_common = min(self.sums.n * self.sums.ess, n_in_common(self.a, self.target))
         error = math.hypot(flow_side.error, chain_side.error)
         too_few = in_common < LEAST_IN_COMMON or self.chain_means[0] < LEAST_SHARE
         if too_few or error > LARGEST_LINEAR_ERROR:
             found.append(
                 f"The flow and the theory overlap too little ({in_common:.0f} effective samples on "
-                "the weaker side). Allow more time, or use method='hmc'."
+                "the weaker side). That needs a better flow, or method='hmc'."
             )
         return found
 
@@ -122,7 +96,8 @@ def _bridge_once(sides: BothSides, pilot: Pilot, n_flow: int, context: RunContex
     on_flow = context.within(0.9).limited(n_samples=n_flow, target_error=None)
     sums, trace = stream_weights(capped, on_flow)
 
-    both = TwoSided(sums, target, log_cap)
+    both, contradicted = TwoSided(sums, target, capped), contradictions(capped, sums, target)
+    sides.evidence.contradictions += contradicted
     unseen = Estimate(0, UNSEEN_FIELDS / target.n_effective)
     offset = rounding_shift(source, context.child("rounding").seed) + unseen
     estimates = thermodynamics(both.estimate, source.measurements, offset)
@@ -136,7 +111,7 @@ def _bridge_once(sides: BothSides, pilot: Pilot, n_flow: int, context: RunContex
         trace=[(n, value + shift, error) for n, value, error in trace],
         steps=[f"Bridged {sums.n:,} samples of the flow with {both.a.size:,} of a Markov chain."],
         flow=source.flow,
-    ).doubted(both.doubts())
+    ).doubted(contradicted + both.doubts())
 
 # %% ../../../nbs/api/estimators/flow/bridge.ipynb #af6fd630
 MOST_GROWTH = 30  # from one run to the next; a small run is a poor guide to a far larger one

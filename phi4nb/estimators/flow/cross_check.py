@@ -10,7 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .both_sides import BothSides
+from .agreement import CappedDraws, contradictions
+from .both_sides import BothSides, Pilot
+from .importance import stream_weights
 from ...results.free_energy import FreeEnergy
 from ...stats.estimate import Estimate
 from ...support.context import RunContext
@@ -35,7 +37,7 @@ def witnesses_needed(theory: Theory, error: float, n_samples: int) -> int:
     is_compiled = theory.kernel_couplings is not None
     per_second = COMPILED_SITES_PER_SECOND if is_compiled else TORCH_SITES_PER_SECOND
     as_dear_as_the_flow = n_samples * per_second / FLOW_SITES_PER_SECOND
-    in_free_time = FREE_SECONDS * per_second / (theory.n_sites + SITES_OF_OVERHEAD)
+    in_free_time = FREE_SECONDS * per_second / (theory.n_variables + SITES_OF_OVERHEAD)
     affordable = max(as_dear_as_the_flow, in_free_time, LEAST_WITNESSES)
     return int(np.clip(WITNESSES_PER_ERROR / max(error, 1e-12), LEAST_WITNESSES, affordable))
 
@@ -44,17 +46,27 @@ MOST_DISAGREEMENT = 5  # errors; every default call asks, so chance must be out 
 ROUNDING_PER_SITE = 1e-6  # the chain's fields go backwards through the flow in float32
 
 
+def _contradictions(sides: BothSides, pilot: Pilot, seed: int) -> list[str]:
+    """The other direction: weight that the flow has and the chain lacks."""
+    capped = CappedDraws(sides.source, log_cap=pilot.bridge.log_ratio + math.log(2))
+    as_many = RunContext(seed).limited(n_samples=max(pilot.target.log_w.size, len(pilot.from_flow)))
+    return contradictions(capped, stream_weights(capped, as_many)[0], pilot.target)
+
+
 def cross_checked(result: FreeEnergy, sides: BothSides, context: RunContext) -> FreeEnergy:
     """`result`, from importance sampling, with the verdict of the theory's own fields."""
     error = result.log_z.error
     target = sides.weigh_target(witnesses_needed(result.theory, error, result.n_samples), context)
     pilot = sides.pilot_with(target, context.child("flow").seed)
-    rounding = Estimate(0, ROUNDING_PER_SITE * result.theory.n_sites)
+    rounding = Estimate(0, ROUNDING_PER_SITE * result.theory.n_variables)
     doubts = target.missed_by(result)
     if not doubts and abs((result.log_z + rounding).pull(pilot.log_z)) > MOST_DISAGREEMENT:
         doubts.append(f"With a Markov chain's fields, ln Z comes out as {pilot.log_z}.")
-    if doubts:
-        doubts.append("Leave `method` out, or use method='bridge'.")
+    if contradicted := _contradictions(sides, pilot, context.child("agreement").seed):
+        sides.evidence.contradictions += contradicted
+        doubts = contradicted  # the chain's word against the flow then counts for nothing
+    elif doubts:
+        doubts.append("Use method='auto' or method='bridge'.")
     step = f"Checked against {target.log_w.size:,} fields of a Markov chain."
     if (floor := 1 / target.n_effective) > error:
         step += f" They vouch for an error of {floor:.1g}, not for the flow's own {error:.1g}."

@@ -22,7 +22,7 @@ from ...stats.weights import WeightedSums, weight_problems
 from ...support.budget import UNLIMITED_SAMPLES, Deadline
 from ...support.context import RunContext
 from ...support.progress import reporting
-from ...support.tasks import run_tasks
+from ...support.tasks import map_with_shared
 from ...theory.measurements import Measurements
 
 # %% auto #0
@@ -61,11 +61,11 @@ def _batch_sums(draws: Draws, n: int, context: RunContext) -> Iterator[WeightedS
     batches = batches_of(n, draws.rows, context.seed)
     per_task = 1 if context.executor is None else BATCHES_PER_TASK
 
-    def tasks() -> Iterator[Callable[[], list[WeightedSums]]]:
+    def groups() -> Iterator[list[tuple[int, int]]]:
         while group := list(itertools.islice(batches, per_task)):
-            yield partial(_sum_batches, draws, group)
+            yield group
 
-    for results in run_tasks(tasks(), context.executor, ahead=64):
+    for results in map_with_shared(_sum_batches, draws, groups(), context.executor):
         yield from results
 
 
@@ -106,10 +106,12 @@ def thermodynamics(
     offset: Estimate,
 ) -> dict[str, Any]:
     """The estimates of a `FreeEnergy`, with `offset` subtracted from ln Z."""
+    log_z = estimate(lambda log_z, means: log_z) - offset
+    mean_action = estimate(lambda log_z, means: means[0])
     return {
-        "log_z": estimate(lambda log_z, means: log_z) - offset,
-        "mean_action": estimate(lambda log_z, means: means[0]),
-        "entropy": estimate(lambda log_z, means: log_z + means[0]) - offset,
+        "log_z": log_z,
+        "mean_action": mean_action,
+        "entropy": log_z + mean_action,
         "observables": measurements.estimates(
             lambda function: estimate(lambda log_z, means: function(means[1:]))
         ),
@@ -141,5 +143,5 @@ def flow_free_energy(source: WeightSource, context: RunContext) -> FreeEnergy:
         flow=source.flow,
     )
     if problems := weight_problems(sums):
-        problems.append("Train the flow for longer, draw more samples, or leave `method` out.")
+        problems.append("That needs a better flow, more samples, or method='auto'.")
     return result.doubted(problems)

@@ -5,31 +5,54 @@
 # %% ../../../nbs/api/estimators/flow/job.ipynb #0b63cf3b
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+
+from torch import Tensor
 
 from ...ensembles.ensemble import Ensemble
 from ...ensembles.markov_fields import MarkovFields, TargetFields
 from .anneal import annealed_free_energy
-from .both_sides import BothSides, Pilot
+from .both_sides import BothSides, Evidence, Pilot
 from .bridge import bridge_free_energy
 from .cross_check import cross_checked
 from .importance import flow_free_energy
 from .source import WeightSource
 from ...flows.base import Flow
+from ...mcmc.hmc import hmc_batches
 from ...results.free_energy import FreeEnergy
 from ...support.context import RunContext
-from ...theory.base import Theory
+from ...theory.base import Theory, require_bounded
 from ...theory.measurements import Measurements
+from ...training.mixture import train_mixture
+from ...training.run import Batches
 from ...training.train import train_within
 
 # %% auto #0
-__all__ = ['SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'FlowJob']
+__all__ = ['SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'MIXTURE_SHARE', 'GOOD_OVERLAP', 'Trial', 'best_of', 'FlowJob']
 
 # %% ../../../nbs/api/estimators/flow/job.ipynb #1f9415a1
 SAMPLING_SHARE = 0.7  # of the time; the rest is for the cross-check,
 CROSS_CHECK_SHARE = 0.9  # which in turn leaves a little for the analysis
+MIXTURE_SHARE = 0.4  # of the time
+GOOD_OVERLAP = 0.97  # above it a stronger flow gains less than its dearer samples cost
+
+
+class Trial(NamedTuple):
+    """A flow that is ready for use, and its pilot."""
+
+    sides: BothSides
+    pilot: Pilot
+
+    @property
+    def is_good(self) -> bool:
+        return self.pilot.overlap > GOOD_OVERLAP
+
+
+def best_of(trials: Sequence[Trial]) -> Trial:
+    return max(trials, key=lambda trial: trial.pilot.overlap)
 
 
 @dataclass
@@ -40,14 +63,39 @@ class FlowJob:
     context: RunContext
     configurations: Ensemble | None = None
     steps: list[str] = field(default_factory=list)
+    evidence: Evidence = field(default_factory=Evidence)
 
     @property
     def theory(self) -> Theory:
         return self.measurements.theory
 
     @cached_property
+    def mixture(self) -> Flow | None:
+        vacua = require_bounded(self.theory)
+        if vacua is None or vacua.plain:
+            return None
+        self.steps.append(f"Found {len(vacua.fields)} of the action's minima that may matter.")
+        return train_mixture(
+            self.theory, vacua, self.context.child("mixture").within(MIXTURE_SHARE)
+        )
+
+    @cached_property
     def fields(self) -> TargetFields:
-        return self.configurations or MarkovFields(self.theory, self.context.child("chain"))
+        context = self.context.child("chain")
+        return self.configurations or MarkovFields(self.theory, context, self.mixture)
+
+    def training_batches(self) -> Batches:
+        """Fields of the theory to train on, from other chains than those that will judge."""
+        if self.mixture is None:
+            return hmc_batches(self.theory, self.context.device)
+        context, chains = self.context.child("training chain"), {}
+
+        def next_batch(n: int, seed: int) -> Tensor:
+            if n not in chains:
+                chains[n] = MarkovFields(self.theory, context, self.mixture, n_chains=n)
+            return chains[n].next_fields(1)[:, 0]
+
+        return next_batch
 
     def train(self, architecture: str, share: float, **options: Any) -> Flow:
         """A new flow, in at most this share of the time left."""
@@ -55,12 +103,22 @@ class FlowJob:
         return train_within(self.theory, architecture, context, **options)
 
     def sides(self, flow: Flow) -> BothSides:
-        return BothSides(WeightSource.of(self.theory, flow, self.measurements), self.fields)
+        return BothSides(
+            WeightSource.of(self.theory, flow, self.measurements), self.fields, self.evidence
+        )
 
-    def pilot(self, sides: BothSides) -> Pilot:
+    def trial(self, flow: Flow) -> Trial:
+        sides = self.sides(flow)
         pilot = sides.pilot(self.context.child("pilot", len(self.steps)).seed)
-        self.steps.append(f"The {sides.source.flow.architecture} flow has {pilot}.")
-        return pilot
+        self.steps.append(f"The {flow.architecture} flow has {pilot}.")
+        return Trial(sides, pilot)
+
+    def first_trial(self, given: Flow | None, training_share: float) -> Trial:
+        """The `given` flow or a spectral one, unless the mixture is better."""
+        trials = [] if self.mixture is None else [self.trial(self.mixture)]
+        if given is not None or not (trials and trials[0].is_good):
+            trials.append(self.trial(given or self.train("spectral", training_share)))
+        return best_of(trials)
 
     def run(
         self, method: str, sides: BothSides, share: float = 1.0, cross_check: bool = True

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -19,11 +20,12 @@ from ...flows.sites import AllSites, choose_sites
 from ...stats.estimate import Estimate
 from ...support.seeds import child_seed, torch_generator
 from ...theory.base import Theory
+from ...theory.custom.function import require_no_wall
 from ...theory.measurements import Measurements
 
 # %% auto #0
 __all__ = ['MOST_ROWS', 'PILOT_SITES', 'PILOT_RANGE', 'NO_DENSITY', 'TABLE_ERROR_PER_SITE', 'Weigher', 'DirectWeigher',
-           'WeightSource', 'batches_of', 'rounding_shift']
+           'landmarks', 'WeightSource', 'batches_of', 'rounding_shift']
 
 # %% ../../../nbs/api/estimators/flow/source.ipynb #582855c0
 class Weigher(Protocol):
@@ -54,6 +56,20 @@ class DirectWeigher:
         _, log_w, energy = self.forward(x, self.flow.log_density(x), generator)
         return log_w, energy
 
+# %% ../../../nbs/api/estimators/flow/source.ipynb #835bfabe
+def landmarks(theory: Theory, x: Tensor) -> dict[str, Tensor]:
+    """For each row of modelled sites: its magnetization, its size and its nearest vacuum."""
+    x = x.double()
+    m = x.mean(1)
+    found = {"⟨|M|⟩": m.abs(), "⟨φ²⟩": x.square().mean(1)}
+    if not theory.z2_symmetric:
+        found["⟨M⟩"] = m
+    if (vacua := theory.vacua) is not None and len(vacua.fields) > 1:
+        nearest = torch.cdist(x, vacua.fields.flatten(1).to(x)).argmin(1)
+        for index in range(len(vacua.fields)):
+            found[f"the weight of vacuum {index + 1}"] = (nearest == index).double()
+    return found
+
 # %% ../../../nbs/api/estimators/flow/source.ipynb #1173fb77
 MOST_ROWS = 2**15  # in a batch; on tiny lattices, larger ones would only delay the stop
 PILOT_SITES = 2**21  # a pilot takes about a tenth of a second,
@@ -72,6 +88,7 @@ class WeightSource:
     measurements: Measurements
     rows: int  # samples in a batch
     pilot_size: int
+    draws_landmarks: bool = False  # plain importance sampling saves their cost
 
     @classmethod
     def of(cls, theory: Theory, flow: Flow, measured: Measurements | None = None) -> WeightSource:
@@ -86,12 +103,22 @@ class WeightSource:
             DirectWeigher(sites, flow),
             measured or Measurements(theory),
             rows=min(flow.batch_rows, MOST_ROWS),
-            pilot_size=int(np.clip(PILOT_SITES // theory.n_sites, *PILOT_RANGE)),
+            pilot_size=int(np.clip(PILOT_SITES // theory.n_variables, *PILOT_RANGE)),
         )
 
-    def _columns(self, energy: Tensor, fields: Callable[[], Tensor]) -> np.ndarray:
-        columns = [self.measurements.columns(fields())] if self.measurements else []
-        return torch.cat([energy[:, None], *columns], 1).cpu().numpy()
+    @cached_property
+    def landmark_names(self) -> list[str]:
+        return list(landmarks(self.theory, torch.zeros(1, self.sites.size)))
+
+    def _columns(
+        self, energy: Tensor, fields: Callable[[], Tensor], x: Tensor | None
+    ) -> np.ndarray:
+        columns = [energy[:, None]]
+        if self.measurements:
+            columns.append(self.measurements.columns(fields()))
+        if x is not None:
+            columns.append(torch.stack(list(landmarks(self.theory, x).values()), 1))
+        return torch.cat(columns, 1).cpu().numpy()
 
     @torch.no_grad()
     def draw(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -99,17 +126,23 @@ class WeightSource:
         generator, sites = torch_generator(seed, self.flow.device), self.sites
         x, log_q = self.flow.push(self.flow.draw_noise(n, generator))
         x, log_w, energy = self.weigher.forward(x, log_q, generator)
-        columns = self._columns(energy, lambda: sites.join(x, sites.sample_rest(x, generator)))
+        if not self.theory.couplings and x.isfinite().all():  # so the user's code is at fault
+            require_no_wall(energy, x)
+        columns = self._columns(
+            energy,
+            lambda: sites.join(x, sites.sample_rest(x, generator)),
+            x if self.draws_landmarks else None,
+        )
         return log_w.cpu().numpy(), columns
 
     @torch.no_grad()
     def weigh(self, phi: Tensor, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """The same for given fields."""
+        """The same for given fields, always with their landmarks."""
         phi = phi.to(self.flow.device)
         x, _ = self.sites.split(phi.to(self.flow.dtype))
         log_w, energy = self.weigher.backward(x, torch_generator(seed, self.flow.device))
         log_w = log_w.nan_to_num(nan=NO_DENSITY, posinf=NO_DENSITY)
-        return log_w.cpu().numpy(), self._columns(energy, lambda: phi)
+        return log_w.cpu().numpy(), self._columns(energy, lambda: phi, x)
 
     def log_weights(self, n: int, seed: int) -> np.ndarray:
         """ln w alone, of `n` fresh samples."""
@@ -129,7 +162,7 @@ TABLE_ERROR_PER_SITE = 1e-9  # of the odd sites' ln z(h), averaged over the fiel
 @torch.no_grad()
 def rounding_shift(source: WeightSource, seed: int) -> Estimate:
     """What float32 and the tables add to ln Z: the same noise is run in float64 too."""
-    flow, tables = source.flow, Estimate(0, TABLE_ERROR_PER_SITE * source.theory.n_sites)
+    flow, tables = source.flow, Estimate(0, TABLE_ERROR_PER_SITE * source.theory.n_variables)
     if flow.dtype == torch.float64:
         return tables
     noise = flow.draw_noise(min(flow.batch_rows, 2048), torch_generator(seed, flow.device))

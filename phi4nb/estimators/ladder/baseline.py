@@ -23,11 +23,12 @@ from ...theory.measurements import Measurements
 from ...theory.observables import MOMENT_FORMULAS
 
 # %% auto #0
-__all__ = ['LEAST_DEFAULT_PER_RUNG', 'LEAST_STEPS', 'PACE_STEPS', 'TARGET_PILOT_STEPS', 'ANALYSIS_SHARE', 'LEAST_GROWTH',
-           'fill_ladder', 'hmc_free_energies']
+__all__ = ['LEAST_DEFAULT_PER_RUNG', 'TORCH_SLOWDOWN', 'LEAST_STEPS', 'PACE_STEPS', 'TARGET_PILOT_STEPS', 'ANALYSIS_SHARE',
+           'LEAST_GROWTH', 'fill_ladder', 'hmc_free_energies']
 
 # %% ../../../nbs/api/estimators/ladder/baseline.ipynb #00c1c9f1
 LEAST_DEFAULT_PER_RUNG = 8000  # samples; enough to measure a rung's τ_int
+TORCH_SLOWDOWN = 10  # roughly, of a custom action's chains against compiled ones
 LEAST_STEPS = 4  # for each chain; fewer have no autocorrelation to analyse
 PACE_STEPS = 50  # a first stretch, to learn how fast the ladder runs
 TARGET_PILOT_STEPS = 1000  # before the first look at the error
@@ -50,7 +51,8 @@ def _most_steps(ladder: Ladder, n_chains: int, budget: Budget) -> float:
         return math.ceil(budget.n_samples / n_chains)
     if budget.target_error is not None:
         return math.inf
-    as_long_as_a_flow = 2 * default_samples(ladder.theory)
+    is_compiled = ladder.theory.kernel_couplings is not None
+    as_long_as_a_flow = 2 * default_samples(ladder.theory) // (1 if is_compiled else TORCH_SLOWDOWN)
     return max(as_long_as_a_flow, LEAST_DEFAULT_PER_RUNG * len(ladder.rungs)) // n_chains
 
 
@@ -91,7 +93,7 @@ def hmc_free_energies(
     estimator: str | None = None,
 ) -> list[FreeEnergy]:
     """One ladder, and the result at each κ in `targets` (by default, the theory's own)."""
-    theory = measurements.theory
+    theory, own_point = measurements.theory, targets is None
     targets = targets or [path_of(theory).kappa]
     estimator = estimator or ("up" if is_preset(ladder) else "bar")
     as_choice("estimator", estimator, ESTIMATORS)
@@ -107,4 +109,4 @@ def hmc_free_energies(
         result = analysis.at(kappa, measurements.standard)
         shortfall = context.budget.shortfall(built.n_samples, result.log_z.error)
         results.append(replace(result, warnings=result.warnings + shortfall))
-    return results
+    return [replace(results[0], theory=theory)] if own_point else results

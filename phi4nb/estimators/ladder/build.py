@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from .rungs import REFINEMENTS, climb, preset_kappas
 from ...mcmc.chain import Chain
@@ -18,12 +19,11 @@ from ...mcmc.ladder import Ladder
 from ...mcmc.sampler import Sampler
 from ...support.arguments import as_choice, as_floats
 from ...support.context import RunContext
-from ...support.progress import ProgressOption
-from ...theory.base import CouplingPath, Theory, path_of
+from ...theory.base import CouplingPath, Theory, Vacua, path_of
 
 # %% auto #0
-__all__ = ['LadderOption', 'AUTOMATIC', 'GIVEN', 'AS_IN_PAPER', 'PLACING_SHARE', 'HURRY_AFTER', 'TOKEN_THERMALIZATION',
-           'RungStyle', 'is_preset', 'build_ladder']
+__all__ = ['LadderOption', 'AUTOMATIC', 'GIVEN', 'AS_IN_PAPER', 'TORCH_ONLY_CHAIN_FACTOR', 'PLACING_SHARE', 'HURRY_AFTER',
+           'TOKEN_THERMALIZATION', 'RungStyle', 'is_preset', 'build_ladder']
 
 # %% ../../../nbs/api/estimators/ladder/build.ipynb #13ef8f25
 LadderOption = str | Sequence[float] | np.ndarray | None
@@ -40,6 +40,7 @@ class RungStyle(NamedTuple):
 AUTOMATIC = RungStyle(8, 200, clusters=True)  # placing the rungs has almost thermalized them
 GIVEN = RungStyle(8, 1000, clusters=True)
 AS_IN_PAPER = RungStyle(1, 5000, clusters=False)
+TORCH_ONLY_CHAIN_FACTOR = 4  # torch's cost is mostly per step, and many vacua need many chains
 
 
 def is_preset(ladder: LadderOption) -> bool:
@@ -48,7 +49,9 @@ def is_preset(ladder: LadderOption) -> bool:
 
 def _sampler_at(path: CouplingPath, kappa: float, style: RungStyle, context: RunContext) -> Sampler:
     own = context.child("rung", repr(float(kappa)))
-    sampler = make_sampler(path.theory_at(kappa), style.n_chains, own)
+    theory = path.theory_at(kappa)
+    more = TORCH_ONLY_CHAIN_FACTOR if theory.kernel_couplings is None else 1
+    sampler = make_sampler(theory, more * style.n_chains, own)
     if sampler.backend == "numba" and style.clusters:
         sampler.cluster_every = CLUSTER_EVERY
     return sampler
@@ -77,6 +80,13 @@ def _listed_kappas(ladder: LadderOption, ends: list[float]) -> list[float]:
     return [k for k in kappas if k in ends or not np.isclose(k, ends, rtol=0, atol=1e-12).any()]
 
 
+def _spread_over(vacua: Vacua, sampler: Sampler) -> None:
+    """Restart half of the chains in the vacua. If a rung cannot mix, they will then disagree."""
+    n_restarted = len(sampler.fields) // 2
+    restarted = vacua.fields[torch.arange(n_restarted) % len(vacua.fields)]
+    sampler.fields = torch.cat([restarted.to(sampler.fields), sampler.fields[n_restarted:]])
+
+
 def build_ladder(
     theory: Theory, targets: Sequence[float], ladder: LadderOption, context: RunContext
 ) -> Ladder:
@@ -95,11 +105,14 @@ def build_ladder(
         samplers = [_sampler_at(path, k, style, context) for k in _listed_kappas(ladder, ends)]
     samplers.sort(key=lambda sampler: path_of(sampler.theory).kappa)
 
-    def thermalize(rung: Chain, tick: ProgressOption) -> None:
+    if (vacua := theory.vacua) is not None:
+        for sampler in samplers:
+            _spread_over(vacua, sampler)
+
+    def n_thermalization() -> int:
         hurried = deadline.elapsed > HURRY_AFTER * deadline.limit
-        n_steps = TOKEN_THERMALIZATION if hurried else style.n_thermalization
-        rung.sampler.thermalize(n_steps, progress=tick)
+        return TOKEN_THERMALIZATION if hurried else style.n_thermalization
 
     built = Ladder([Chain.empty(sampler) for sampler in samplers])
-    built.on_each_rung(thermalize, context.progress, "thermalizing")
+    built.thermalize(n_thermalization, context.progress)
     return built

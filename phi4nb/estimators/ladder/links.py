@@ -12,9 +12,9 @@ import numpy as np
 from scipy import special
 
 from ...mcmc.chain import Chain
-from ...mcmc.plan import LEADING_SUM
 from ...stats.autocorrelation import GammaEstimate, analyse_series
 from ...stats.bennett import solve_bridge
+from ...stats.estimate import fluctuation_of, tie
 from ...stats.jackknife import jackknife_of_bins
 from ...theory.base import path_of
 
@@ -33,7 +33,7 @@ class Link:
     def __init__(self, inner: Chain, outer: Chain, estimator: str) -> None:
         self.chains, self.estimator = (inner, outer), estimator
         self.kappas = [path_of(chain.theory).kappa for chain in self.chains]
-        self.step = path_of(inner.theory).slope * (self.kappas[1] - self.kappas[0])
+        self.gain = path_of(inner.theory).gain
         self.sides = {"bar": (0, 1), "up": (0,), "down": (1,)}[estimator]
         if estimator == "bar":
             self.bridge = solve_bridge(self.log_factor(0), self.log_factor(1))
@@ -45,7 +45,7 @@ class Link:
 
     def log_factor(self, side: int) -> np.ndarray:
         """ℓ on the samples of the inner (0) or the outer (1) rung."""
-        return self.step * self.chains[side].records[:, LEADING_SUM]
+        return (self.kappas[1] - self.kappas[0]) * self.gain(self.chains[side].sums)
 
     def influence(self, side: int) -> np.ndarray | float:
         """The change in `log_ratio` is the change in the sum of this over the samples."""
@@ -75,7 +75,9 @@ class Link:
         )
 
 # %% ../../../nbs/api/estimators/ladder/links.ipynb #9900e2df
-def error_of_sum(influence: np.ndarray | float, bin_size: int | None = None) -> GammaEstimate:
+def error_of_sum(
+    influence: np.ndarray | float, bin_size: int | None = None, source: str | None = None
+) -> GammaEstimate:
     """The error of the sum of an array (n_chains, n_steps): by the Γ method, or from bins."""
     if not isinstance(influence, np.ndarray):  # this rung is not used
         return GammaEstimate(0.0)
@@ -83,5 +85,6 @@ def error_of_sum(influence: np.ndarray | float, bin_size: int | None = None) -> 
         return GammaEstimate(0.0)
     series = list(influence * influence.size)
     if bin_size is None:
-        return analyse_series(series)
-    return GammaEstimate(0.0, jackknife_of_bins(float, [series], bin_size).error)
+        return analyse_series(series, source=source)
+    binned = jackknife_of_bins(float, [series], bin_size, source and f"{source}/{bin_size}")
+    return tie(GammaEstimate(0.0, binned.error), fluctuation_of(binned))

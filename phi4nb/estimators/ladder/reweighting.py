@@ -20,7 +20,8 @@ from ...mcmc.chain import Chain
 from ...mcmc.ladder import Ladder
 from ...results.free_energy import FreeEnergy
 from ...stats.autocorrelation import GammaEstimate
-from ...stats.estimate import Estimate, numerical_gradient
+from ...stats.estimate import Estimate, correlated, fluctuation_of, numerical_gradient
+from ...stats.sources import combined
 from ...support.arguments import as_choice
 from ...theory.base import Theory, path_of
 from ...theory.observables import MOMENT_FORMULAS, magnetization_moments
@@ -37,14 +38,19 @@ class Reweighting:
         self.estimator = as_choice("estimator", estimator, ESTIMATORS)
         self.link = functools.cache(self._link)
         self._inner_rung_error = functools.cache(self._rung_error)
-        self._chain_warnings = functools.cache(lambda index: ladder.rungs[index].warnings)
+        self._chain_warnings = functools.cache(
+            lambda index: [sign for sign, _ in ladder.rungs[index].troubles()]
+        )
 
     def _link(self, inner: int, outer: int) -> Link:
         return Link(self.ladder.rungs[inner], self.ladder.rungs[outer], self.estimator)
 
     def _rung_error(self, before: int | None, rung: int, after: int) -> GammaEstimate:
         arriving = 0.0 if before is None else self.link(before, rung).influence(1)
-        return error_of_sum(arriving + self.link(rung, after).influence(0), self.bin_size)
+        return self._error_on(rung, arriving + self.link(rung, after).influence(0))
+
+    def _error_on(self, rung: int, influence: np.ndarray | float) -> GammaEstimate:
+        return error_of_sum(influence, self.bin_size, self.ladder.rungs[rung].source)
 
     def path(self, kappa: float) -> list[int]:
         """The rungs from κ = 0 to the first one at or beyond `kappa`."""
@@ -96,14 +102,13 @@ class Reweighting:
                 local[0] = local[0] + links[-2].influence(1)
             inner_rungs = zip([None, *path], path, path[1:-1])  # each with its two neighbours
             parts = [self._inner_rung_error(*rungs) for rungs in inner_rungs]
-        parts += [error_of_sum(influence, self.bin_size) for influence in local]
-        error = math.sqrt(sum(part.error**2 for part in parts))
+        parts += [self._error_on(*pair) for pair in zip(path[-len(local) :], local)]
         doubts = [
             f"On the rung at κ = {self.kappas[rung]:.4g}: {part.warnings[0]}"
             for rung, part in zip(path[-len(parts) :], parts)
             if part.warnings
         ]
-        return Estimate(value, error), doubts
+        return correlated(value, combined((1, fluctuation_of(part)) for part in parts)), doubts
 
     def observable(self, kappa: float, name: str, point: _Point | None = None) -> Estimate:
         """One observable that is a function of the moments of M."""
@@ -132,19 +137,19 @@ class Reweighting:
         ]
 
         used = {link.chains[side] for link in links for side in link.sides} or set(point.chains)
-        energy = operator.itemgetter(0)
+        mean_action, _ = self._estimate(kappa, point, operator.itemgetter(0), with_log_z=False)
         result = FreeEnergy(
             theory,
             log_z,
-            mean_action=self._estimate(kappa, point, energy, with_log_z=False)[0],
-            entropy=self._estimate(kappa, point, energy, with_log_z=True)[0],
+            mean_action,
+            entropy=log_z + mean_action,
             method="hmc",
             n_samples=sum(chain.n_chains * chain.n_steps for chain in used),
             observables={name: self.observable(kappa, name, point) for name in observables},
             estimator=self.estimator,
             ladder=self.ladder,
         )
-        advice = ["Use more samples, or the automatic ladder with estimator='bar'."] if poor else []
+        advice = ["It needs more samples, or closer rungs."] if poor else []
         return result.doubted([*_first_few(poor), *advice, *_first_few(unsettled + doubts)])
 
 

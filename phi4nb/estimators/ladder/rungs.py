@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...mcmc.plan import LEADING_SUM
+from ...mcmc.plan import named_records
 from ...mcmc.sampler import Sampler
 from ...support.arguments import as_choice
 from ...support.context import RunContext
@@ -60,7 +60,8 @@ def _action_width(sampler: Sampler) -> float:
     """The standard deviation of ΔS for a unit step in κ."""
     sampler.thermalize(PILOT_STEPS)
     records, _ = sampler.advance(PILOT_STEPS)
-    return path_of(sampler.theory).slope * (float(records[:, LEADING_SUM].std()) + 1e-12)
+    gain = path_of(sampler.theory).gain(named_records(sampler.theory, records))
+    return float(gain.std()) + 2e-12
 
 
 def climb(start: Sampler, target: float, context: RunContext) -> list[Sampler]:
@@ -71,9 +72,7 @@ def climb(start: Sampler, target: float, context: RunContext) -> list[Sampler]:
         width = _action_width(current)
         while kappa != target:
             if len(rungs) == MOST_RUNGS:
-                raise ValueError(
-                    f"kappa = {target:g} needs over {MOST_RUNGS} rungs; use method='flow'"
-                )
+                raise ValueError(f"kappa = {target:g} needs over {MOST_RUNGS} rungs; use a flow")
             # Out of time, the ladder is finished in four strides. The overlap test will object.
             spacing = max(SPACING, abs(target) * width / 4) if deadline.passed else SPACING
             for _ in range(MOST_TRIES):

@@ -16,6 +16,7 @@ from .site_density import SiteDensity
 from ..sites import total
 from ...support.arguments import as_int
 from ...support.seeds import resolve_seed, torch_generator
+from ...support.torch_state import in_plain_torch
 from ...theory.base import Theory
 
 # %% auto #0
@@ -41,6 +42,7 @@ class MultiscaleFlow(Flow):
     neighbours: Tensor
     pattern_of_site: Tensor
 
+    @in_plain_torch
     def __init__(
         self,
         theory: Theory,
@@ -65,7 +67,7 @@ class MultiscaleFlow(Flow):
             self.register_buffer(name, torch.from_numpy(index), persistent=False)
 
         like = theory.unstaggered
-        signs = torch.ones(theory.shape, dtype=torch.float64)
+        signs = torch.ones(theory.field_shape, dtype=torch.float64)
         stiffness = float(kinetic_spectrum(like, signs).mean())
         self.density = SiteDensity(*site_potential(like, signs), stiffness)
 

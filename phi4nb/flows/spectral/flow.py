@@ -18,6 +18,7 @@ from .modes import Modes, momentum_shapes
 from .zero_mode import ZeroMode
 from ...support.arguments import as_int
 from ...support.seeds import resolve_seed, torch_generator
+from ...support.torch_state import in_plain_torch
 from ...theory.base import Theory
 
 # %% auto #0
@@ -51,8 +52,8 @@ def unsqueeze(y: Tensor, a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
 # %% ../../../nbs/api/flows/spectral/flow.ipynb #82103c06
 def _ordering_signs(theory: Theory) -> Tensor:
     """±1 on each site, as in the ordered phase. Only an even extent can alternate."""
-    even_axes = [axis for axis, extent in enumerate(theory.shape) if extent % 2 == 0]
-    parity = np.indices(theory.shape)[even_axes].sum(0)
+    even_axes = [axis for axis, extent in enumerate(theory.field_shape) if extent % 2 == 0]
+    parity = np.indices(theory.field_shape)[even_axes].sum(0)
     return torch.from_numpy((-1.0) ** (theory.staggered * parity))
 
 
@@ -69,6 +70,7 @@ class SpectralFlow(Flow):
     log_widths: Tensor
     mean_square: Tensor
 
+    @in_plain_torch
     def __init__(
         self,
         theory: Theory,
@@ -85,7 +87,7 @@ class SpectralFlow(Flow):
         self.zero_mode = ZeroMode(guess, theory.z2_symmetric)
         variances = guess.propagator
         if self.sites.odd_sites_exact:
-            opposite = np.roll(variances, [n // 2 for n in theory.shape], theory.axes)
+            opposite = np.roll(variances, [n // 2 for n in theory.field_shape], theory.field_axes)
             variances = ((variances + opposite) / 2)[..., : self.modes.grid[-1]]
         log_widths = torch.from_numpy(np.r_[0, np.log(variances.ravel()[1:]) / 2])
         self.register_buffer("signs", self.sites.split(signs[None])[0][0], persistent=False)
@@ -104,8 +106,10 @@ class SpectralFlow(Flow):
         """Start as the identity, but with each round looking at a differently smoothed field."""
         multipliers = self._unpack(self.theta[None])[2]
         smoothing = torch.zeros(self.n_rounds + 2, dtype=torch.float64)
-        smoothing[1:-1] = torch.linspace(0.5, -0.5, self.n_rounds)
-        smoothing[1:-1] += 0.02 * torch.randn(self.n_rounds, generator=generator)
+        smoothing[1:-1] = torch.linspace(0.5, -0.5, self.n_rounds, dtype=torch.float32)
+        smoothing[1:-1] += 0.02 * torch.randn(
+            self.n_rounds, generator=generator, dtype=torch.float32
+        )
         constant, propagator = 1, 4  # rows of `momentum_shapes`
         multipliers[0, :, 0, propagator] = smoothing.diff()
         multipliers[0, :, 0, constant] = smoothing.diff() * 1.8  # so k near 0 is left alone

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...stats.estimate import Estimate
 from ...support.devices import require_memory
+from ...support.torch_state import in_plain_torch
 from ..base import Theory
 from .blocking import COARSE, FINE, wide_strip_log_z
 from .transfer_matrix import narrow_strip_log_z, strip_size
@@ -52,6 +53,7 @@ def exact_method(theory: Theory) -> str | None:
 
 
 @lru_cache(maxsize=1024)
+@in_plain_torch
 def exact_log_z(theory: Theory) -> Estimate:
     """ln Z without sampling. The error is that of the truncations."""
     method = exact_method(theory)
@@ -59,7 +61,7 @@ def exact_log_z(theory: Theory) -> Estimate:
         raise ValueError(
             f"there is no exact result for {theory}. Covered are: kappa = 0, lam = 0, 1-D "
             f"lattices, and 2-D lattices with N_T (or the other extent) at most {WIDEST_STRIP} (at "
-            "most 4 if kappa < 0 and an extent is odd). Use method='flow' or method='hmc'"
+            "most 4 if kappa < 0 and an extent is odd). Others need sampling"
         )
     theory = cast(Phi4, theory)
     if method == "single site":
@@ -84,6 +86,7 @@ def _log_z_at(theory: Phi4, beta: float) -> float:
     return log_z.value + theory.n_sites * math.log(s_squared) / 2
 
 
+@in_plain_torch
 def exact_mean_action(theory: Phi4) -> Estimate:
     """⟨S⟩ without sampling, by extrapolated central differences."""
     if theory.lam == 0:

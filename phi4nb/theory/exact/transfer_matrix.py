@@ -98,7 +98,9 @@ def leading_spectrum(
     count, most = min(8, size), min(most, size)
     block, previous = torch.empty(0, size, dtype=torch.float64), math.inf
     for _ in range(300):
-        fresh = torch.randn(count - len(block), size, generator=generator).double()
+        fresh = torch.randn(
+            count - len(block), size, generator=generator, dtype=torch.float32
+        ).double()
         if len(fresh):
             block = torch.cat([block, apply(fresh)])
         basis = torch.linalg.qr(block.T).Q.T
