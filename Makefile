@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo lab test test-old-cpu test-slow test-install lint export check-export docs bench calibrate reproduce
+.PHONY: stale-venv demo lab test test-old-cpu test-slow test-install lint export check-export docs bench calibrate reproduce
 
 demo: .venv/base.stamp
 	mkdir -p out
@@ -64,10 +64,16 @@ calibrate: .venv/base.stamp
 reproduce: .venv/base.stamp
 	$(BIN)/phi4nb reproduce --out out/paper
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
+NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+STALE := $(shell $(BIN)/python $(NEW_ENOUGH) 2>/dev/null || echo stale-venv)
 
-.venv/base.stamp: settings.ini setup.py constraints.txt | $(BIN)/python
+# A .venv from too old a Python, or from one that is gone, is made again.
+$(BIN)/python: $(STALE)
+	@$(PYTHON) $(NEW_ENOUGH) || { echo "phi4nb needs Python 3.11 or later, but $(PYTHON) is" \
+	"$$($(PYTHON) --version 2>&1). Try: make PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv --clear .venv
+
+.venv/base.stamp: settings.ini setup.py constraints.txt $(STALE) | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 

@@ -4,6 +4,8 @@ import csv
 from pathlib import Path
 
 import hypothesis
+import numpy as np
+from scipy import stats
 
 import phi4nb as p4
 from phi4nb.support.seeds import child_seed
@@ -53,6 +55,12 @@ def assert_agree(one, other, errors=MOST_PULL):
     assert abs(one.pull(other)) < errors, (
         f"{one} and {other} differ by {one.pull(other):.1f} errors"
     )
+
+
+def assert_unit_spread(pulls):
+    """As χ² allows: 1 ± 0.34 for 100 pulls, 1 ± 0.24 for 200, and 1 ± 0.14 for 600."""
+    lowest, highest = np.sqrt(stats.chi2.ppf([CHANCE, 1 - CHANCE], len(pulls)) / len(pulls))
+    assert lowest < np.sqrt(np.mean(np.square(pulls))) < highest
 
 
 def assert_matches_reference(result):

@@ -63,6 +63,13 @@ def test_results_and_scans():
     assert load("result").flow is not None and load("scan")[0].ladder is not None
 
 
+def test_the_correlation_of_log_z_and_the_action_is_recovered():
+    for result in (load("result"), *load("scan")):
+        difference = result.entropy - result.mean_action
+        assert difference.error == pytest.approx(result.log_z.error)
+        assert (result.log_z + result.mean_action).error == pytest.approx(result.entropy.error)
+
+
 def test_result_of_a_custom_action():
     result = load("custom-result")
     assert_holds(result.to_dict(), EXPECTED_3X2["custom-result"])

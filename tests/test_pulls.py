@@ -4,14 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import phi4nb as p4
-from helpers import CHANCE, assert_matches_reference, sound
+from helpers import assert_matches_reference, assert_unit_spread, sound
 
 
 def assert_calibrated(theory, n_seeds, flows, **options):
-    """The spread is within what χ² allows: 1 ± 0.24 for 200 seeds, and 1 ± 0.12 for 800."""
     exact = p4.free_energy(theory, "exact")
     results = [
         p4.free_energy(theory, flow=flow, seed=seed, **options)
@@ -19,11 +17,9 @@ def assert_calibrated(theory, n_seeds, flows, **options):
     ]
     # Some flows have a true tail, and are doubted in one run of ten. Most never are.
     assert np.mean([result.reliable for result in results]) >= (0.85 if flows[0] else 0.95)
-    lowest, highest = np.sqrt(stats.chi2.ppf([CHANCE, 1 - CHANCE], n_seeds) / n_seeds)
     for name in ("log_z", "internal_energy", "entropy"):
         pulls = [getattr(result, name).pull(getattr(exact, name)) for result in results]
-        spread = np.sqrt(np.mean(np.square(pulls)))
-        assert lowest < spread < highest, name
+        assert_unit_spread(pulls)
 
 
 @pytest.mark.parametrize("n_seeds", [200, pytest.param(800, marks=pytest.mark.slow)])

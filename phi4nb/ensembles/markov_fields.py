@@ -24,14 +24,15 @@ from ..support.tasks import default_threads
 from ..theory.base import Theory
 
 # %% auto #0
-__all__ = ['COMPILED_CHAINS', 'TORCH_CHAINS', 'THERMALIZATION', 'THERMALIZATION_WITH_A_FLOW', 'LEAST_BATCH_STEPS', 'TargetFields',
-           'MarkovFields']
+__all__ = ['COMPILED_CHAINS', 'TORCH_VARIABLES', 'TORCH_CHAINS', 'THERMALIZATION', 'THERMALIZATION_WITH_A_FLOW',
+           'LEAST_BATCH_STEPS', 'TargetFields', 'MarkovFields']
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #b52ebf62
 COMPILED_CHAINS = 16  # two threads' worth of lanes
-TORCH_CHAINS = 64  # torch's cost is mostly per call, so more chains are almost free
+TORCH_VARIABLES = 2**13  # in all chains together; up to here, torch's cost is mostly per call
+TORCH_CHAINS = (64, 256)  # more would leave each chain too short to judge
 THERMALIZATION = 300  # steps: ten for each round of tuning
-THERMALIZATION_WITH_A_FLOW = 120  # its proposals start near equilibrium
+THERMALIZATION_WITH_A_FLOW = 60  # its proposals start near equilibrium
 LEAST_BATCH_STEPS = 4  # so that even the smallest request has two halves to compare
 
 
@@ -45,7 +46,9 @@ class MarkovFields:
         proposal: Flow | None = None,
         n_chains: int | None = None,
     ) -> None:
-        usual = TORCH_CHAINS if theory.kernel_couplings is None else COMPILED_CHAINS
+        usual = COMPILED_CHAINS
+        if theory.kernel_couplings is None:
+            usual = int(np.clip(TORCH_VARIABLES // theory.n_variables, *TORCH_CHAINS))
         self.sampler, self.proposal = mixing_sampler(theory, n_chains or usual, context), proposal
         self.warnings: list[str] = []
 

@@ -19,7 +19,9 @@ from .ladder.baseline import hmc_free_energies
 from .ladder.build import LadderOption
 from ..flows.base import Flow, as_flow
 from ..results.free_energy import FreeEnergy
+from ..stats.estimate import Estimate
 from ..support.arguments import as_choice
+from ..support.budget import Budget
 from ..support.context import RunContext
 from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption
@@ -28,12 +30,15 @@ from ..theory.base import Theory, as_theory
 from ..theory.measurements import Observables, measurements_of
 
 # %% auto #0
-__all__ = ['METHODS', 'FIRST_TRAINING_SHARE', 'ONLY_TRAINING_SHARE', 'Choices', 'estimate_free_energy', 'free_energy']
+__all__ = ['METHODS', 'FIRST_TRAINING_SHARE', 'ONLY_TRAINING_SHARE', 'WALL_MARGIN', 'NEGLIGIBLE_WALLS', 'Choices',
+           'estimate_free_energy', 'free_energy']
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #8c4b5fb4
 METHODS = ("auto", "flow", "bridge", "anneal", "hmc", "exact")
 FIRST_TRAINING_SHARE = 0.3  # of the time, when the default may yet need a second flow
 ONLY_TRAINING_SHARE = 0.5
+WALL_MARGIN = 2  # the guess of their weight leaves out soft modes, and so runs low
+NEGLIGIBLE_WALLS = 0.1  # of the error; so little would not change its first digits
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,24 @@ def _by_flow(job: FlowJob, method: str, choices: Choices) -> FreeEnergy:
     return job.run(method, sides, cross_check=choices.cross_check)
 
 
+def _allowing_for_walls(result: FreeEnergy, budget: Budget) -> FreeEnergy:
+    """Rare domain walls can escape flow and chain alike, so the errors must cover them."""
+    walls = None if (vacua := result.theory.vacua) is None else vacua.walls
+    if walls is None or walls.are_common or walls.weight < NEGLIGIBLE_WALLS * result.log_z.error:
+        return result
+    unseen = Estimate(0, WALL_MARGIN * walls.weight)
+    log_z, mean_action = result.log_z + unseen, result.mean_action + walls.extra_action * unseen
+    step = f"Domain walls may hold about {walls.weight:.1g} of Z unseen. The errors include that."
+    return replace(
+        result,
+        log_z=log_z,
+        mean_action=mean_action,
+        entropy=log_z + mean_action,
+        steps=[*result.steps, step],
+        warnings=result.warnings or budget.shortfall(result.n_samples, log_z.error),
+    )
+
+
 def estimate_free_energy(
     theory: Theory, method: str | None, context: RunContext, choices: Choices | None = None
 ) -> FreeEnergy:
@@ -94,6 +117,7 @@ def estimate_free_energy(
         given = choices.configurations
         ensemble = None if given is None else as_ensemble(theory, given)
         result = _by_flow(FlowJob(measurements, context, ensemble), method, choices)
+    result = _allowing_for_walls(result, context.budget)
     return replace(result, seed=context.seed, seconds=context.deadline.elapsed)
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #7f768e29

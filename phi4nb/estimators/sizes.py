@@ -11,17 +11,18 @@ from ..flows.base import Flow
 from ..theory.base import Theory
 
 # %% auto #0
-__all__ = ['DEFAULT_SITE_SAMPLES', 'DEFAULT_RANGE', 'MOST_MULTISCALE_SAMPLES', 'default_samples']
+__all__ = ['DEFAULT_SITE_SAMPLES', 'DEFAULT_RANGE', 'DEAR_ARCHITECTURES', 'MOST_DEAR_SAMPLES', 'default_samples']
 
 # %% ../../nbs/api/estimators/sizes.ipynb #24b24ee9
 DEFAULT_SITE_SAMPLES = 1.3e8  # five to ten seconds of the spectral flow on a laptop
 DEFAULT_RANGE = (40_000, 1_000_000)  # enough to judge a tail; and errors near the rounding
-MOST_MULTISCALE_SAMPLES = 250_000  # its samples cost several times as much
+DEAR_ARCHITECTURES = ("multiscale", "mixture")  # their samples cost several times as much
+MOST_DEAR_SAMPLES = 250_000
 
 
 def default_samples(theory: Theory, flow: Flow | None = None) -> int:
     """The number of a flow's samples when the user names none."""
     count = int(np.clip(round(DEFAULT_SITE_SAMPLES / theory.n_variables, -4), *DEFAULT_RANGE))
-    if flow is not None and flow.architecture == "multiscale":
-        return min(count // 2, MOST_MULTISCALE_SAMPLES)
+    if flow is not None and flow.architecture in DEAR_ARCHITECTURES:
+        return min(count // 2, MOST_DEAR_SAMPLES)
     return count

@@ -16,10 +16,11 @@ from .base import Flow
 from .spectral.flow import SpectralFlow
 from ..support.arguments import as_field
 from ..support.torch_state import in_plain_torch
-from ..theory.base import Theory
+from ..theory.base import Theory, Vacua
+from ..theory.custom.minima import sign_patterns
 
 # %% auto #0
-__all__ = ['RIVAL_COST', 'RIVAL_COST_PER_VARIABLE', 'Basin', 'MixtureFlow']
+__all__ = ['RIVAL_COST', 'RIVAL_COST_PER_VARIABLE', 'Basin', 'softest_patterns', 'MixtureFlow']
 
 # %% ../../nbs/api/flows/mixture.ipynb #9966f519
 RIVAL_COST, RIVAL_COST_PER_VARIABLE = 30, 2  # in a basin's action, so no width can make up for it
@@ -28,7 +29,8 @@ RIVAL_COST, RIVAL_COST_PER_VARIABLE = 30, 2  # in a basin's action, so no width 
 class Basin(Theory):
     """The part of `whole` around `centres[index]`, for the field's offset from that centre."""
 
-    def __init__(self, whole: Theory, centres: Tensor, index: int) -> None:
+    def __init__(self, whole: Theory, centres: Tensor, index: int, pattern: Tensor) -> None:
+        self.pattern = pattern
         self.whole, self.centres, self.index, self.shape = whole, centres, index, whole.shape
         self.z2_symmetric = whole.z2_symmetric and not bool(centres[index].any())
         actions = whole.action(centres)
@@ -44,7 +46,7 @@ class Basin(Theory):
         return self.whole.field_shape
 
     def action(self, phi: Any) -> Tensor:
-        centres = self.centres.to(phi)
+        centres, phi = self.centres.to(phi), phi * self.pattern.to(phi)
         others = (centres - centres[self.index]).flatten(1)
         # -|φ - v_j|², less the |φ|² that all share
         nearness = 2 * phi.flatten(-len(self.field_shape)) @ others.T - others.square().sum(1)
@@ -61,6 +63,14 @@ def _is_mirror_image(theory: Theory, centres: Tensor, index: int) -> bool:
     return theory.z2_symmetric and index > 0 and torch.equal(centres[index], -centres[index - 1])
 
 
+def softest_patterns(theory: Theory, vacua: Vacua) -> Tensor:
+    """For each vacuum, the pattern of signs along which its action rises least."""
+    patterns = sign_patterns(theory.field_shape)
+    offsets = vacua.width * patterns
+    rises = [theory.action(v + offsets) + theory.action(v - offsets) for v in vacua.fields]
+    return patterns[torch.stack(rises).round(decimals=9).argmin(1)]  # a tie goes to uniform
+
+
 class MixtureFlow(Flow):
     """A weighted sum of spectral flows, one around each of the fields `centres`."""
 
@@ -68,18 +78,25 @@ class MixtureFlow(Flow):
     smooth = False
     training_defaults = Flow.training_defaults | {"path_gradients": False}
     offsets: Tensor
+    signs: Tensor
     log_weights: Tensor
 
     @in_plain_torch
-    def __init__(self, theory: Theory, seed: int | None = 0, centres: Any = None) -> None:
+    def __init__(
+        self, theory: Theory, seed: int | None = 0, centres: Any = None, patterns: Any = None
+    ) -> None:
         super().__init__(theory)
         centres = as_field(centres, theory.field_shape, "centres").double()
-        self.options = {"centres": centres.tolist()}
+        patterns = (
+            torch.ones_like(centres) if patterns is None else torch.as_tensor(patterns).double()
+        )
+        self.options = {"centres": centres.tolist(), "patterns": patterns.tolist()}
         mirrored = [_is_mirror_image(theory, centres, k) for k in range(len(centres))]
-        basins = [Basin(theory, centres, k) for k in range(len(centres)) if not mirrored[k]]
+        basins = [Basin(theory, centres, k, s) for k, s in enumerate(patterns) if not mirrored[k]]
         self.flows: Any = nn.ModuleList(SpectralFlow(basin, seed) for basin in basins)
         self.flow_of_basin = (np.cumsum(np.logical_not(mirrored)) - 1).tolist()
-        self.signs = [-1 if is_image else 1 for is_image in mirrored]
+        signs = [-patterns[k - 1] if mirrored[k] else patterns[k] for k in range(len(centres))]
+        self.register_buffer("signs", torch.stack(signs).flatten(1), persistent=False)
         self.register_buffer("offsets", centres.flatten(1), persistent=False)
         self.register_buffer("log_weights", centres.new_zeros(len(centres)).log_softmax(0))
 
@@ -95,13 +112,13 @@ class MixtureFlow(Flow):
         within = ((quantile - below[basin]) / weights[basin]).clamp(1e-15, 1 - 1e-15)
         noise = torch.cat([torch.special.ndtri(within)[:, None].to(noise), noise[:, 1:]], 1)
         drawn = [flow.push(noise)[0] for flow in self.flows]
-        placed = [sign * drawn[k] for sign, k in zip(self.signs, self.flow_of_basin)]
+        placed = [sign * drawn[k] for sign, k in zip(self.signs.to(noise), self.flow_of_basin)]
         rows = torch.arange(len(noise), device=noise.device)
         x = torch.stack(placed)[basin, rows] + self.offsets.to(noise)[basin]
         return x, self.log_density(x)
 
     def pull(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        basins = zip(self.signs, self.flow_of_basin, self.offsets.to(x))
+        basins = zip(self.signs.to(x), self.flow_of_basin, self.offsets.to(x))
         pulled = [self.flows[k].pull(sign * (x - offset)) for sign, k, offset in basins]
         noises, log_qs = (torch.stack(part) for part in zip(*pulled))
         log_qs = log_qs + self.log_weights[:, None]

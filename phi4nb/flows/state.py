@@ -61,7 +61,7 @@ def flow_from_state(state: Mapping[str, Any], theory: Theory | None = None) -> F
     theory, parameters = theory_from_state(state["theory"], theory), state["parameters"]
     sizes = [value for value in state["options"].values() if type(value) is int]
     stored = sum(array.size for array in parameters.values())
-    sizes += [len(value) ** 2 for value in state["options"].values() if type(value) is list]
+    sizes += [len(value) for value in state["options"].values() if type(value) is list]
     too_large = math.prod(sizes) > MOST_SIZE_PER_PARAMETER * stored
     if state["modelled_sites"].shape != theory.field_shape or too_large:
         raise ValueError("its header claims sizes that its arrays do not have")

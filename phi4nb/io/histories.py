@@ -106,10 +106,10 @@ def _read_row(layout: TableLayout, decimal: str | None) -> np.ndarray:
     return np.array(values)
 
 
-def _with_one_tag(lines: Iterable[str], tag: str) -> Iterator[str]:
+def _with_one_tag(lines: Iterable[str], tag: str, first_number: int) -> Iterator[str]:
     """`lines`, as long as none has another tag."""
-    for number, line in enumerate(lines, 1):
-        if number > SAMPLE_ROWS and (other := tag_of(line)) not in (None, tag):
+    for number, line in enumerate(lines, first_number):
+        if (other := tag_of(line)) not in (None, tag):
             raise ValueError(f"line {number} starts with another tag, {other!r}")
         yield line
 
@@ -154,13 +154,12 @@ def _read_untagged(
     try:
         layout = find_layout(head, decimal)
         # Under a header, words in the first column are data. Above the data, they are titles.
-        in_data = [] if layout.names else repeated_tags(head[layout.first_line - 1 :])
-        if len(tags) > 1 and in_data:
-            raise ValueError("it mixes lines of several kinds (to read them all, set tag to '')")
-        if in_data:
-            stream = itertools.islice(
-                _with_one_tag(itertools.chain(head, stream), tags[0]), len(head), None
-            )
+        data_lines = [] if layout.names else head[layout.first_line - 1 :]
+        if repeated_tags(data_lines):
+            tags = list(dict.fromkeys([*tags, *filter(None, map(tag_of, data_lines))]))
+            if len(tags) > 1:
+                raise ValueError("it mixes lines of several kinds (to read all, set tag to '')")
+            stream = _with_one_tag(stream, tags[0], first_number=len(head) + 1)
         return _read_table(head, stream, column, decimal)
     except ValueError as error:
         raise ValueError(f"{error}. {tag_advice(tags)}" if tags else str(error)) from None

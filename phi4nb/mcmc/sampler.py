@@ -46,7 +46,7 @@ def starting_fields(theory: Theory, start: Any, n_chains: int, seed: int) -> Ten
             n_chains, *theory.field_shape, generator=generator, dtype=torch.float64
         )
     if (vacua := theory.vacua) is not None:
-        return vacua.fields[torch.arange(n_chains) % len(vacua.fields)]
+        return vacua.starts(n_chains)
     signs = (-1.0) ** np.arange(n_chains)
     return torch.from_numpy(np.multiply.outer(signs, theory.vacuum))
 

@@ -67,13 +67,6 @@ def _slopes(function: np.ufunc, values: np.ndarray, errors: np.ndarray) -> Itera
         return numerical_gradient(lambda moved: function(*moved), values, errors)
 
 # %% ../../nbs/api/stats/estimate.ipynb #1ddea079
-def _operator(function: np.ufunc, reflected: bool = False) -> Callable[..., Any]:
-    def method(*operands: Any) -> Any:
-        return _elementwise(function, operands[::-1] if reflected else operands)
-
-    return method
-
-
 @dataclass(frozen=True, repr=False)
 class Estimate:
     """A value and its standard error.
@@ -101,17 +94,42 @@ class Estimate:
     def __float__(self) -> float:
         return self.value
 
-    __add__, __radd__ = _operator(np.add), _operator(np.add, reflected=True)
-    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, reflected=True)
-    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, reflected=True)
-    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, reflected=True)
-    __pow__, __rpow__ = _operator(np.power), _operator(np.power, reflected=True)
-    __neg__, __abs__ = _operator(np.negative), _operator(np.absolute)
+    def __add__(self, other: Any) -> Any:
+        return _elementwise(np.add, self, other)
+
+    def __sub__(self, other: Any) -> Any:
+        return _elementwise(np.subtract, self, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return _elementwise(np.subtract, other, self)
+
+    def __mul__(self, factor: Any) -> Any:
+        return _elementwise(np.multiply, self, factor)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __truediv__(self, divisor: Any) -> Any:
+        return _elementwise(np.divide, self, divisor)
+
+    def __rtruediv__(self, dividend: Any) -> Any:
+        return _elementwise(np.divide, dividend, self)
+
+    def __pow__(self, exponent: Any) -> Any:
+        return _elementwise(np.power, self, exponent)
+
+    def __rpow__(self, base: Any) -> Any:
+        return _elementwise(np.power, base, self)
+
+    def __neg__(self) -> Estimate:
+        return _applied(np.negative, self)
+
+    def __abs__(self) -> Estimate:
+        return _applied(np.absolute, self)
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *operands: Any, **more: Any) -> Any:
         if method != "__call__" or more or function.nout != 1:
             return NotImplemented
-        return _elementwise(function, operands)
+        return _elementwise(function, *operands)
 
     def __getattr__(self, name: str) -> Any:
         # On a list of estimates, np.log looks for a method `log` on each.
@@ -160,23 +178,31 @@ def as_estimate(number: Any) -> Estimate:
     return number if isinstance(number, Estimate) else Estimate(number)
 
 
+def _linearised(value: float, slopes: Sequence[float], estimates: Sequence[Estimate]) -> Estimate:
+    parts = [fluctuation_of(each) for each in estimates]
+    fluctuation = combined(zip(slopes, parts))
+    if len(fluctuation) < sum(map(len, parts)):  # they share a source
+        return correlated(value, fluctuation)
+    errors = [slope * each.error for slope, each in zip(slopes, estimates) if each.error]
+    return tie(Estimate(value, math.hypot(*errors)), fluctuation)
+
+
 def _applied(function: np.ufunc, *operands: Any) -> Any:
     estimates = [as_estimate(operand) for operand in operands]
+    if function is np.divide and not estimates[1].error:  # saved tables were rounded this way
+        return _applied(np.multiply, estimates[0], 1 / estimates[1].value)
     values, errors = np.array([(each.value, each.error) for each in estimates]).T
-    if function is np.divide and values[1] == 0:
-        raise ZeroDivisionError("division by zero")
     value = function(*values)
     if isinstance(value, np.bool_):  # a comparison, or a test such as np.isfinite
         return value
-    slopes = _slopes(function, values, errors)
-    result = correlated(value, combined(zip(slopes, map(fluctuation_of, estimates))))
+    result = _linearised(value, list(_slopes(function, values, errors)), estimates)
     if judged := [each for each in estimates if hasattr(each, "warnings")]:
         doubts = list(dict.fromkeys(text for each in judged for text in each.warnings))
         return tie(JudgedEstimate(result.value, result.error, doubts), fluctuation_of(result))
     return result
 
 
-def _elementwise(function: np.ufunc, operands: Sequence[Any]) -> Any:
+def _elementwise(function: np.ufunc, *operands: Any) -> Any:
     if not any(isinstance(each, list | tuple) or getattr(each, "ndim", 0) for each in operands):
         return _applied(function, *operands)
     arrays = [np.asarray(each, dtype=object) for each in operands]

@@ -12,10 +12,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import torch
 from torch import Tensor
 
 # %% auto #0
-__all__ = ['OddSites', 'CouplingPath', 'Vacua', 'Theory', 'as_theory', 'require_bounded', 'path_of']
+__all__ = ['COMMON_WALLS', 'OddSites', 'CouplingPath', 'DomainWalls', 'Vacua', 'Theory', 'as_theory', 'require_bounded',
+           'path_of']
 
 # %% ../../nbs/api/theory/base.ipynb #b3559707
 @dataclass(frozen=True)
@@ -40,6 +42,22 @@ class CouplingPath:
     gain: Callable[[Mapping[str, Any]], Any]  # G, from a chain's sums
 
 
+COMMON_WALLS = 0.02  # rarer ones only widen the error; commoner ones the chains must sample
+
+
+@dataclass(frozen=True)
+class DomainWalls:
+    """Minima of an action that lie partly in one vacuum and partly in another."""
+
+    fields: Tensor  # the likeliest few
+    weight: float  # of all such states against the pure ones, within a factor of a few
+    extra_action: float
+
+    @property
+    def are_common(self) -> bool:
+        return self.weight > COMMON_WALLS
+
+
 @dataclass(frozen=True)
 class Vacua:
     """The minima of an action that may hold a part of Z, the most likely first."""
@@ -48,6 +66,15 @@ class Vacua:
     width: float  # of the fluctuations around them, on one site
     plain: bool  # one uniform vacuum near the origin, or its two signs: any flow finds that
     bounded: bool = True  # false if the action was seen to fall without end
+    walls: DomainWalls | None = None
+
+    def starts(self, n_chains: int) -> Tensor:
+        """Fields for chains to start from: all the states that they must be able to leave."""
+        fields = self.fields[torch.arange(n_chains) % len(self.fields)]
+        if self.walls is not None and self.walls.are_common:
+            n_mixed = n_chains // 2
+            fields[:n_mixed] = self.walls.fields[torch.arange(n_mixed) % len(self.walls.fields)]
+        return fields
 
 # %% ../../nbs/api/theory/base.ipynb #5624c5d8
 class Theory(ABC):

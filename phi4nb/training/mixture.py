@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from scipy import special
 
-from ..flows.mixture import MixtureFlow
+from ..flows.mixture import MixtureFlow, softest_patterns
 from ..support.context import RunContext
 from ..theory.base import Theory, Vacua
 from .train import train_within
@@ -25,7 +25,8 @@ LEAST_WEIGHT = 2e-3  # this much of the samples is wasted on an empty basin
 
 def train_mixture(theory: Theory, vacua: Vacua, context: RunContext) -> MixtureFlow:
     """A mixture around `vacua`, trained within the context's time."""
-    mixture, log_zs = MixtureFlow(theory, context.seed, vacua.fields), []
+    mixture = MixtureFlow(theory, context.seed, vacua.fields, softest_patterns(theory, vacua))
+    log_zs = []
     for index, flow in enumerate(mixture.flows):
         own = context.child(index).within(1 / (len(mixture.flows) - index))
         history = train_within(flow.theory, flow, own, steps=BASIN_STEPS).history

@@ -29,7 +29,8 @@ from ...support.context import RunContext
 
 # %% auto #0
 __all__ = ['NOTABLE_ERROR_SHARE', 'LEAST_IN_COMMON', 'LEAST_SHARE', 'LARGEST_LINEAR_ERROR', 'UNSEEN_FIELDS',
-           'FLOW_SAMPLES_PER_FIELD', 'MOST_GROWTH', 'MOST_ENSEMBLE_RUNS', 'TwoSided', 'bridge_free_energy']
+           'FLOW_SAMPLES_PER_FIELD', 'FLOW_SAMPLES_PER_TORCH_FIELD', 'MOST_GROWTH', 'MOST_ENSEMBLE_RUNS', 'TwoSided',
+           'bridge_free_energy']
 
 # %% ../../../nbs/api/estimators/flow/bridge.ipynb #6581413c
 NOTABLE_ERROR_SHARE = 0.3  # of the flow's error; a smaller chain's error adds under 5%
@@ -79,12 +80,15 @@ class TwoSided:
 
 # %% ../../../nbs/api/estimators/flow/bridge.ipynb #46289a12
 UNSEEN_FIELDS = 2  # a chain misses a region that should hold two of its fields once in seven runs
-FLOW_SAMPLES_PER_FIELD = 3  # a chain's field costs about as much as three of the flow's
+FLOW_SAMPLES_PER_FIELD = 3  # a compiled chain's field costs about as much as three of the flow's
+FLOW_SAMPLES_PER_TORCH_FIELD = 12
 
 
 def _bridge_once(sides: BothSides, pilot: Pilot, n_flow: int, context: RunContext) -> FreeEnergy:
     source, n_chain = sides.source, n_flow // FLOW_SAMPLES_PER_FIELD
     if source.weigher.is_direct:  # cheap enough to ask for more
+        if source.theory.kernel_couplings is None:
+            n_chain = n_flow // FLOW_SAMPLES_PER_TORCH_FIELD
         expected_error = math.sqrt(4 * (1 / max(pilot.overlap, 1e-6) - 1) / n_flow)
         n_chain = max(n_chain, witnesses_needed(source.theory, expected_error / 2, n_flow))
     on_chain = context.child("chain").within(0.5)

@@ -5,7 +5,8 @@
 # %% ../../../nbs/api/estimators/flow/job.ipynb #0b63cf3b
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -31,11 +32,13 @@ from ...training.run import Batches
 from ...training.train import train_within
 
 # %% auto #0
-__all__ = ['SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'MIXTURE_SHARE', 'GOOD_OVERLAP', 'Trial', 'best_of', 'FlowJob']
+__all__ = ['SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'BATCHES_PER_MOVE', 'MIXTURE_SHARE', 'GOOD_OVERLAP', 'Trial', 'best_of',
+           'FlowJob']
 
 # %% ../../../nbs/api/estimators/flow/job.ipynb #1f9415a1
 SAMPLING_SHARE = 0.7  # of the time; the rest is for the cross-check,
 CROSS_CHECK_SHARE = 0.9  # which in turn leaves a little for the analysis
+BATCHES_PER_MOVE = 8  # of the training chains, whose cost is mostly per move
 MIXTURE_SHARE = 0.4  # of the time
 GOOD_OVERLAP = 0.97  # above it a stronger flow gains less than its dearer samples cost
 
@@ -88,14 +91,15 @@ class FlowJob:
         """Fields of the theory to train on, from other chains than those that will judge."""
         if self.mixture is None:
             return hmc_batches(self.theory, self.context.device)
-        context, chains = self.context.child("training chain"), {}
+        context = self.context.child("training chain")
 
-        def next_batch(n: int, seed: int) -> Tensor:
-            if n not in chains:
-                chains[n] = MarkovFields(self.theory, context, self.mixture, n_chains=n)
-            return chains[n].next_fields(1)[:, 0]
+        def supply(n: int) -> Iterator[Tensor]:
+            chains = MarkovFields(self.theory, context, self.mixture, BATCHES_PER_MOVE * n)
+            while True:
+                yield from chains.next_fields(1)[:, 0].split(n)
 
-        return next_batch
+        supply_of = functools.cache(supply)
+        return lambda n, seed: next(supply_of(n))
 
     def train(self, architecture: str, share: float, **options: Any) -> Flow:
         """A new flow, in at most this share of the time left."""

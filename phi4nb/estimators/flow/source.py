@@ -65,7 +65,8 @@ def landmarks(theory: Theory, x: Tensor) -> dict[str, Tensor]:
     if not theory.z2_symmetric:
         found["⟨M⟩"] = m
     if (vacua := theory.vacua) is not None and len(vacua.fields) > 1:
-        nearest = torch.cdist(x, vacua.fields.flatten(1).to(x)).argmin(1)
+        distance, nearest = torch.cdist(x, vacua.fields.flatten(1).to(x)).min(1)
+        found["the distance from the vacua"] = distance
         for index in range(len(vacua.fields)):
             found[f"the weight of vacuum {index + 1}"] = (nearest == index).double()
     return found

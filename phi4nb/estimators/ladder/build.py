@@ -83,7 +83,7 @@ def _listed_kappas(ladder: LadderOption, ends: list[float]) -> list[float]:
 def _spread_over(vacua: Vacua, sampler: Sampler) -> None:
     """Restart half of the chains in the vacua. If a rung cannot mix, they will then disagree."""
     n_restarted = len(sampler.fields) // 2
-    restarted = vacua.fields[torch.arange(n_restarted) % len(vacua.fields)]
+    restarted = vacua.starts(n_restarted)
     sampler.fields = torch.cat([restarted.to(sampler.fields), sampler.fields[n_restarted:]])
 
 

@@ -88,7 +88,7 @@ class CustomAction(Theory):
         # The user may have changed a parameter of the function since the last search.
         fingerprint = self.action(probe_fields(self.field_shape)).tolist()
         if self._searched is None or self._searched[0] != fingerprint:
-            self._searched = fingerprint, find_vacua(self._own, self.field_shape, self.z2_symmetric)
+            self._searched = fingerprint, find_vacua(self._own, self.shape, self.z2_symmetric)
         return self._searched[1]
 
     @property

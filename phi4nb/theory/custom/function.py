@@ -74,7 +74,8 @@ class OwnFunction:
     """A user's `function`, as one from fields `(n, *shape)` to actions `(n,)`."""
 
     def __init__(self, function: Callable[[Tensor], Any], shape: tuple[int, ...]) -> None:
-        self.function, self.needs_moving = function, set[tuple[torch.device, torch.dtype]]()
+        self.function, self.shape = function, shape
+        self.needs_moving: set[tuple[torch.device, torch.dtype]] = set()
         n_fields = next(n for n in itertools.count(2) if n not in shape)
         probes = probe_fields(shape)[torch.arange(n_fields) % 6]
         failures = []

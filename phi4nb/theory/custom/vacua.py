@@ -5,7 +5,6 @@
 # %% ../../../nbs/api/theory/custom/vacua.ipynb #dd254e10
 from __future__ import annotations
 
-import itertools
 import math
 
 import numpy as np
@@ -14,11 +13,13 @@ from torch import Tensor
 
 from ...support.seeds import numpy_generator
 from ..base import Vacua
+from .domain_walls import find_domain_walls
 from .function import OwnFunction
+from .minima import descend, finite_actions, sign_patterns, widths_of
 
 # %% auto #0
-__all__ = ['SCAN', 'DIPS_PER_PATTERN', 'RANDOM_SIZES', 'DESCENT_STEPS', 'LOW_BARRIER', 'ORDERED_GAP', 'ORDERED_GAP_PER_VARIABLE',
-           'DISORDERED_GAP', 'MOST_VACUA', 'FAR_AWAY', 'descend', 'find_vacua']
+__all__ = ['SCAN', 'DIPS_PER_PATTERN', 'RANDOM_SIZES', 'LOW_BARRIER', 'MOST_GAP', 'GAP_PER_VARIABLE', 'ORDERED_SHARE',
+           'PATCHWORK_SHARE', 'PATCH_WIDTHS', 'MOST_VACUA', 'FAR_AWAY', 'find_vacua']
 
 # %% ../../../nbs/api/theory/custom/vacua.ipynb #78a4c01b
 SCAN = np.geomspace(0.01, 1000, 500)  # steps of 2.3%; a narrower well further out goes unseen
@@ -26,75 +27,46 @@ DIPS_PER_PATTERN = 12  # the lowest ones
 RANDOM_SIZES = np.geomspace(0.3, 100, 24)
 
 
-def _patterns(shape: tuple[int, ...]) -> Tensor:
-    """±1 on each site, for each choice of axes along which to alternate. Uniform comes first."""
-    choices = itertools.product(*[(0, 1) if extent > 1 else (0,) for extent in shape])
-    parities = [np.tensordot(choice, np.indices(shape), 1) for choice in choices]
-    return torch.from_numpy((-1.0) ** np.array(parities))
-
-
-def _finite_actions(function: OwnFunction, fields: Tensor) -> Tensor:
-    """The actions, with +inf behind a wall."""
-    return function(fields).double().nan_to_num(math.inf, math.inf, -math.inf)
-
-
 def _scan(function: OwnFunction, pattern: Tensor) -> tuple[Tensor, bool]:
     """The multiples of `pattern` at which the action dips, and whether it rises at both ends."""
     sizes = torch.from_numpy(np.r_[-SCAN[::-1], 0, SCAN]).view(-1, *[1] * pattern.ndim)
     chunks = sizes.split(max(2**20 // pattern.numel(), 1))
-    actions = torch.cat([_finite_actions(function, chunk * pattern) for chunk in chunks])
+    actions = torch.cat([finite_actions(function, chunk * pattern) for chunk in chunks])
     inner = actions[1:-1]
     dips = ((inner <= actions[:-2]) & (inner < actions[2:])).nonzero()[:, 0]
     lowest = dips[inner[dips].argsort()[:DIPS_PER_PATTERN]]
     bounded = bool(min(actions[0], actions[-1]) > inner.min() - 1)
     return sizes[1:-1][lowest] * pattern, bounded
 
-# %% ../../../nbs/api/theory/custom/vacua.ipynb #5c4e1ca1
-DESCENT_STEPS = 120  # a valley too flat for these has no barrier, and its points are merged below
-
-
-def descend(function: OwnFunction, phi: Tensor) -> tuple[Tensor, Tensor]:
-    """The minima that the fields `phi` lead to, and their actions."""
-    each = (-1, *[1] * (phi.ndim - 1))
-    actions, force = _finite_actions(function, phi), function.with_force(phi)[1]
-    steps = 0.01 / force.flatten(1).abs().amax(1).clamp(min=1)
-    for _ in range(DESCENT_STEPS):
-        move = steps.view(each) * force
-        new_actions, new_force = function.with_force(phi + move)
-        better = (new_actions < actions) & new_force.flatten(1).isfinite().all(1)
-        curvature = (move * (force - new_force)).flatten(1).sum(1) / move.flatten(1).square().sum(1)
-        longer = torch.where(curvature > 0, torch.minimum(1 / curvature, 10 * steps), 3 * steps)
-        steps = torch.where(better, longer, steps / 4)
-        phi = torch.where(better.view(each), phi + move, phi)
-        force = torch.where(better.view(each), new_force, force)
-        actions = torch.where(better, new_actions, actions)
-    return phi, actions
-
 # %% ../../../nbs/api/theory/custom/vacua.ipynb #8a3da254
 LOW_BARRIER = 3  # a chain climbs this once in about twenty trajectories
-ORDERED_GAP, ORDERED_GAP_PER_VARIABLE = 20, 0.4  # e^-20 is below any error that we report
-DISORDERED_GAP = 6
+MOST_GAP = 20  # in ln Z; e^-20 is below any error that we report
+GAP_PER_VARIABLE = 0.4  # more for an ordered minimum, whose guess errs alike on every site
+ORDERED_SHARE = 0.9  # of its square must follow the patterns
+PATCHWORK_SHARE, PATCH_WIDTHS = 0.5, 3  # so many of its sites lie this near to some vacuum
 MOST_VACUA = 8  # each costs a training; their mirror images are free
 FAR_AWAY = 12  # widths from the origin; the plain flow's tables do not resolve such a well
-
-
-def _widths(function: OwnFunction, minima: Tensor, actions: Tensor) -> Tensor:
-    signs = torch.from_numpy(numpy_generator(0).choice([-1.0, 1.0], minima.shape[1:]))
-    low, high = torch.full_like(actions, -12), torch.full_like(actions, 12)
-    for _ in range(12):  # bisect in ln σ
-        middle = (low + high) / 2
-        offsets = middle.exp().view(-1, *[1] * signs.ndim) * signs
-        up, down = (_finite_actions(function, minima + side * offsets) for side in (1, -1))
-        too_wide = (up + down) / 2 - actions > signs.numel() / 2
-        low, high = torch.where(too_wide, low, middle), torch.where(too_wide, middle, high)
-    return middle.exp()
 
 
 def _connected(function: OwnFunction, one: Tensor, other: Tensor) -> bool:
     """Whether the straight line between two minima stays low."""
     fractions = torch.linspace(0, 1, 17, dtype=one.dtype).view(-1, *[1] * one.ndim)
-    actions = _finite_actions(function, torch.lerp(one, other, fractions))
+    actions = finite_actions(function, torch.lerp(one, other, fractions))
     return bool(actions.max() < max(actions[0], actions[-1]) + LOW_BARRIER)
+
+
+def _are_ordered(minima: Tensor, widths: Tensor, lattice: tuple[int, ...]) -> Tensor:
+    fields = minima.reshape(len(minima), math.prod(lattice), -1)  # the last axis holds components
+    amplitudes = sign_patterns(lattice).flatten(1) @ fields / fields.shape[1]
+    explained, square = amplitudes.square().sum((1, 2)), fields.square().mean(1).sum(1)
+    return (explained > ORDERED_SHARE * square) | (square < widths**2)
+
+
+def _are_patchworks(minima: Tensor, widths: Tensor, vacua: list[Tensor]) -> Tensor:
+    if len(vacua) < 2:
+        return torch.zeros_like(widths, dtype=torch.bool)
+    offsets = torch.stack([(minima - vacuum).abs().flatten(1) for vacuum in vacua]).amin(0)
+    return (offsets < PATCH_WIDTHS * widths[:, None]).double().mean(1) > PATCHWORK_SHARE
 
 
 def _distinct(function: OwnFunction, minima: Tensor, symmetric: bool) -> list[Tensor]:
@@ -114,37 +86,40 @@ def _distinct(function: OwnFunction, minima: Tensor, symmetric: bool) -> list[Te
     return [field for pair in found for field in pair]
 
 # %% ../../../nbs/api/theory/custom/vacua.ipynb #4b8aac47
-def _starts(function: OwnFunction, shape: tuple[int, ...]) -> tuple[Tensor, int, bool]:
-    """Where to descend from, how many of those are ordered, and whether the action is bounded."""
+def _starts(function: OwnFunction, shape: tuple[int, ...]) -> tuple[Tensor, bool]:
+    """Where to descend from, the origin first, and whether the action is bounded."""
     rng = numpy_generator(0)
-    dips, bounded = zip(*(_scan(function, pattern) for pattern in _patterns(shape)))
+    dips, bounded = zip(*(_scan(function, pattern) for pattern in sign_patterns(shape)))
     sizes = RANDOM_SIZES.reshape(-1, *[1] * len(shape))
     # The last axis may hold components, each with a uniform value of its own.
     by_component = sizes * rng.normal(size=(len(sizes), *[1] * (len(shape) - 1), shape[-1]))
     random = np.r_[by_component * np.ones(shape), sizes * rng.normal(size=(len(sizes), *shape))]
     ordered = torch.cat([torch.zeros(1, *shape, dtype=torch.float64), *dips])
     ordered = ordered + torch.from_numpy(1e-3 * rng.normal(size=ordered.shape))  # off any saddle
-    return torch.cat([ordered, torch.from_numpy(random)]), len(ordered), all(bounded)
+    return torch.cat([ordered, torch.from_numpy(random)]), all(bounded)
 
 
 @torch.no_grad()
-def find_vacua(function: OwnFunction, shape: tuple[int, ...], symmetric: bool) -> Vacua:
-    """The vacua of `function` on fields of this `shape`."""
-    starts, n_ordered, bounded = _starts(function, shape)
+def find_vacua(function: OwnFunction, lattice: tuple[int, ...], symmetric: bool) -> Vacua:
+    """The vacua of `function`, whose fields live on `lattice`."""
+    shape = function.shape
+    starts, bounded = _starts(function, shape)
     minima, actions = descend(function, starts)
-    from_origin, is_ordered = minima[0], torch.arange(len(starts)) < n_ordered
+    from_origin = minima[0]
     ran_away = minima.flatten(1).abs().amax(1) > 100 * SCAN[-1]
     if not bounded or (ran_away & (actions < actions[0])).any():
         return Vacua(torch.zeros(1, *shape, dtype=torch.float64), 1.0, plain=True, bounded=False)
 
-    widths, n_variables = _widths(function, minima, actions), math.prod(shape)
-    log_weights = n_variables * widths.log() - actions
-    gaps = log_weights.max() - log_weights
-    ordered_gap = ORDERED_GAP + ORDERED_GAP_PER_VARIABLE * n_variables
-    matters = gaps < torch.where(is_ordered, ordered_gap, DISORDERED_GAP)
-    # Disordered minima must not crowd the ordered ones out.
-    ranking = (gaps + ordered_gap * ~is_ordered)[matters].argsort()
-    fields = _distinct(function, minima[matters][ranking], symmetric)
+    widths, n_variables = widths_of(function, minima, actions), math.prod(shape)
+    log_weights = (n_variables * widths.log() - actions).nan_to_num(-math.inf, neginf=-math.inf)
+    gaps, ranking = (log_weights.max() - log_weights).sort()
+    minima, widths = minima[ranking], widths[ranking]
+    is_ordered = _are_ordered(minima, widths, lattice) & gaps.isfinite()
+    ordered = _distinct(function, minima[is_ordered], symmetric)
+    is_new = is_ordered | ~_are_patchworks(minima, widths, ordered)
+    gaps = gaps - gaps[is_new].min()
+    matters = is_new & (gaps < MOST_GAP + GAP_PER_VARIABLE * n_variables * is_ordered)
+    fields = _distinct(function, minima[matters], symmetric)
 
     best, width = fields[0], float(widths[matters].max())
     one_or_a_pair = len(fields) == 1 or (symmetric and len(fields) == 2 and bool(best.any()))
@@ -152,4 +127,7 @@ def find_vacua(function: OwnFunction, shape: tuple[int, ...], symmetric: bool) -
         best - best.mean()
     ).abs().max() < width and best.abs().max() < FAR_AWAY * width
     reached = any(_connected(function, from_origin, field) for field in fields)
-    return Vacua(torch.stack(fields), width, bool(one_or_a_pair and uniform_and_near and reached))
+    plain = bool(one_or_a_pair and uniform_and_near and reached)
+    # A vacuum that does not matter as a whole may still form droplets in one that does.
+    walls = find_domain_walls(function, torch.stack(ordered), lattice) if ordered else None
+    return Vacua(torch.stack(fields), width, plain, walls=walls)

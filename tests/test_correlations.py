@@ -1,0 +1,139 @@
+"""Estimates from the same samples know it."""
+
+import copy
+import dataclasses
+import math
+import pickle
+
+import numpy as np
+import pytest
+import torch
+
+import phi4nb as p4
+from helpers import assert_agree, assert_unit_spread
+
+A, B = p4.Estimate(2.0, 0.03), p4.Estimate(0.5, 0.04)
+
+
+@pytest.mark.parametrize(
+    ("estimate", "value", "error"),
+    [
+        (A * B, 1, math.hypot(0.015, 0.08)),
+        (A / B, 4, math.hypot(0.06, 0.32)),
+        (A * B / A, 0.5, 0.04),
+        (1 / A, 0.5, 0.0075),
+        ((-A) ** 2, 4, 0.12),
+        (2**B, 2**0.5, 0.04 * math.log(2) * 2**0.5),
+        (abs(-A) - A, 0, 0),
+        (np.log(np.exp(B)), 0.5, 0.04),
+        (np.arccosh(A), math.acosh(2), 0.03 / 3**0.5),
+        (np.hypot(A, 0), 2, 0.03),
+        (np.float32(2) * A - torch.tensor(1.0), 3, 0.06),
+        (np.mean([A, A, B]), 1.5, math.hypot(0.02, 0.04 / 3)),
+        (np.sqrt([A, B])[0], 2**0.5, 0.015 / 2**0.5),
+        ((np.array([1.0, 3.0]) * A).sum(), 8, 0.12),
+        (np.diff([A, A + B])[0], 0.5, 0.04),
+        (pickle.loads(pickle.dumps(A)) - copy.deepcopy(A), 0, 0),
+    ],
+)
+def test_arithmetic(estimate, value, error):
+    assert (estimate.value, estimate.error) == pytest.approx((value, error), rel=1e-5, abs=1e-12)
+
+
+def test_an_estimate_is_still_a_value_and_an_error():
+    assert dataclasses.asdict(A + 0) == {"value": 2, "error": 0.03} and A + 0 == A
+    assert len({A, p4.Estimate(2, 0.03)}) == 1 and (A - p4.Estimate(2, 0.03)).error > 0
+
+
+@pytest.mark.parametrize(
+    ("spec", "text"),
+    [
+        ("", "1234.568(12)"),
+        (".3", "1.23e+03 ± 0.0123"),
+        (".2f", "1234.57 ± 0.01"),
+        ("+,.2f", "+1,234.57 ± 0.01"),
+        (">16", "    1234.568(12)"),
+        ("16.2f", "  1234.57 ± 0.01"),
+        ("+", "+1234.568(12)"),
+    ],
+)
+def test_format_specs(spec, text):
+    assert format(p4.Estimate(1234.5678, 0.0123), spec) == text
+
+
+def test_another_packages_error_is_never_dropped():
+    theirs = p4.to_pyerrors(np.sin(np.arange(100.0) ** 2))
+    for use in (A.__add__, A.__mul__, A.__rsub__, A.pull, p4.Estimate, lambda x: np.add(A, x)):
+        with pytest.raises(TypeError, match="Estimate.value, error"):
+            use(theirs)
+    for history in ([theirs] * 3, [A, B, A]):
+        with pytest.raises(TypeError, match="without errors"):
+            p4.gamma_method(history)
+
+
+@pytest.mark.parametrize("method", ["flow", "bridge", "hmc", "exact"])
+def test_entropy_less_action_is_log_z_also_after_loading(small, small_flow, method, tmp_path):
+    flow = small_flow if method in ("flow", "bridge") else None
+    result = p4.free_energy(small, method, flow=flow, n_samples=10_000, seed=0)
+    p4.save(result, tmp_path / "result.phi4")
+    loaded = p4.load(tmp_path / "result.phi4")
+    for each in (result, loaded):
+        assert (each.entropy - each.mean_action).error == pytest.approx(result.log_z.error, 1e-3)
+    assert (loaded.log_z - result.log_z).error == 0
+
+
+def test_points_of_an_equation_of_state_share_their_vacuum(tmp_path):
+    state = p4.equation_of_state(p4.Phi4((4, 1), 0.2, 0.1), [2, 3], "hmc", n_samples=5000, seed=0)
+    p4.save(state, tmp_path / "state.phi4")
+    for each in (state, p4.load(tmp_path / "state.phi4")):
+        shared = 2**2 * 3**2 * state.vacuum.pressure.error**2
+        assert p4.covariance(each.points)[0, 1] == pytest.approx(shared)
+
+
+TINY = p4.Phi4((4, 2), 0.3, 0.1)
+MOMENTS = {"E": TINY.hopping, "E2": lambda phi: TINY.hopping(phi) ** 2}
+
+
+def variance_by_flow(seed, flow):
+    options = {"n_samples": 5000, "observables": MOMENTS, "cross_check": False}
+    found = p4.free_energy(TINY, "flow", flow=flow, seed=seed, **options).observables
+    return found["E2"] - found["E"] ** 2
+
+
+def variance_by_chain(seed, flow):
+    chain = p4.hmc(TINY, 1000, 8, seed=seed, keep_fields=True, n_thermalization=200)
+    return chain.estimate(MOMENTS["E2"]) - chain.estimate("hopping") ** 2
+
+
+def effective_mass(seed, flow):
+    chain = p4.hmc(TINY, 1000, 8, seed=seed, keep_fields=True, n_thermalization=200)
+    correlator = p4.Ensemble(TINY, chain).estimate("correlator")
+    return np.log(correlator[0] / correlator[1])
+
+
+def crossing_in_a_scan(seed, flow):
+    """The κ at which the Binder cumulant is 0.4, by linear interpolation."""
+    curve = p4.scan(TINY, [0.25, 0.27], n_samples=20_000, seed=seed)
+    low, high = (result.observables["binder_cumulant"] for result in curve)
+    return 0.25 + 0.02 * (0.4 - low) / (high - low)
+
+
+@pytest.mark.parametrize("n_seeds", [100, pytest.param(600, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "derived", [variance_by_flow, variance_by_chain, effective_mass, crossing_in_a_scan]
+)
+def test_derived_errors_match_the_scatter(derived, n_seeds):
+    flow = p4.train_flow(TINY, seed=0, steps=30) if derived is variance_by_flow else None
+    estimates = [derived(seed, flow) for seed in range(n_seeds)]
+    mean = np.mean([estimate.value for estimate in estimates])
+    assert_unit_spread([estimate.pull(mean) for estimate in estimates])
+
+
+def test_a_doubt_about_an_ensemble_reaches_everything_made_from_it(small):
+    fields = p4.hmc(small, 4000, 1, seed=0, keep_fields=True).fields[0]
+    ensemble = p4.Ensemble(small, fields * math.sqrt(0.5))
+    correlator = ensemble.estimate("correlator")
+    made = [*map(ensemble.estimate, ["action", "susceptibility", small.hopping]), *correlator]
+    for estimate in [*made, np.log(correlator[0] / correlator[1])]:
+        assert not estimate.reliable and "do not belong" in estimate.warnings[0]
+    assert_agree(p4.Ensemble(small, fields).estimate("magnetization"), 0)
