@@ -96,6 +96,22 @@ def test_impossible_actions_are_named(function, cause):
     assert "learning_rate" not in str(caught.value)
 
 
+def refusing(phi):
+    if phi.abs().max() > 100:
+        raise ValueError("out of my range")
+    return ((phi - 2) ** 2).sum(-1)
+
+
+@pytest.mark.parametrize(
+    ("function", "size"),
+    [(lambda x: (x**2 / 2 - (2 * x).cosh().log()).sum(-1), 2), (refusing, 2)],
+    ids=["overflows", "raises"],
+)
+def test_trouble_far_out_does_not_stop_the_search(function, size):
+    vacua = p4.CustomAction(function, (1,)).vacua
+    assert vacua.bounded and np.allclose(vacua.fields.abs(), size, atol=0.01)
+
+
 def test_a_wall_is_no_obstacle_to_hmc():
     theory = p4.CustomAction(lambda x: torch.where(x.abs() < 3, x**2, math.inf).sum(-1), (4,))
     assert_agree(p4.hmc(theory, 200, 64, seed=0, n_thermalization=60).estimate("action"), 1.998)

@@ -147,7 +147,7 @@ class Chain(Displayed, Plotted):
         unflipped = self.theory.z2_symmetric and self.is_hmc and not self.sampler.flip_every
         may_be_odd = callable(name) or name in ("magnetization", "phi")
         if unflipped and may_be_odd and stays_on_one_side(self.history("magnetization")):
-            return ["The chains stay in one vacuum, so odd observables are wrong. Allow flips."]
+            return ["With flip_every=0 the chains stay in one vacuum: odd observables are wrong."]
         return []
 
     @property

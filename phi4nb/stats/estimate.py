@@ -85,6 +85,11 @@ class Estimate:
             raise ValueError(f"error must be at least 0, got {self.error}")
         tie(self, {new_source(): np.array([self.error])} if self.error else {})
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_fluctuation" not in state:  # pickled by a release without correlations
+            self.__post_init__()
+
     def __repr__(self) -> str:
         return shorthand(self.value, self.error)
 
@@ -155,7 +160,7 @@ def tie(estimate: SomeEstimate, fluctuation: Fluctuation) -> SomeEstimate:
 
 
 def fluctuation_of(estimate: Estimate) -> Fluctuation:
-    return estimate._fluctuation
+    return vars(estimate)["_fluctuation"]
 
 
 def correlated(value: float, fluctuation: Fluctuation) -> Estimate:

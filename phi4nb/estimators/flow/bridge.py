@@ -74,7 +74,7 @@ class TwoSided:
         if too_few or error > LARGEST_LINEAR_ERROR:
             found.append(
                 f"The flow and the theory overlap too little ({in_common:.0f} effective samples on "
-                "the weaker side). That needs a better flow, or method='hmc'."
+                "the weaker side). That needs a better flow, or a ladder."
             )
         return found
 

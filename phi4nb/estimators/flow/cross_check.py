@@ -66,7 +66,7 @@ def cross_checked(result: FreeEnergy, sides: BothSides, context: RunContext) -> 
         sides.evidence.contradictions += contradicted
         doubts = contradicted  # the chain's word against the flow then counts for nothing
     elif doubts:
-        doubts.append("Use method='auto' or method='bridge'.")
+        doubts.append("The bridge can repair that, and the default method uses it.")
     step = f"Checked against {target.log_w.size:,} fields of a Markov chain."
     if (floor := 1 / target.n_effective) > error:
         step += f" They vouch for an error of {floor:.1g}, not for the flow's own {error:.1g}."

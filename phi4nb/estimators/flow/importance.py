@@ -143,5 +143,5 @@ def flow_free_energy(source: WeightSource, context: RunContext) -> FreeEnergy:
         flow=source.flow,
     )
     if problems := weight_problems(sums):
-        problems.append("That needs a better flow, more samples, or method='auto'.")
+        problems.append("That needs a better flow, more samples, or a bridge.")
     return result.doubted(problems)

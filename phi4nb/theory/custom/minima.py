@@ -30,8 +30,8 @@ DESCENT_STEPS = 120  # a valley too flat for these has no barrier, and its point
 
 
 def finite_actions(function: OwnFunction, fields: Tensor) -> Tensor:
-    """The actions, with +inf behind a wall."""
-    return function(fields).double().nan_to_num(math.inf, math.inf, -math.inf)
+    """The actions, with +inf behind a wall and wherever the function overflows."""
+    return function(fields).double().nan_to_num(math.inf, math.inf, math.inf)
 
 
 def descend(function: OwnFunction, phi: Tensor) -> tuple[Tensor, Tensor]:
@@ -42,7 +42,11 @@ def descend(function: OwnFunction, phi: Tensor) -> tuple[Tensor, Tensor]:
     for _ in range(DESCENT_STEPS):
         move = steps.view(each) * force
         new_actions, new_force = function.with_force(phi + move)
-        better = (new_actions < actions) & new_force.flatten(1).isfinite().all(1)
+        better = (
+            (new_actions < actions)
+            & new_actions.isfinite()
+            & new_force.flatten(1).isfinite().all(1)
+        )
         curvature = (move * (force - new_force)).flatten(1).sum(1) / move.flatten(1).square().sum(1)
         longer = torch.where(curvature > 0, torch.minimum(1 / curvature, 10 * steps), 3 * steps)
         steps = torch.where(better, longer, steps / 4)

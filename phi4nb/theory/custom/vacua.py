@@ -5,6 +5,7 @@
 # %% ../../../nbs/api/theory/custom/vacua.ipynb #dd254e10
 from __future__ import annotations
 
+import contextlib
 import math
 
 import numpy as np
@@ -18,25 +19,35 @@ from .function import OwnFunction
 from .minima import descend, finite_actions, sign_patterns, widths_of
 
 # %% auto #0
-__all__ = ['SCAN', 'DIPS_PER_PATTERN', 'RANDOM_SIZES', 'LOW_BARRIER', 'MOST_GAP', 'GAP_PER_VARIABLE', 'ORDERED_SHARE',
-           'PATCHWORK_SHARE', 'PATCH_WIDTHS', 'MOST_VACUA', 'FAR_AWAY', 'find_vacua']
+__all__ = ['SCAN', 'FAR_END', 'DIPS_PER_PATTERN', 'RANDOM_SIZES', 'REACHES', 'REFUSALS', 'LOW_BARRIER', 'MOST_GAP',
+           'GAP_PER_VARIABLE', 'ORDERED_SHARE', 'PATCHWORK_SHARE', 'PATCH_WIDTHS', 'MOST_VACUA', 'FAR_AWAY',
+           'find_vacua']
 
 # %% ../../../nbs/api/theory/custom/vacua.ipynb #78a4c01b
 SCAN = np.geomspace(0.01, 1000, 500)  # steps of 2.3%; a narrower well further out goes unseen
+FAR_END = 50  # a scan that ends sooner has met a wall, and proves no divergence
 DIPS_PER_PATTERN = 12  # the lowest ones
 RANDOM_SIZES = np.geomspace(0.3, 100, 24)
+REACHES = (1000, 30, 3)  # the next is tried if the function refuses fields that far out,
+REFUSALS = (ValueError, ArithmeticError, torch.linalg.LinAlgError)  # with one of these
 
 
-def _scan(function: OwnFunction, pattern: Tensor) -> tuple[Tensor, bool]:
+def _scan(function: OwnFunction, pattern: Tensor, reach: float) -> tuple[Tensor, bool]:
     """The multiples of `pattern` at which the action dips, and whether it rises at both ends."""
-    sizes = torch.from_numpy(np.r_[-SCAN[::-1], 0, SCAN]).view(-1, *[1] * pattern.ndim)
+    within = SCAN[reach >= SCAN]
+    sizes = torch.from_numpy(np.r_[-within[::-1], 0, within]).view(-1, *[1] * pattern.ndim)
     chunks = sizes.split(max(2**20 // pattern.numel(), 1))
     actions = torch.cat([finite_actions(function, chunk * pattern) for chunk in chunks])
+    sizes, actions = sizes[actions.isfinite()], actions[actions.isfinite()]
+    if len(actions) < 3:
+        return sizes * pattern, True
     inner = actions[1:-1]
     dips = ((inner <= actions[:-2]) & (inner < actions[2:])).nonzero()[:, 0]
     lowest = dips[inner[dips].argsort()[:DIPS_PER_PATTERN]]
-    bounded = bool(min(actions[0], actions[-1]) > inner.min() - 1)
-    return sizes[1:-1][lowest] * pattern, bounded
+    # Falling at an end that is far out, and below every dip, means that it does not stop.
+    floor = inner[lowest[0]] if len(lowest) else inner[len(inner) // 2]
+    falls = [actions[end] < floor - 1 and sizes[end].abs() > FAR_END for end in (0, -1)]
+    return sizes[1:-1][lowest] * pattern, not any(falls)
 
 # %% ../../../nbs/api/theory/custom/vacua.ipynb #8a3da254
 LOW_BARRIER = 3  # a chain climbs this once in about twenty trajectories
@@ -86,11 +97,11 @@ def _distinct(function: OwnFunction, minima: Tensor, symmetric: bool) -> list[Te
     return [field for pair in found for field in pair]
 
 # %% ../../../nbs/api/theory/custom/vacua.ipynb #4b8aac47
-def _starts(function: OwnFunction, shape: tuple[int, ...]) -> tuple[Tensor, bool]:
+def _starts(function: OwnFunction, reach: float) -> tuple[Tensor, bool]:
     """Where to descend from, the origin first, and whether the action is bounded."""
-    rng = numpy_generator(0)
-    dips, bounded = zip(*(_scan(function, pattern) for pattern in sign_patterns(shape)))
-    sizes = RANDOM_SIZES.reshape(-1, *[1] * len(shape))
+    rng, shape = numpy_generator(0), function.shape
+    dips, bounded = zip(*(_scan(function, pattern, reach) for pattern in sign_patterns(shape)))
+    sizes = RANDOM_SIZES.clip(max=reach / 10).reshape(-1, *[1] * len(shape))
     # The last axis may hold components, each with a uniform value of its own.
     by_component = sizes * rng.normal(size=(len(sizes), *[1] * (len(shape) - 1), shape[-1]))
     random = np.r_[by_component * np.ones(shape), sizes * rng.normal(size=(len(sizes), *shape))]
@@ -99,11 +110,11 @@ def _starts(function: OwnFunction, shape: tuple[int, ...]) -> tuple[Tensor, bool
     return torch.cat([ordered, torch.from_numpy(random)]), all(bounded)
 
 
-@torch.no_grad()
-def find_vacua(function: OwnFunction, lattice: tuple[int, ...], symmetric: bool) -> Vacua:
-    """The vacua of `function`, whose fields live on `lattice`."""
+def _search(
+    function: OwnFunction, lattice: tuple[int, ...], symmetric: bool, reach: float
+) -> Vacua:
     shape = function.shape
-    starts, bounded = _starts(function, shape)
+    starts, bounded = _starts(function, reach)
     minima, actions = descend(function, starts)
     from_origin = minima[0]
     ran_away = minima.flatten(1).abs().amax(1) > 100 * SCAN[-1]
@@ -127,7 +138,17 @@ def find_vacua(function: OwnFunction, lattice: tuple[int, ...], symmetric: bool)
         best - best.mean()
     ).abs().max() < width and best.abs().max() < FAR_AWAY * width
     reached = any(_connected(function, from_origin, field) for field in fields)
+    reached |= bool(_are_patchworks(from_origin[None], widths[:1], fields))
     plain = bool(one_or_a_pair and uniform_and_near and reached)
     # A vacuum that does not matter as a whole may still form droplets in one that does.
     walls = find_domain_walls(function, torch.stack(ordered), lattice) if ordered else None
     return Vacua(torch.stack(fields), width, plain, walls=walls)
+
+
+@torch.no_grad()
+def find_vacua(function: OwnFunction, lattice: tuple[int, ...], symmetric: bool) -> Vacua:
+    """The vacua of `function`, whose fields live on `lattice`."""
+    for reach in REACHES:
+        with contextlib.suppress(*REFUSALS):
+            return _search(function, lattice, symmetric, reach)
+    return Vacua(torch.zeros(1, *function.shape, dtype=torch.float64), 1.0, plain=True)

@@ -1,0 +1,34 @@
+"""Files of format 2 open whole, with what it adds: correlations, mixtures, any action's ladder."""
+
+import json
+
+import numpy as np
+import pytest
+
+import phi4nb as p4
+from helpers import DATA
+
+FOLDER = DATA / "format-2"
+EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+TWO_WELLS = p4.CustomAction(lambda phi: (0.1 * (phi**2 - 9) ** 2 + 0.1 * phi).sum(), (1,))
+TWO_COMPONENTS = p4.CustomAction(lambda phi: (phi**2).sum(), (2,), n_components=2)
+
+
+def test_correlations_of_a_result_and_of_a_scan():
+    result, scan = (p4.load(FOLDER / f"{name}.phi4") for name in ("result", "scan"))
+    estimates = [result.log_z, result.entropy, *result.observables["correlator"]]
+    assert np.allclose(p4.covariance(estimates), EXPECTED["result"], atol=0)
+    assert np.allclose(p4.covariance(point.log_z for point in scan), EXPECTED["scan"], atol=0)
+
+
+def test_a_mixture_keeps_its_density():
+    flow = p4.load(FOLDER / "mixture.phi4", TWO_WELLS)
+    log_q = flow.log_prob(np.linspace(-4, 4, 9)[:, None])
+    assert log_q.tolist() == pytest.approx(EXPECTED["mixture"], abs=1e-7)
+
+
+def test_the_ladder_of_an_action_with_components():
+    result = p4.load(FOLDER / "custom-ladder.phi4", TWO_COMPONENTS)
+    assert result.pressure.value == EXPECTED["custom-ladder"]["pressure"]
+    actions = [rung.history("action").mean() for rung in result.ladder.rungs]
+    assert actions == pytest.approx(EXPECTED["custom-ladder"]["actions"])
