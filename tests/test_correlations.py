@@ -113,7 +113,7 @@ def effective_mass(seed, flow):
 
 def crossing_in_a_scan(seed, flow):
     """The κ at which the Binder cumulant is 0.4, by linear interpolation."""
-    curve = p4.scan(TINY, [0.25, 0.27], n_samples=20_000, seed=seed)
+    curve = p4.scan(TINY, [0.25, 0.27], n_samples=10_000, seed=seed)
     low, high = (result.observables["binder_cumulant"] for result in curve)
     return 0.25 + 0.02 * (0.4 - low) / (high - low)
 

@@ -93,7 +93,7 @@ def test_a_flow_in_one_vacuum_is_caught_and_bridged(paper_point, paper_flow):
 @pytest.mark.parametrize(
     "theory",
     [
-        p4.Phi4((32, 2), 0.3, 0.022),
+        pytest.param(p4.Phi4((32, 2), 0.3, 0.022), marks=pytest.mark.slow),
         p4.Phi4((5, 3), -0.3, 0.05),
         p4.Phi4((6, 2), 0.25, 50),
         p4.Phi4((3, 3, 2), 0.16, 0),

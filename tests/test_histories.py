@@ -122,6 +122,7 @@ def test_logs_and_rows(tmp_path, text, options, expected):
         ("WARM 9.5\n" * 700 + "M 0.5\nM 0.25\n", {}, "line 701.*'M'"),
         ("WARM 9.5\n" * 499 + "M 0.5\n", {}, "'M'"),
         ("X 1\nM 0.5\nM oops\nM 0.1\n", {"tag": "M"}, "line 3"),
+        ("about 0.5," + "0.5," * 10, {}, "position 0"),
         ("0.5 " * 10 + "nan " + "0.5 " * 10, {}, "position 10"),
     ],
     ids=lambda value: str(value)[:20],

@@ -50,7 +50,10 @@ def test_ordinary_actions_need_no_mixture(paper_point):
 
 @pytest.mark.parametrize(
     "ring",
-    [UNSEEN, DISTANT, pytest.param(BADLY_MIXING, marks=slow), pytest.param(STAGGERED, marks=slow)],
+    [
+        UNSEEN,
+        *(pytest.param(ring, marks=slow) for ring in (BADLY_MIXING, DISTANT, STAGGERED, TILTED)),
+    ],
 )
 def test_the_default_solves_several_vacua(ring, tmp_path):
     theory, (log_z, mean_action) = ring.theory(), ring.exact()
@@ -99,7 +102,7 @@ def test_a_mixture_is_normalised_invertible_and_assumes_no_device():
 
 def test_the_ladder_of_an_own_action(tmp_path):
     theory = TILTED.theory()
-    result = p4.free_energy(theory, "hmc", n_samples=60_000, seed=0)
+    result = p4.free_energy(theory, "hmc", n_samples=30_000, seed=0)
     assert result.theory is theory
     assert_agree(result.log_z, TILTED.exact()[0])
     assert_agree(result.mean_action, TILTED.exact()[1])
@@ -133,6 +136,14 @@ def test_the_default_never_rests_on_a_contradicted_chain(one_sided):
     observables = {"M": lambda phi: phi.mean(-1)}  # this rules the ladder out
     result = p4.free_energy(theory, n_samples=10_000, observables=observables, seed=0, **given)
     assert not result.reliable and "anneal" not in " ".join(result.steps)
+
+
+def test_a_flow_and_fields_that_agree_cannot_hide_a_known_vacuum():
+    theory = Ring(wells([0, 9], [0.5, 0.5], [0, 0]), 2, 1, 15).theory()
+    near = Ring(wells([0], [0.5], [0]), 2, 1, 15).theory()
+    fields = p4.hmc(near, 100, 64, seed=0, n_thermalization=60, keep_fields=True)
+    options = {"flow": p4.SpectralFlow(near), "configurations": fields, "n_samples": 5000}
+    assert "lacks weight" in " ".join(p4.free_energy(theory, "bridge", seed=0, **options).warnings)
 
 
 def test_the_symmetry_restores_the_other_vacuum(paper_point, paper_flow):

@@ -121,7 +121,8 @@ def _read_table(
     n_data_lines = sum(bool(without_comment(line)) for line in head[layout.first_line - 1 :])
     is_one_row = n_data_lines == 1 and len(layout.numeric) >= LEAST_ROW_LENGTH and not layout.names
     if is_one_row and column is None:
-        if layout.numeric[0] == 1 and tag_of(head[layout.first_line - 1]):  # a label before it
+        first = layout.rows[0][0].strip()
+        if first.rstrip(":").isidentifier() and first.lower() not in MISSING:  # a label before it
             layout = replace(layout, rows=[layout.rows[0][1:]])
         return _read_row(layout, decimal)
     index = layout.choose(column)

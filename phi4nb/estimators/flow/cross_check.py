@@ -21,7 +21,7 @@ from ...theory.base import Theory
 # %% auto #0
 __all__ = ['WITNESSES_PER_ERROR', 'LEAST_WITNESSES', 'COMPILED_SITES_PER_SECOND', 'TORCH_SITES_PER_SECOND',
            'FLOW_SITES_PER_SECOND', 'SITES_OF_OVERHEAD', 'FREE_SECONDS', 'MOST_DISAGREEMENT', 'ROUNDING_PER_SITE',
-           'witnesses_needed', 'cross_checked']
+           'witnesses_needed', 'chain_contradictions', 'cross_checked']
 
 # %% ../../../nbs/api/estimators/flow/cross_check.ipynb #b602ad63
 WITNESSES_PER_ERROR = 4  # a part of Z as large as the error is then met about four times
@@ -46,7 +46,7 @@ MOST_DISAGREEMENT = 5  # errors; every default call asks, so chance must be out 
 ROUNDING_PER_SITE = 1e-6  # the chain's fields go backwards through the flow in float32
 
 
-def _contradictions(sides: BothSides, pilot: Pilot, seed: int) -> list[str]:
+def chain_contradictions(sides: BothSides, pilot: Pilot, seed: int) -> list[str]:
     """The other direction: weight that the flow has and the chain lacks."""
     capped = CappedDraws(sides.source, log_cap=pilot.bridge.log_ratio + math.log(2))
     as_many = RunContext(seed).limited(n_samples=max(pilot.target.log_w.size, len(pilot.from_flow)))
@@ -62,7 +62,7 @@ def cross_checked(result: FreeEnergy, sides: BothSides, context: RunContext) -> 
     doubts = target.missed_by(result)
     if not doubts and abs((result.log_z + rounding).pull(pilot.log_z)) > MOST_DISAGREEMENT:
         doubts.append(f"With a Markov chain's fields, ln Z comes out as {pilot.log_z}.")
-    if contradicted := _contradictions(sides, pilot, context.child("agreement").seed):
+    if contradicted := chain_contradictions(sides, pilot, context.child("agreement").seed):
         sides.evidence.contradictions += contradicted
         doubts = contradicted  # the chain's word against the flow then counts for nothing
     elif doubts:

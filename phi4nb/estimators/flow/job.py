@@ -9,7 +9,7 @@ import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from torch import Tensor
 
@@ -18,7 +18,7 @@ from ...ensembles.markov_fields import MarkovFields, TargetFields
 from .anneal import annealed_free_energy
 from .both_sides import BothSides, Evidence, Pilot
 from .bridge import bridge_free_energy
-from .cross_check import cross_checked
+from .cross_check import chain_contradictions, cross_checked
 from .importance import flow_free_energy
 from .source import WeightSource
 from ...flows.base import Flow
@@ -124,10 +124,23 @@ class FlowJob:
             trials.append(self.trial(given or self.train("spectral", training_share)))
         return best_of(trials)
 
+    def _audit_configurations(self, flow: Flow) -> None:
+        """A user's fields and another `flow` could agree, and both lack a vacuum that we know."""
+        if (
+            self.configurations is None
+            or self.mixture in (None, flow)
+            or self.evidence.contradictions
+        ):
+            return
+        sides, seed = self.sides(cast(Flow, self.mixture)), self.context.child("audit").seed
+        self.evidence.contradictions += chain_contradictions(sides, sides.pilot(seed), seed)
+
     def run(
         self, method: str, sides: BothSides, share: float = 1.0, cross_check: bool = True
     ) -> FreeEnergy:
         """Estimate by "flow", "bridge" or "anneal", in at most this share of the time left."""
+        if cross_check or method != "flow":
+            self._audit_configurations(sides.source.flow)
         context = self.context.child(method).within(share)
         if method == "bridge":
             result = bridge_free_energy(sides, context)
