@@ -68,6 +68,7 @@ def run_case(case: int) -> dict:
         "pull": result.log_z.pull(log_z),
         "action_pull": result.mean_action.pull(mean_action),
         "error": result.log_z.error,
+        "action_error": result.mean_action.error,
         **{name: getattr(result, name) for name in facts},
     }
 

@@ -7,25 +7,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .ensemble import Ensemble
 from ..flows.base import Flow
 from ..mcmc.hmc import CLUSTER_EVERY, mixing_sampler
 from ..mcmc.jumps import accept_by_action
 from ..mcmc.plan import DELTA_H
 from ..mcmc.sampler import tuning_rounds
 from ..support.context import RunContext
+from ..support.cores import default_threads
 from ..support.seeds import child_seed, torch_generator
-from ..support.tasks import default_threads
 from ..theory.base import Theory
 
 # %% auto #0
 __all__ = ['COMPILED_CHAINS', 'TORCH_VARIABLES', 'TORCH_CHAINS', 'THERMALIZATION', 'THERMALIZATION_WITH_A_FLOW',
-           'LEAST_BATCH_STEPS', 'TargetFields', 'MarkovFields']
+           'LEAST_BATCH_STEPS', 'MarkovFields', 'TargetFields']
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #b52ebf62
 COMPILED_CHAINS = 16  # two threads' worth of lanes
@@ -103,4 +103,10 @@ class MarkovFields:
             remaining -= steps
 
 
-TargetFields = MarkovFields | Ensemble
+class TargetFields(Protocol):
+    """Equally weighted fields of a theory, such as a chain's or a user's `Ensemble`."""
+
+    @property
+    def warnings(self) -> list[str]: ...
+
+    def balanced_batches(self, rows: int, n_fields: float) -> Iterator[Tensor]: ...

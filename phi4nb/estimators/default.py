@@ -5,7 +5,7 @@
 # %% ../../nbs/api/estimators/default.ipynb #6f70f83a
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +23,8 @@ from ..support.devices import CPU
 # %% auto #0
 __all__ = ['DEFAULT_SECONDS', 'MULTISCALE_PLANNED_SHARE', 'MULTISCALE_MOST_SHARE', 'STEP_SECONDS', 'STEP_SECONDS_PER_SITE',
            'LEAST_SECONDS', 'LEAST_SECONDS_PER_SITE', 'LEAST_STEPS', 'USEFUL_STEPS', 'USEFUL_STEPS_PER_SITE',
-           'LEAST_ESS_FOR_FLOW', 'LEAST_ESS_RATIO', 'LEAST_OVERLAP_FOR_BRIDGE', 'TIME_SHARES', 'automatic_free_energy']
+           'LEAST_ESS_FOR_FLOW', 'LEAST_ESS_RATIO', 'LEAST_OVERLAP_FOR_BRIDGE', 'ESCALATION', 'TIME_SHARES',
+           'multiscale_steps', 'has_time_for_multiscale', 'escalate', 'automatic_free_energy']
 
 # %% ../../nbs/api/estimators/default.ipynb #ad0f8075
 DEFAULT_SECONDS = 120.0
@@ -35,7 +36,7 @@ LEAST_STEPS = 200
 USEFUL_STEPS, USEFUL_STEPS_PER_SITE = 1000, 12  # beyond the larger of these it hardly improves
 
 
-def _multiscale_steps(n_sites: int, deadline: Deadline) -> int:
+def multiscale_steps(n_sites: int, deadline: Deadline) -> int:
     seconds = DEFAULT_SECONDS if deadline.unlimited else deadline.limit
     affordable = (
         MULTISCALE_PLANNED_SHARE * seconds / (STEP_SECONDS + STEP_SECONDS_PER_SITE * n_sites)
@@ -44,15 +45,19 @@ def _multiscale_steps(n_sites: int, deadline: Deadline) -> int:
     return int(np.clip(affordable, LEAST_STEPS, useful))
 
 
+def has_time_for_multiscale(n_sites: int, deadline: Deadline) -> bool:
+    return deadline.remaining >= LEAST_SECONDS + LEAST_SECONDS_PER_SITE * n_sites
+
+
 def _with_a_stronger_flow(job: FlowJob, first: Trial) -> Trial:
     deadline, n_sites = job.context.deadline, first.sides.source.sites.size
-    if first.is_good or deadline.remaining < LEAST_SECONDS + LEAST_SECONDS_PER_SITE * n_sites:
+    if first.is_good or not has_time_for_multiscale(n_sites, deadline):
         return first
     stronger = job.train(
         "multiscale",
         MULTISCALE_MOST_SHARE,
         samples=job.training_batches(),
-        steps=_multiscale_steps(n_sites, deadline),
+        steps=multiscale_steps(n_sites, deadline),
         schedule="linear",
     )
     return best_of([first, job.trial(stronger)])
@@ -61,6 +66,7 @@ def _with_a_stronger_flow(job: FlowJob, first: Trial) -> Trial:
 LEAST_ESS_FOR_FLOW = 0.5  # poorer flows usually have tails, and the bridge costs little more
 LEAST_ESS_RATIO = 0.8  # the chain's ESS over the flow's; a lower one betrays a missed region
 LEAST_OVERLAP_FOR_BRIDGE = 0.01  # below it, too few samples could have come from either side
+ESCALATION = ("flow", "bridge", "anneal", "hmc")
 TIME_SHARES = {"flow": 0.6, "bridge": 0.9, "anneal": 0.6}
 
 
@@ -74,6 +80,16 @@ def _methods_worth_trying(job: FlowJob, pilot: Pilot) -> Iterator[str]:
         yield "anneal"
     if job.theory.path is not None and not job.measurements.functions:  # a ladder keeps no fields
         yield "hmc"
+
+
+def _methods_to_try(job: FlowJob, pilot: Pilot, allowed: Container[str]) -> Iterator[str]:
+    tried = False
+    for method in _methods_worth_trying(job, pilot):
+        if method in allowed:
+            tried = True
+            yield method
+    if not tried:  # a doubted number is better than none
+        yield "flow"
 
 
 def _below(result: FreeEnergy, seen: Estimate) -> list[str]:
@@ -91,12 +107,12 @@ def _by_ladder(job: FlowJob) -> FreeEnergy:
     return replace(result, steps=[*job.steps, "Used the HMC ladder."])
 
 
-def automatic_free_energy(job: FlowJob, first: Trial) -> FreeEnergy:
-    """Escalate from the `first` flow until a result is reliable, or methods or time run out."""
-    sides, pilot = _with_a_stronger_flow(job, first)
+def escalate(job: FlowJob, trial: Trial, allowed: Container[str] = ESCALATION) -> FreeEnergy:
+    """Try the `allowed` methods until a result is reliable, or methods or time run out."""
+    sides, pilot = trial
     seen = WeightedSums.of(pilot.from_flow).log_z
     results: list[FreeEnergy] = []
-    for method in _methods_worth_trying(job, pilot):
+    for method in _methods_to_try(job, pilot, allowed):
         result = _by_ladder(job) if method == "hmc" else job.run(method, sides, TIME_SHARES[method])
         if method == "flow":
             seen = result.log_z
@@ -111,3 +127,8 @@ def automatic_free_energy(job: FlowJob, first: Trial) -> FreeEnergy:
     flow_is_suspect = not job.evidence.contradictions
     fallback = min(results, key=lambda r: (r.method == "flow" and flow_is_suspect, r.log_z.error))
     return fallback.doubted(["No method became reliable. Raise max_seconds or n_samples."])
+
+
+def automatic_free_energy(job: FlowJob, first: Trial) -> FreeEnergy:
+    """The default method, from the `first` flow on."""
+    return escalate(job, _with_a_stronger_flow(job, first))

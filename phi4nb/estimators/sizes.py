@@ -14,7 +14,7 @@ from ..theory.base import Theory
 __all__ = ['DEFAULT_SITE_SAMPLES', 'DEFAULT_RANGE', 'DEAR_ARCHITECTURES', 'MOST_DEAR_SAMPLES', 'default_samples']
 
 # %% ../../nbs/api/estimators/sizes.ipynb #24b24ee9
-DEFAULT_SITE_SAMPLES = 1.3e8  # five to ten seconds of the spectral flow on a laptop
+DEFAULT_SITE_SAMPLES = 1.3e8  # about a second of the spectral flow on a laptop
 DEFAULT_RANGE = (40_000, 1_000_000)  # enough to judge a tail; and errors near the rounding
 DEAR_ARCHITECTURES = ("multiscale", "mixture")  # their samples cost several times as much
 MOST_DEAR_SAMPLES = 250_000

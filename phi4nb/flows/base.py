@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, ClassVar
 
@@ -18,16 +18,29 @@ from torch.utils.checkpoint import checkpoint
 from .history import TrainingHistory
 from .sites import choose_sites, total
 from ..support.arguments import as_field, as_int
-from ..support.devices import as_dtype, require_memory
+from ..support.cores import default_threads
+from ..support.devices import as_dtype, batch_limit, require_memory
 from ..support.display import Displayed, Plotted, Table
-from ..support.seeds import resolve_seed, torch_generator
+from ..support.seeds import child_seed, kernel_key, resolve_seed, torch_generator
+from ..support.tasks import side_by_side
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 
 # %% auto #0
-__all__ = ['normal_log_prob', 'Flow', 'as_flow']
+__all__ = ['BATCH_VALUES', 'FUSED_BATCH_VALUES', 'FULL_LANES', 'MOST_THREADS', 'batches_of', 'normal_log_prob', 'Flow', 'as_flow']
 
 # %% ../../nbs/api/flows/base.ipynb #00099b71
+BATCH_VALUES = 2**19  # sites times samples: about what fits a CPU's last cache
+FUSED_BATCH_VALUES = 2**20  # some milliseconds of a kernel, which hides the Python around it
+FULL_LANES = 16  # a kernel works on this many samples at once
+MOST_THREADS = 16  # each holds a batch, and more would only wait for the interpreter
+
+
+def batches_of(n: int, rows: int, seed: int) -> Iterator[tuple[int, int]]:
+    """The size and the seed of each batch of `n` samples."""
+    return ((min(rows, n - start), child_seed(seed, start)) for start in range(0, n, rows))
+
+
 def normal_log_prob(noise: Tensor) -> Tensor:
     """ln N(z) of each row."""
     return -0.5 * (total(noise * noise) + noise.shape[-1] * math.log(2 * math.pi))
@@ -38,6 +51,7 @@ class Flow(nn.Module, Displayed, Plotted):
 
     architecture: ClassVar[str] = "custom"
     smooth: ClassVar[bool] = True  # whether ln q is continuous, as gradients through samples need
+    has_kernels: ClassVar[bool] = False  # whether it samples with compiled code on a CPU
     figure_name = "training"
     training_defaults: dict[str, Any] = {
         "optimizer": "adam",
@@ -87,7 +101,24 @@ class Flow(nn.Module, Displayed, Plotted):
     @property
     def batch_rows(self) -> int:
         """How many samples to process at once: on a CPU, about what fits the last cache."""
-        return max((2**19 if self.device.type == "cpu" else 2**23) // self.sites.size, 8)
+        return max(batch_limit(BATCH_VALUES, self.device) // self.sites.size, 8)
+
+    @property
+    def _is_compiled(self) -> bool:
+        return self.has_kernels and self.device.type == "cpu" and self.dtype == torch.float32
+
+    @property
+    def sampling_rows(self) -> int:
+        """`batch_rows` for when no gradient is wanted."""
+        if not self._is_compiled:
+            return self.batch_rows
+        return FULL_LANES * max(FUSED_BATCH_VALUES // (FULL_LANES * self.sites.size), 1)
+
+    @property
+    def sampling_threads(self) -> int:
+        """How many batches to run side by side. A user's own flow may not be safe for that."""
+        is_ours = type(self).__module__.startswith("phi4nb.")
+        return min(default_threads(), MOST_THREADS) if is_ours and self.device.type == "cpu" else 1
 
     @in_plain_torch
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Flow:
@@ -98,6 +129,11 @@ class Flow(nn.Module, Displayed, Plotted):
 
     def draw_noise(self, n: int, generator: torch.Generator) -> Tensor:
         """Input for `push`."""
+        if self._is_compiled:
+            from phi4nb.support.kernels.randomness import normal_numbers  # loads numba
+
+            numbers = normal_numbers(kernel_key(generator), n * self.sites.size)
+            return torch.from_numpy(numbers).view(n, self.sites.size)
         noise = torch.empty(n, self.sites.size, dtype=self.dtype, device=self.device)
         return noise.normal_(generator=generator)
 
@@ -108,15 +144,16 @@ class Flow(nn.Module, Displayed, Plotted):
         n_samples = as_int("n_samples", n_samples)
         needed = 2 * n_samples * self.theory.n_variables * self.dtype.itemsize
         require_memory(needed, f"n_samples = {n_samples}", self.device)
-        generator = torch_generator(resolve_seed(seed), self.device)
-        fields, log_qs = [], []
-        for start in range(0, n_samples, self.batch_rows):
-            noise = self.draw_noise(min(self.batch_rows, n_samples - start), generator)
-            x, log_q = self.push(noise)
-            rest = self.sites.sample_rest(x, generator)
-            fields.append(self.sites.join(x, rest))
-            log_qs.append(log_q + self.sites.rest_log_prob(rest, x))
+        batches = batches_of(n_samples, self.sampling_rows, resolve_seed(seed))
+        fields, log_qs = zip(*side_by_side(self._sample_batch, batches, self.sampling_threads))
         return torch.cat(fields), torch.cat(log_qs)
+
+    def _sample_batch(self, batch: tuple[int, int]) -> tuple[Tensor, Tensor]:
+        size, seed = batch
+        generator = torch_generator(seed, self.device)
+        x, log_q = self.push(self.draw_noise(size, generator))
+        phi, log_q_rest = self.sites.complete(x, generator)
+        return phi, log_q + log_q_rest
 
     def _split(self, phi: Any, name: str) -> tuple[Tensor, Tensor, torch.Size]:
         phi = as_field(phi, self.shape, name)
@@ -127,11 +164,11 @@ class Flow(nn.Module, Displayed, Plotted):
     def log_prob(self, phi: Any) -> Tensor:
         """ln q of any fields: `(..., *shape)` to `(...)`."""
         x, rest, batch = self._split(phi, "phi")
-        density = self.log_density
-        if len(x) > self.batch_rows and torch.is_grad_enabled():
+        density, rows, threads = self.log_density, self.batch_rows, self.sampling_threads
+        if len(x) > rows and torch.is_grad_enabled():
             # Keep no batch's graph: a backward pass, if one comes, computes each again.
             density = partial(checkpoint, density, use_reentrant=False, preserve_rng_state=False)
-        log_q = torch.cat([density(rows) for rows in x.split(self.batch_rows)])
+        log_q = torch.cat(list(side_by_side(density, x.split(rows), threads)))
         return (log_q + self.sites.rest_log_prob(rest, x)).reshape(batch)
 
     @in_plain_torch

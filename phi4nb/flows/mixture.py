@@ -75,6 +75,7 @@ class MixtureFlow(Flow):
     """A weighted sum of spectral flows, one around each of the fields `centres`."""
 
     architecture = "mixture"
+    has_kernels = True
     smooth = False
     training_defaults = Flow.training_defaults | {"path_gradients": False}
     offsets: Tensor

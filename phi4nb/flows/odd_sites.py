@@ -16,7 +16,7 @@ from ..theory.base import OddSites
 from ..theory.single_site import field_range, single_site_in_field
 
 # %% auto #0
-__all__ = ['TABLE_DEPTH', 'NODES_PER_UNIT_FIELD', 'SiteInField']
+__all__ = ['TABLE_DEPTH', 'NODES_PER_UNIT_FIELD', 'require_finite', 'SiteInField']
 
 # %% ../../nbs/api/flows/odd_sites.ipynb #ff7c5e9c
 TABLE_DEPTH = 80  # the table ends where a site's weight has fallen by e^-80
@@ -41,6 +41,17 @@ def _parabolas(values: np.ndarray) -> Tensor:
 
 def _look_up(values: Tensor, node: Tensor) -> Tensor:
     return values[node] if values.is_meta else values.take(node)  # `take` is twice as fast
+
+
+def _interpolate(parabolas: Tensor, node: Tensor, offset: Tensor) -> Tensor:
+    value, slope, bend = (_look_up(row, node) for row in parabolas.to(offset))
+    return value.addcmul_(offset, slope.addcmul_(offset, bend))
+
+
+def require_finite(x: Tensor) -> None:
+    """Rejection sampling would never end next to a NaN."""
+    if not x.is_meta and not x.sum().isfinite():
+        raise ValueError("the flow gave a field that is not finite; train it again")
 
 
 class SiteInField(nn.Module):
@@ -70,18 +81,12 @@ class SiteInField(nn.Module):
         node = position.detach().nan_to_num().clamp_(max=self.n_nodes - 1).round_()
         return node.long(), position.sub_(node)
 
-    def _interpolate(self, node: Tensor, offset: Tensor) -> Tensor:
-        value, slope, bend = (_look_up(row, node) for row in self.log_z_table.to(offset))
-        return value.addcmul_(offset, slope.addcmul_(offset, bend))
-
     def log_z(self, h: Tensor) -> Tensor:
-        return self._interpolate(*self._locate(h))
+        return _interpolate(self.log_z_table, *self._locate(h))
 
     def log_z_and_fourth_moment(self, h: Tensor) -> tuple[Tensor, Tensor]:
-        """⟨φ⁴⟩ is needed far less precisely, so it is interpolated linearly."""
-        node, offset = self._locate(h)
-        value, slope = (_look_up(row, node) for row in self.fourth_table[:2].to(h))
-        return self._interpolate(node, offset), value.addcmul_(offset, slope)
+        place = self._locate(h)
+        return _interpolate(self.log_z_table, *place), _interpolate(self.fourth_table, *place)
 
     def potential(self, phi: Tensor) -> Tensor:
         square = phi * phi
@@ -95,8 +100,7 @@ class SiteInField(nn.Module):
 
     def sample(self, h: Tensor, generator: torch.Generator) -> Tensor:
         """One exact draw for each h."""
-        if not h.is_meta and not h.isfinite().all():
-            raise ValueError("the flow gave a field that is not finite; train it again")
+        require_finite(h)
         flat = h.flatten()
         phi, a = torch.empty_like(flat), self._envelope(flat)
         pending = torch.arange(len(flat), device=h.device)

@@ -6,22 +6,37 @@
 from __future__ import annotations
 
 from functools import cached_property, reduce
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .odd_sites import SiteInField
+from .odd_sites import SiteInField, require_finite
+from ..support.devices import kernel_input, suits_kernels
+from ..support.seeds import kernel_key
 from ..theory.base import OddSites, Theory
 
 # %% auto #0
-__all__ = ['total', 'AllSites', 'EvenSites', 'choose_sites']
+__all__ = ['total', 'ordering_signs', 'AllSites', 'EvenSites', 'choose_sites']
 
 # %% ../../nbs/api/flows/sites.ipynb #e5b21d60
 def total(values: Tensor) -> Tensor:
     """The sum over sites, always in float64."""
     return values.sum(-1, dtype=torch.float64)
+
+
+def ordering_signs(theory: Theory) -> Tensor:
+    """±1 on each site, as in the ordered phase. Only an even extent can alternate."""
+    even_axes = [axis for axis, extent in enumerate(theory.field_shape) if extent % 2 == 0]
+    parity = np.indices(theory.field_shape)[even_axes].sum(0)
+    return torch.from_numpy((-1.0) ** (theory.staggered * parity))
+
+
+def _neighbours(numbers: np.ndarray, of: np.ndarray) -> np.ndarray:
+    """(sites, 2d): the `numbers` on the neighbours of each site in the mask `of`."""
+    shifted = [np.roll(numbers, step, axis) for axis in range(-of.ndim, 0) for step in (1, -1)]
+    return np.stack([each[of] for each in shifted], 1)
 
 
 class AllSites(nn.Module):
@@ -37,6 +52,21 @@ class AllSites(nn.Module):
     @cached_property
     def size(self) -> int:
         return int(self.mask.sum())
+
+    @cached_property
+    def signs(self) -> np.ndarray:
+        return ordering_signs(self.theory).numpy()[self.mask]
+
+    @cached_property
+    def hops(self) -> list[np.ndarray]:
+        """Tables of neighbours which, in turn, lead from the modelled sites to the nearest ones."""
+        return [_neighbours(np.arange(self.size).reshape(self.mask.shape), self.mask)]
+
+    @cached_property
+    def odd_tables(self) -> Any:
+        from phi4nb.flows.site_kernel import NO_ODD_SITES  # numba loads only when needed
+
+        return NO_ODD_SITES
 
     def action(self, x: Tensor) -> Tensor:
         """The action of the modelled sites, in float64."""
@@ -56,6 +86,11 @@ class AllSites(nn.Module):
 
     def sample_rest(self, x: Tensor, generator: torch.Generator) -> Tensor:
         return x[:, :0]
+
+    def complete(self, x: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        """Whole fields around the modelled sites `x`, and the log-density of the rest."""
+        rest = self.sample_rest(x, generator)
+        return self.join(x, rest), self.rest_log_prob(rest, x)
 
     def rest_log_prob(self, rest: Tensor, x: Tensor) -> Tensor:
         return total(rest)
@@ -80,15 +115,25 @@ class EvenSites(AllSites):
         super().__init__(theory)
         self.bond = odd_sites.bond
         self.mask = np.indices(theory.field_shape).sum(0) % 2 == 0
-        rank = np.cumsum(self.mask).reshape(theory.field_shape) - 1
         even, odd = np.flatnonzero(self.mask), np.flatnonzero(~self.mask)
-        neighbours = [
-            np.roll(rank, step, axis).flat[odd] for axis in theory.field_axes for step in (1, -1)
-        ]
         indices = {"even": even, "odd": odd, "order": np.argsort(np.r_[even, odd])}
-        for name, index in {**indices, "neighbours": np.stack(neighbours)}.items():
+        for name, index in {**indices, "neighbours": self.hops[0].T.copy()}.items():
             self.register_buffer(name, torch.from_numpy(index), persistent=False)
         self.site = SiteInField(odd_sites)
+
+    @cached_property
+    def hops(self) -> list[np.ndarray]:
+        halves = self.mask, ~self.mask
+        ranks = (np.cumsum(half).reshape(half.shape) - 1 for half in halves)
+        return [_neighbours(rank, of=~half) for rank, half in zip(ranks, halves)]
+
+    @cached_property
+    def odd_tables(self) -> Any:
+        from phi4nb.flows.site_kernel import OddTables
+
+        site = self.site
+        parabolas = kernel_input(torch.cat([site.log_z_table, site.fourth_table]).T)
+        return OddTables(self.hops[0], parabolas, site.envelope_table.numpy(), site.spacing)
 
     def field(self, x: Tensor) -> Tensor:
         """h on each odd site."""
@@ -118,6 +163,16 @@ class EvenSites(AllSites):
 
     def sample_rest(self, x: Tensor, generator: torch.Generator) -> Tensor:
         return self.site.sample(self.field(x), generator)
+
+    def complete(self, x: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        if not suits_kernels(x):
+            return super().complete(x, generator)
+        from phi4nb.flows.site_kernel import draw_odd_sites
+
+        require_finite(x)
+        couplings, key = (self.bond, self.site.lam), kernel_key(generator)
+        rest, log_q = draw_odd_sites(kernel_input(x), self.odd_tables, *couplings, key)
+        return self.join(x, torch.from_numpy(rest)), torch.from_numpy(log_q)
 
     def rest_log_prob(self, rest: Tensor, x: Tensor) -> Tensor:
         return total(self.site.log_prob(rest.double(), self.field(x.double())))

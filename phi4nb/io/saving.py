@@ -98,7 +98,8 @@ def save(item: Flow | Chain | FreeEnergy | Scan | EquationOfState, path: PathLik
     elif isinstance(item, FreeEnergy):
         write_archive(path, "result", _results_state([item]))
     elif isinstance(item, Scan):
-        write_archive(path, "scan", {**_results_state(item.results), "seed": item.seed})
+        own = {"seed": item.seed, "anchors": [flow_state(flow) for flow in item.anchors]}
+        write_archive(path, "scan", _results_state(item.results) | own)
     elif isinstance(item, EquationOfState) and item.vacuum.theory.couplings:
         write_archive(path, "equation of state", _results_state([*item.results, item.vacuum]))
     else:
@@ -120,5 +121,6 @@ def load(path: PathLike, theory: Theory | None = None) -> Any:
             return chain_from_state(tree, theory)
         results = _results_from_state(tree, theory)
         if kind == "scan":
-            return Scan(results, tree["seed"])
+            anchors = [flow_from_state(state) for state in tree.get("anchors", [])]
+            return Scan(results, tree["seed"], anchors)
         return results[0] if kind == "result" else EquationOfState(results[:-1], results[-1])

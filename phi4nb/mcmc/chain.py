@@ -22,10 +22,10 @@ from ..stats.convergence import LEAST_STEPS_TO_JUDGE, split_r_hat, unthermalized
 from ..stats.histories import as_replicas
 from ..stats.sources import source_named_after
 from ..support.arguments import as_choice, as_int
+from ..support.cores import default_threads
 from ..support.devices import require_memory
 from ..support.display import Displayed, Plotted, Table, warn_unreliable
 from ..support.progress import ProgressOption, reporting
-from ..support.tasks import default_threads
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory
 from phi4nb.theory.observables import (

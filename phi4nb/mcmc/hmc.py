@@ -19,10 +19,10 @@ from .sampler import Sampler, first_step_size, starting_fields
 from .state import ChainCheckpoint
 from ..support.arguments import as_choice, as_float, as_int, as_period
 from ..support.context import RunContext
+from ..support.cores import default_threads
 from ..support.devices import as_device, require_memory
 from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption
-from ..support.tasks import default_threads
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 
@@ -96,7 +96,7 @@ def hmc(
         cluster: add a cluster update every third step, or every `cluster`-th. On for λ > 4.
         keep_fields: keep the field after every step, or after every `keep_fields`-th.
         backend: "numba", the default on the CPU in float64, or "torch".
-        threads: for numba; as many as torch uses by default. The chains do not depend on it.
+        threads: for numba; by default, all that are allowed. The chains do not depend on it.
         checkpoint: a file that is kept up to date. The same call goes on from it if it exists.
     """
     theory, context = as_theory(theory), RunContext.of(seed, device=device, dtype=dtype)

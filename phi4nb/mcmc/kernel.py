@@ -7,58 +7,17 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
 from .plan import Plan
-from ..support.compile import compiled
+from ..support.kernels.compile import compiled
+from ..support.kernels.randomness import exponential_numbers, fill_normal, random_bits, uniform
 
 # %% auto #0
-__all__ = ['random_bits', 'fill_normal', 'Layout', 'layout_of', 'run_block']
-
-# %% ../../nbs/api/mcmc/kernel.ipynb #52939a1a
-_STRIDE = np.uint64(0x9E3779B97F4A7C15)
-
-
-@compiled
-def random_bits(key: Any, n: Any) -> Any:
-    """64 bits: number `n` of the stream `key`."""
-    z = uint64(key) + (uint64(n) + uint64(1)) * _STRIDE
-    z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
-    return z ^ (z >> uint64(31))
-
-
-@compiled
-def _uniform(key: int, n: int) -> float:
-    return np.int64(random_bits(key, n) >> uint64(11)) * 2.0**-53
-
-# %% ../../nbs/api/mcmc/kernel.ipynb #b303ff5f
-@compiled
-def fill_normal(out: np.ndarray, keys: np.ndarray, n: int) -> None:
-    """Fill `out` with two standard normal numbers for each key."""
-    half = uint64(len(keys))
-    for i in range(half):
-        bits = random_bits(keys[i], n)
-        u = np.float64(np.int64(bits >> uint64(28))) + 0.5  # 36 bits: tails out to 7 σ
-        raw = np.float64(u).view(np.int64)
-        exponent = (raw - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between 1/√2 and √2
-        mantissa = np.int64(raw - (exponent << 52)).view(np.float64)
-        t = (mantissa - 1) / (mantissa + 1)
-        s = t * t
-        series = 1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9 + s * (1 / 11 + s / 13)))))
-        radius = math.sqrt(2 * math.log(2) * (36 - exponent) - 4 * t * series)
-
-        quarter = (np.int64(bits & uint64(2**28 - 1)) + 0.5 - 2**27) * (math.pi / 2**29)
-        s = quarter * quarter
-        tail = 1 / 120 + s * (-1 / 5040 + s * (1 / 362880 + s * (-1 / 39916800)))
-        sine = quarter * (1 + s * (-1 / 6 + s * tail))
-        tail = -1 / 720 + s * (1 / 40320 + s * (-1 / 3628800 + s * (1 / 479001600)))
-        cosine = 1 + s * (-1 / 2 + s * (1 / 24 + s * tail))
-        sine, cosine = 2 * sine * cosine, 1 - 2 * sine * sine  # the angle doubles twice
-        out[i], out[i + half] = radius * 2 * sine * cosine, radius * (1 - 2 * sine * sine)
+__all__ = ['Layout', 'layout_of', 'run_block']
 
 # %% ../../nbs/api/mcmc/kernel.ipynb #4aea147f
 class Layout(NamedTuple):
@@ -187,25 +146,36 @@ def _measure(x: np.ndarray, layout: Layout, scratch: np.ndarray, sums: np.ndarra
 
 # %% ../../nbs/api/mcmc/kernel.ipynb #b25ea8b8
 @compiled
+def _root(parent: np.ndarray, slot: int) -> int:
+    """The first site of a cluster. Nearly all are within two steps of it, which need no branch."""
+    found = parent[parent[slot]]
+    while parent[found] != found:
+        parent[found] = parent[parent[found]]
+        found = parent[found]
+    parent[slot] = found
+    return found
+
+
+@compiled
 def _flip_clusters(
     x: np.ndarray, lane: int, lanes: int, kappa: float, key: int, layout: Layout, parent: np.ndarray
 ) -> None:
-    slots, bonds, count = layout.slots, layout.bonds, len(parent)
+    slots, bonds, n_frozen = layout.slots, layout.bonds, 0
+    thresholds = exponential_numbers(np.int64(key), len(parent) + 1, bonds.size).reshape(
+        bonds.shape
+    )
+    frozen = np.empty((bonds.size, 2), np.uint64)
+    for site in range(uint64(len(slots))):
+        for axis in range(uint64(bonds.shape[1])):
+            a, b = slots[site], bonds[site, axis]
+            energy = 4 * kappa * x[uint64(a * lanes + lane)] * x[uint64(b * lanes + lane)]
+            frozen[uint64(n_frozen), 0], frozen[uint64(n_frozen), 1] = a, b
+            n_frozen += energy > thresholds[site, axis]  # no branch, which would be guessed wrong
     for slot in range(len(parent)):
         parent[slot] = slot
-    for site in range(len(slots)):
-        for axis in range(bonds.shape[1]):
-            a, b = uint64(slots[site]), uint64(bonds[site, axis])
-            energy = 4 * kappa * x[uint64(a * lanes + lane)] * x[uint64(b * lanes + lane)]
-            count += 1
-            if energy > 0 and _uniform(key, count) > math.exp(-energy):
-                while parent[a] != a:
-                    parent[a] = parent[parent[a]]
-                    a = parent[a]
-                while parent[b] != b:
-                    parent[b] = parent[parent[b]]
-                    b = parent[b]
-                parent[max(a, b)] = min(a, b)
+    for bond in range(uint64(n_frozen)):
+        a, b = _root(parent, frozen[bond, 0]), _root(parent, frozen[bond, 1])
+        parent[max(a, b)] = min(a, b)
     for slot in range(len(parent)):  # parents come first, so one pass finds every root
         parent[slot] = root = parent[parent[slot]]
         x[slot * lanes + lane] *= 1 - 2 * np.int64(random_bits(key, root) >> uint64(63))
@@ -266,7 +236,7 @@ def run_block(
             delta += lam * (proposed[2, lane] - sums[2, lane])
             if not abs(delta) < math.inf:  # the trajectory diverged
                 delta = math.inf
-            accepted = _uniform(random_bits(keys[lane], 0), step) < math.exp(-delta)
+            accepted = uniform(random_bits(keys[lane], 0), step) < math.exp(-delta)
             records[lane, 4, index], records[lane, 5, index] = delta, accepted
             for position in range(padded):
                 take[position * lanes + lane] = accepted

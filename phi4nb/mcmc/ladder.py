@@ -21,7 +21,7 @@ from .stack import advance_together
 from ..support.arguments import as_int, shape_label
 from ..support.display import Displayed, Plotted, Table
 from ..support.progress import ProgressOption, reporting
-from ..support.tasks import default_threads, map_in_threads, run_tasks
+from ..support.tasks import run_tasks, side_by_side
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, path_of
 
@@ -120,7 +120,7 @@ class Ladder(Displayed, Plotted):
 
                 work(rungs[index], tick)
 
-            map_in_threads(run, range(len(rungs)), default_threads(), on_error=stopped.set)
+            list(side_by_side(run, range(len(rungs)), on_error=stopped.set))
 
     def summary(self) -> Table:
         rows = [

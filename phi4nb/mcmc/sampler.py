@@ -20,7 +20,7 @@ from .torch_backend import run_torch
 from ..support.arguments import as_choice, as_field
 from ..support.progress import ProgressOption, reporting
 from ..support.seeds import child_seed, torch_generator
-from ..support.tasks import map_in_threads
+from ..support.tasks import side_by_side
 from ..theory.base import Theory
 
 # %% auto #0
@@ -131,7 +131,7 @@ class Sampler:
             rows = slice(first, first + lanes)
             run_block(fields[rows], keys[rows], couplings, layout, plan, records[rows], kept[rows])
 
-        map_in_threads(run, range(0, n_chains, lanes), threads)
+        list(side_by_side(run, range(0, n_chains, lanes), threads))
         self.fields = torch.from_numpy(fields).view(self.fields.shape)
         return records, kept.reshape(*kept.shape[:2], *theory.field_shape)
 

@@ -5,15 +5,18 @@
 # %% ../../nbs/api/results/scan.ipynb #c9d98db1
 from __future__ import annotations
 
+import importlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..flows.base import Flow
 from .free_energy import QUANTITIES, FreeEnergy
 from ..support.arguments import as_choice, shape_label
 from ..support.display import Displayed, Plotted, Table
+from ..support.progress import ProgressOption
 
 # %% auto #0
 __all__ = ['SCAN_OBSERVABLES', 'Curve', 'Scan']
@@ -39,6 +42,7 @@ class Scan(Displayed, Plotted):
 
     results: list[FreeEnergy]
     seed: int | None = None
+    anchors: list[Flow] = field(default_factory=list, compare=False)  # the flows that were trained
 
     figure_name = "scan"
 
@@ -72,6 +76,30 @@ class Scan(Displayed, Plotted):
         for kappa, result in zip(self.kappas, self):
             first = dict.fromkeys(result.warnings, kappa) | first
         return [f"κ = {first[text]:g}: {text}" for text in sorted(first, key=first.__getitem__)]
+
+    def at(
+        self,
+        kappa: float,
+        *,
+        n_samples: int | None = None,
+        target_error: float | None = None,
+        max_seconds: float | None = None,
+        seed: int | None = None,
+        progress: ProgressOption = None,
+    ) -> FreeEnergy:
+        """The result at any κ in the scan's range, with no new training.
+
+        A scan by flows draws fresh samples, and takes the budgets of `free_energy`.
+        """
+        return importlib.import_module("phi4nb.studies.scan").result_at(  # a layer above this one
+            self,
+            kappa,
+            n_samples=n_samples,
+            target_error=target_error,
+            max_seconds=max_seconds,
+            seed=seed,
+            progress=progress,
+        )
 
     def curve(self, name: str) -> Curve:
         as_choice("name", name, [*QUANTITIES, *self.results[0].observables])

@@ -5,75 +5,38 @@
 # %% ../../nbs/api/studies/scan.ipynb #6711afbc
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import torch
 from numpy.typing import ArrayLike
 
-from ..estimators.default import automatic_free_energy
 from ..estimators.exact import exact_free_energy
-from ..estimators.flow.job import FlowJob
 from ..estimators.free_energy import METHODS
 from ..estimators.ladder.baseline import hmc_free_energies
-from ..estimators.sizes import default_samples
+from ..estimators.ladder.reweighting import Reweighting
+from ..flows.base import Flow
 from ..results.free_energy import FreeEnergy
 from ..results.scan import SCAN_OBSERVABLES, Scan
-from ..support.arguments import as_choice, as_floats
+from .anchors import flows_at, train_anchors
+from .flow_points import flow_points
+from ..support.arguments import as_choice, as_float, as_floats
 from ..support.context import RunContext
 from ..support.display import warn_unreliable
-from ..support.progress import ProgressOption, reporting
+from ..support.progress import ProgressOption
+from ..support.seeds import child_seed
 from ..support.tasks import run_tasks
 from ..support.torch_state import in_plain_torch
 from ..theory.measurements import measurements_of
 from ..theory.phi4 import Phi4, as_phi4
 
 # %% auto #0
-__all__ = ['WARM_RUN', 'TRAINING_SHARE', 'FEWER_SAMPLES', 'scan']
-
-# %% ../../nbs/api/studies/scan.ipynb #bed25863
-WARM_RUN = 2  # longer runs share out too unevenly among workers
-TRAINING_SHARE = 0.4  # of a point's time
-FEWER_SAMPLES = 10  # than a single call draws by default, since a curve needs less precision
-
-
-def _flow_points(theories: Sequence[Phi4], method: str, context: RunContext) -> list[FreeEnergy]:
-    """Neighbouring points. Each gets the context's whole budget, on a clock of its own."""
-    results, flow = [], None
-    for theory in theories:
-        own = context.child(repr(theory.kappa)).limited(deadline=context.deadline.restarted())
-        job = FlowJob(measurements_of(theory, list(SCAN_OBSERVABLES)), own)
-        flow = job.train("spectral", TRAINING_SHARE, start=flow)
-        if method == "auto":
-            result = automatic_free_energy(job, job.trial(flow))
-        else:
-            result = job.run(method, job.sides(flow))
-        results.append(replace(result, seed=own.seed, seconds=own.deadline.elapsed, ladder=None))
-    return results
-
-
-def _scan_by_flow(theories: Sequence[Phi4], method: str, context: RunContext) -> list[FreeEnergy]:
-    each = context.for_a_task().within(1 / len(theories))
-    if context.budget.n_samples is None and context.budget.target_error is None:
-        each = each.limited(n_samples=default_samples(theories[0]) // FEWER_SAMPLES)
-    runs = [theories[first : first + WARM_RUN] for first in range(0, len(theories), WARM_RUN)]
-    results: list[FreeEnergy] = []
-    with reporting(context.progress, "scan") as report:
-
-        def tick(stage: str, fraction: float) -> None:
-            report(len(results) / len(theories), stage)
-
-        if context.executor is None:
-            each = replace(each, progress=tick)
-        tasks = [partial(_flow_points, run, method, each) for run in runs]
-        for points in run_tasks(tasks, context.executor):
-            results += points
-            report(len(results) / len(theories))
-    return results
+__all__ = ['TRAINING_SHARE', 'scan', 'result_at']
 
 # %% ../../nbs/api/studies/scan.ipynb #dea58cbc
+TRAINING_SHARE = 0.6  # of the time
+
+
 @in_plain_torch
 def scan(
     theory: Phi4,
@@ -93,6 +56,7 @@ def scan(
 
     Args:
         method: any of `free_energy`'s, or "auto" for its default. "exact" has no observables.
+            With "flow", a point whose weights are doubted is measured again by the bridge.
         n_samples: the total over the ladder for "hmc", and otherwise the number for each point.
         max_seconds: for the whole scan.
     """
@@ -109,6 +73,7 @@ def scan(
         progress=progress,
         executor=executor,
     )
+    anchors: list[Flow] = []
     if method == "hmc":
         measurements = measurements_of(theory, list(SCAN_OBSERVABLES))
         results = hmc_free_energies(measurements, context, targets=targets)
@@ -116,8 +81,44 @@ def scan(
         tasks = [partial(exact_free_energy, each) for each in theories]
         results = list(run_tasks(tasks, context.executor))
     else:
-        results = _scan_by_flow(theories, method, context)
+        anchors = train_anchors(theories, context.within(TRAINING_SHARE))
+        results = flow_points(theories, anchors, method, context)
     by_kappa = {result.theory.couplings["kappa"]: result for result in results}
-    outcome = Scan([by_kappa[kappa] for kappa in targets], context.seed)
+    outcome = Scan([by_kappa[kappa] for kappa in targets], context.seed, anchors)
     warn_unreliable(outcome.warnings[:4])  # the rest are in the result
     return outcome
+
+# %% ../../nbs/api/studies/scan.ipynb #f0dbd88e
+def _by_flow_at(curve: Scan, theory: Phi4, options: dict[str, Any]) -> FreeEnergy:
+    anchors = curve.anchors or [result.flow for result in curve if result.flow is not None]
+    if not flows_at(theory, anchors):
+        raise ValueError(f"this scan holds no flows around kappa = {theory.kappa:g}; scan again")
+    seed = options.pop("seed")
+    if seed is None and curve.seed is not None:
+        seed = child_seed(curve.seed, "between")
+    context = RunContext.of(seed, device=anchors[0].device, dtype=anchors[0].dtype, **options)
+    return flow_points([theory], anchors, "auto", context)[0]
+
+
+@in_plain_torch
+def result_at(curve: Scan, kappa: float, **options: Any) -> FreeEnergy:
+    """`Scan.at`. The options that the user left out are None."""
+    kappa, kappas = as_float("kappa", kappa), curve.kappas
+    if not kappas.min() <= kappa <= kappas.max():
+        span = f"{kappas.min():g} to {kappas.max():g}"
+        raise ValueError(f"kappa = {kappa:g} is outside the scan, which spans {span}")
+    given = [name for name, value in options.items() if value is not None and name != "progress"]
+    if kappa in kappas and not given:
+        return curve[kappas.tolist().index(kappa)]
+    first = curve[0]
+    theory = as_phi4(first.theory, "Scan.at").replace(kappa=kappa)
+    if first.method != "exact" and first.ladder is None:
+        result = _by_flow_at(curve, theory, options)
+    elif given:
+        raise ValueError(f"{given[0]} does not apply: a scan by {first.method!r} draws nothing new")
+    elif first.method == "exact":
+        result = exact_free_energy(theory)
+    else:
+        result = Reweighting(first.ladder, first.estimator).at(kappa, list(first.observables))
+    warn_unreliable(result.warnings)
+    return result

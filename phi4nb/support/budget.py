@@ -13,9 +13,32 @@ from typing import cast
 from .arguments import as_float
 
 # %% auto #0
-__all__ = ['UNLIMITED_SAMPLES', 'TARGET_MARGIN', 'MOST_HOURS_UNASKED', 'Deadline', 'Budget']
+__all__ = ['CLOCK', 'UNLIMITED_SAMPLES', 'TARGET_MARGIN', 'MOST_HOURS_UNASKED', 'WorkingClock', 'Deadline', 'Budget']
 
 # %% ../../nbs/api/support/budget.ipynb #1831bf16
+class WorkingClock:
+    """Seconds that pass only while nothing has paused them."""
+
+    def __init__(self) -> None:
+        self.pauses, self.stopped_at, self.skipped = 0, 0.0, 0.0
+
+    def now(self) -> float:
+        return (self.stopped_at if self.pauses else time.perf_counter()) - self.skipped
+
+    def pause(self) -> None:
+        if not self.pauses:
+            self.stopped_at = time.perf_counter()
+        self.pauses += 1
+
+    def resume(self) -> None:
+        if self.pauses == 1:
+            self.skipped += time.perf_counter() - self.stopped_at
+        self.pauses -= 1
+
+
+CLOCK = WorkingClock()
+
+
 class Deadline:
     """A clock that starts now and may run out."""
 
@@ -23,7 +46,7 @@ class Deadline:
         self.limit = math.inf
         if max_seconds is not None:
             self.limit = as_float("max_seconds", max_seconds, above=0)
-        self.start = time.perf_counter()
+        self.start = CLOCK.now()
 
     @property
     def unlimited(self) -> bool:
@@ -31,7 +54,7 @@ class Deadline:
 
     @property
     def elapsed(self) -> float:
-        return time.perf_counter() - self.start
+        return max(CLOCK.now() - self.start, 1e-9)  # never zero, since rates divide by it
 
     @property
     def remaining(self) -> float:

@@ -5,13 +5,15 @@
 # %% ../../nbs/api/support/devices.ipynb #94121659
 from __future__ import annotations
 
+import numpy as np
 import psutil
 import torch
 
 from .arguments import as_choice
 
 # %% auto #0
-__all__ = ['CPU', 'as_device', 'as_dtype', 'require_memory']
+__all__ = ['CPU', 'ACCELERATOR_BATCH_FACTOR', 'as_device', 'as_dtype', 'require_memory', 'batch_limit', 'suits_kernels',
+           'kernel_input']
 
 # %% ../../nbs/api/support/devices.ipynb #c10bbc14
 CPU = torch.device("cpu")
@@ -52,3 +54,21 @@ def require_memory(n_bytes: float, what: str, device: torch.device | None = None
             f"{what} is too large for memory: it needs about {n_bytes / 1e9:.3g} GB "
             f"and {free / 1e9:.3g} GB is free"
         )
+
+# %% ../../nbs/api/support/devices.ipynb #802e67d4
+ACCELERATOR_BATCH_FACTOR = 16  # fills a large GPU, and still fits one with 2 GB
+
+
+def batch_limit(on_a_cpu: int, device: torch.device) -> int:
+    """The size of a batch on `device`, given the best size on a CPU."""
+    return on_a_cpu if device.type == "cpu" else ACCELERATOR_BATCH_FACTOR * on_a_cpu
+
+# %% ../../nbs/api/support/devices.ipynb #98d310c3
+def suits_kernels(x: torch.Tensor) -> bool:
+    """Whether a compiled kernel may do the work on `x`."""
+    return x.is_cpu and x.dtype == torch.float32 and not torch.is_grad_enabled()
+
+
+def kernel_input(x: torch.Tensor) -> np.ndarray:
+    """`x` as a contiguous float32 array."""
+    return x.detach().float().contiguous().numpy()

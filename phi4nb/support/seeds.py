@@ -15,7 +15,7 @@ from .arguments import as_int
 from .devices import CPU
 
 # %% auto #0
-__all__ = ['SHIFT_STRIDE', 'shifted', 'resolve_seed', 'child_seed', 'torch_generator', 'numpy_generator']
+__all__ = ['SHIFT_STRIDE', 'shifted', 'resolve_seed', 'child_seed', 'torch_generator', 'kernel_key', 'numpy_generator']
 
 # %% ../../nbs/api/support/seeds.ipynb #b639a3d1
 SHIFT_STRIDE = 2**32  # shifted seeds lie beyond all ordinary ones
@@ -47,6 +47,11 @@ def torch_generator(seed: int, device: torch.device = CPU) -> torch.Generator:
     """A private torch generator. The `meta` device has none and takes the CPU's."""
     generator = torch.Generator(CPU if device.type == "meta" else device)
     return generator.manual_seed(child_seed(seed))
+
+
+def kernel_key(generator: torch.Generator) -> int:
+    """A key for a compiled kernel's random numbers, drawn from a `generator` on the CPU."""
+    return int(torch.randint(2**63 - 1, (), generator=generator, device=CPU))
 
 
 def numpy_generator(seed: int) -> np.random.Generator:

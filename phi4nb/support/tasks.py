@@ -6,18 +6,22 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
+import threading
 import uuid
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import torch
 
+from .cores import become_a_worker, default_threads
+
 # %% auto #0
 __all__ = ['WAKE_SECONDS', 'UNKNOWN_WORKERS', 'MOST_KEPT', 'as_executor', 'result_of', 'run_tasks', 'map_with_shared',
-           'default_threads', 'map_in_threads']
+           'side_by_side']
 
 # %% ../../nbs/api/support/tasks.ipynb #cf6cd645
 WAKE_SECONDS = 0.1
@@ -104,24 +108,28 @@ def map_with_shared(
         _KEPT.pop(name, None)  # threads keep it in this process
 
 # %% ../../nbs/api/support/tasks.ipynb #8e377f48
-def default_threads() -> int:
-    """As many threads as torch is set to use."""
-    return torch.get_num_threads()
-
-
-def map_in_threads(
+def side_by_side(
     function: Callable[[Any], Any],
-    items: Sequence[Any],
-    threads: int,
+    items: Iterable[Any],
+    threads: int | None = None,
     on_error: Callable[[], object] = lambda: None,
-) -> list[Any]:
-    """`map` on a pool that is gone when it returns. `on_error` can tell running calls to stop."""
-    if min(threads, len(items)) <= 1:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
+) -> Generator[Any, None, None]:
+    """Yield `function(item)` for each item in order. `on_error` can tell running calls to stop."""
+    threads, items = threads or default_threads(), iter(items)
+    first_few = list(itertools.islice(items, 2))
+    if min(threads, len(first_few)) <= 1:
+        yield from map(function, itertools.chain(first_few, items))
+        return
+    records_gradients = torch.is_grad_enabled()
+
+    def work(item: Any) -> Any:
+        with torch.set_grad_enabled(records_gradients):
+            return function(item)
+
+    tasks = (partial(work, item) for item in itertools.chain(first_few, items))
+    with ThreadPoolExecutor(threads, "phi4nb", become_a_worker, (threading.RLock(),)) as pool:
         try:
-            return [result_of(future) for future in [pool.submit(function, i) for i in items]]
+            yield from run_tasks(tasks, pool, ahead=2 * threads)
         except BaseException:
             on_error()
-            pool.shutdown(wait=False, cancel_futures=True)
             raise

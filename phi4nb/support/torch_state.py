@@ -12,6 +12,7 @@ from typing import ParamSpec, TypeVar
 
 import torch
 
+from .cores import one_thread_each
 from .devices import CPU
 
 # %% auto #0
@@ -25,7 +26,7 @@ Returned = TypeVar("Returned")
 @contextmanager
 def plain_torch() -> Iterator[None]:
     """Undo whichever of the three switches is set. Whether gradients are recorded stays."""
-    with ExitStack() as stack:
+    with one_thread_each(), ExitStack() as stack:
         for kind in ("cpu", "cuda", "xpu"):
             if torch.is_autocast_enabled(kind):
                 stack.enter_context(torch.autocast(kind, enabled=False))

@@ -19,6 +19,7 @@ from torch import Tensor
 
 from ..stats.estimate import Estimate
 from ..support.arguments import as_choice
+from ..support.cores import one_at_a_time
 from ..support.devices import CPU
 from .base import Theory
 from .custom.function import probe_fields
@@ -55,7 +56,8 @@ class MeasuredFunction:
         return measured
 
     def columns(self, phi: Tensor) -> Tensor:
-        values = torch.as_tensor(self.function(phi)).to(phi)
+        with one_at_a_time():
+            values = torch.as_tensor(self.function(phi)).to(phi, copy=True)
         if values.shape != (len(phi), *self.shape):
             raise ValueError(
                 f"observables[{self.name!r}] must give one number or one row for each field: "

@@ -33,6 +33,10 @@ class CappedDraws:
     def rows(self) -> int:
         return self.source.rows
 
+    @property
+    def threads(self) -> int:
+        return self.source.threads
+
     def draw(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         log_w, columns = replace(self.source, draws_landmarks=True).draw(n, seed)
         odds = np.exp((log_w - self.log_cap).clip(max=100))  # its fourth power must stay finite
@@ -67,7 +71,7 @@ def contradictions(capped: CappedDraws, sums: WeightedSums, target: TargetWeight
         return []
 
     def both_estimates(column: int) -> tuple[Estimate, Estimate]:
-        on_flow = sums.estimate(lambda log_z, means: means[column])
+        on_flow = sums.estimate(lambda log_z, means: means[:-2][column])
         histories = [list(a * target.columns[..., column]), list(a)]
         on_chain = analyse_derived(lambda means: means[0] / means[1], histories)
         predicted = on_flow.error * math.sqrt(n_flow / n_chain)
@@ -75,7 +79,7 @@ def contradictions(capped: CappedDraws, sums: WeightedSums, target: TargetWeight
         floor = math.hypot(one_sample, RELATIVE_ROUNDING * (1 + abs(on_flow.value)))
         return on_flow, Estimate(on_chain.value, math.hypot(max(on_chain.error, predicted), floor))
 
-    columns = {"⟨S⟩": 0} | dict(zip(names, itertools.count(target.columns.shape[-1] - len(names))))
+    columns = dict(zip(names, itertools.count(-len(names))))
     compared = {name: both_estimates(column) for name, column in columns.items()}
     pulls = {name: abs(on_flow.pull(on_chain)) for name, (on_flow, on_chain) in compared.items()}
     worst = max(pulls, key=pulls.__getitem__)

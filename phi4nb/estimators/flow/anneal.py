@@ -16,11 +16,12 @@ from torch import Tensor
 
 from .both_sides import BothSides
 from .bridge import bridge_free_energy
-from .source import DirectWeigher, WeightSource
+from .source import DirectWeigher, Weighed, WeightSource
 from ...mcmc.sampler import first_step_size
 from ...mcmc.torch_backend import hmc_step
 from ...results.free_energy import FreeEnergy
 from ...support.context import RunContext
+from ...support.devices import batch_limit
 from ...support.seeds import torch_generator
 
 # %% auto #0
@@ -59,21 +60,21 @@ class AnnealedWeigher:
     def _walk(
         self, x: Tensor, stages: Iterable[int], generator: torch.Generator
     ) -> tuple[Tensor, Tensor]:
-        log_w, _ = self.direct.backward(x, generator)
+        log_w = self.direct.backward(x, generator).log_w
         for stage in stages:
             x, _ = self.move(x, stage / self.n_stages, generator)
-            log_w = log_w + self.direct.backward(x, generator)[0]
+            log_w = log_w + self.direct.backward(x, generator).log_w
         return x, log_w / self.n_stages
 
-    def forward(self, x: Tensor, log_q: Tensor, generator: torch.Generator) -> tuple[Tensor, ...]:
+    def forward(self, x: Tensor, log_q: Tensor, generator: torch.Generator) -> Weighed:
         x, log_w = self._walk(x, range(1, self.n_stages), generator)
         _, energy = self.direct.sites.action_and_energy(x)
-        return x, log_w, energy
+        return Weighed(x, log_w, energy)
 
-    def backward(self, x: Tensor, generator: torch.Generator) -> tuple[Tensor, ...]:
+    def backward(self, x: Tensor, generator: torch.Generator) -> Weighed:
         _, log_w = self._walk(x, reversed(range(1, self.n_stages)), generator)
         _, energy = self.direct.sites.action_and_energy(x)
-        return log_w, energy
+        return Weighed(x, log_w, energy)
 
 # %% ../../../nbs/api/estimators/flow/anneal.ipynb #81ecf9c4
 @torch.no_grad()
@@ -88,7 +89,7 @@ def annealed(source: WeightSource, n_stages: int, seed: int) -> WeightSource:
         factor = math.exp(accepted.double().mean().item() - WALK_ACCEPTANCE)
         walk = replace(walk, step_size=walk.step_size * factor)
     rows = int(np.clip(2**14 // source.sites.size, 32, 256))  # a tenth of a second for each stage
-    return replace(source, weigher=walk, rows=rows, pilot_size=rows)
+    return replace(source, weigher=walk, rows=batch_limit(rows, flow.device), pilot_size=rows)
 
 
 LEAST_STAGES, MOST_STAGES = 4, 64  # fewer gain nothing over the bridge, and more take minutes
@@ -103,7 +104,7 @@ def annealed_free_energy(sides: BothSides, context: RunContext) -> FreeEnergy:
     affordable = context.deadline.remaining  # one stage a second leaves time for ten batches
     n_stages = int(max(min(2 * gap, affordable, MOST_STAGES), LEAST_STAGES))
     source = annealed(sides.source, n_stages, context.child("tune").seed)
-    size = source.rows * max(BATCH_STAGES // n_stages, LEAST_BATCHES)
+    size = source.pilot_size * max(BATCH_STAGES // n_stages, LEAST_BATCHES)
     result = bridge_free_energy(replace(sides, source=source), context, size)
     steps = [f"Annealed through {n_stages} stages, in both directions.", *result.steps]
     return replace(result, method="anneal", steps=steps)

@@ -23,6 +23,7 @@ from ...stats.convergence import split_r_hat
 from ...stats.estimate import Estimate
 from ...stats.weights import WeightedSums
 from ...support.context import RunContext
+from ...support.devices import batch_limit
 from ...support.progress import reporting
 from ...support.seeds import child_seed
 
@@ -48,17 +49,25 @@ class TargetWeights:
         without_outliers = self.log_w.clip(*np.quantile(self.log_w, [0.001, 0.999]))
         return self.log_w.size / (2 * analyse_series(list(without_outliers)).tau_int)
 
+    def missed_shares(self, result: FreeEnergy) -> np.ndarray:
+        """For each field: 1 - Z/w if it outweighs all that importance sampling drew, or else 0."""
+        beyond = self.log_w > cast(float, result.largest_log_weight)
+        return -np.expm1(np.where(beyond, result.log_z.value - self.log_w, 0))
+
     def missed_by(self, result: FreeEnergy) -> list[str]:
         """A sentence if importance sampling has missed more of Z than its error."""
-        outliers = self.log_w[self.log_w > cast(float, result.largest_log_weight)]
-        count = -np.expm1(result.log_z.value - outliers).sum()  # each counts 1 - Z/w
-        if count <= LEAST_OUTLIERS or count / self.log_w.size <= result.log_z.error:
+        shares = self.missed_shares(result)
+        if shares.sum() <= LEAST_OUTLIERS or shares.mean() <= result.log_z.error:
             return []
         return [
-            f"The flow misses configurations (mode dropping): a fraction "
-            f"{count / self.log_w.size:.2g} of a Markov chain's fields outweigh all of the flow's, "
-            "so ln Z is too low."
+            f"The flow misses configurations (mode dropping): a fraction {shares.mean():.2g} of a "
+            "Markov chain's fields outweigh all of the flow's, so ln Z is too low."
         ]
+
+    def missed_action(self, result: FreeEnergy) -> float:
+        """By how much those fields would move ⟨S⟩."""
+        deviations = self.columns[..., 0] - result.mean_action.value
+        return float((self.missed_shares(result) * deviations).mean())
 
 # %% ../../../nbs/api/estimators/flow/both_sides.ipynb #7efc8354
 @dataclass(frozen=True)
@@ -157,21 +166,21 @@ class BothSides:
     def _weigh(self, n_fields: float, context: RunContext) -> TargetWeights:
         # One growing array: many small ones, kept between the batches, would fragment the heap.
         table, n_steps = np.empty((0, 0, 0)), 0
-        batches = self.fields.balanced_batches(min(self.source.rows, MOST_TARGET_ROWS), n_fields)
+        most_rows = min(self.source.rows, batch_limit(MOST_TARGET_ROWS, self.source.flow.device))
         with reporting(context.progress, "Markov chain") as report:
-            for index, batch in enumerate(batches):
+            for index, batch in enumerate(self.fields.balanced_batches(most_rows, n_fields)):
                 weighed = self.source.weigh(batch.flatten(0, 1), context.child(index).seed)
-                rows = np.column_stack(weighed)
-                if (end := n_steps + batch.shape[1]) > table.shape[1]:
-                    table, old = np.empty((len(batch), 8 * end, rows.shape[1])), table
+                rows = np.column_stack(weighed).reshape(*batch.shape[:2], -1)
+                if (end := n_steps + rows.shape[1]) > table.shape[1]:
+                    table, old = np.empty((len(rows), 8 * end, rows.shape[2])), table
                     table[tuple(map(slice, old.shape))] = old
-                table[:, n_steps:end], n_steps = rows.reshape(*batch.shape[:2], -1), end
-                report(n_steps * len(batch) / n_fields)
+                table[:, n_steps:end], n_steps = rows, end
+                report(n_steps * len(rows) / n_fields)
                 if context.deadline.passed:
                     break
         log_w, columns = table[:, :n_steps, 0], table[:, :n_steps, 1:]
-        watched = [0, *range(-len(self.source.landmark_names), 0)]  # the energy and the landmarks
-        return TargetWeights(log_w, columns, _not_mixed(columns[..., watched]))
+        landmarks = columns[..., -len(self.source.landmark_names) :]
+        return TargetWeights(log_w, columns, _not_mixed(landmarks))
 
 
 def _not_mixed(columns: np.ndarray) -> list[str]:

@@ -16,7 +16,7 @@ import numpy as np
 from ...ensembles.ensemble import Ensemble
 from .agreement import CappedDraws, contradictions, n_in_common
 from .both_sides import BothSides, Pilot, TargetWeights
-from .cross_check import witnesses_needed
+from .cross_check import with_errors_of_at_least, witnesses_needed
 from .importance import stream_weights, thermodynamics
 from .source import rounding_shift
 from ..sizes import default_samples
@@ -106,7 +106,7 @@ def _bridge_once(sides: BothSides, pilot: Pilot, n_flow: int, context: RunContex
     offset = rounding_shift(source, context.child("rounding").seed) + unseen
     estimates = thermodynamics(both.estimate, source.measurements, offset)
     shift = estimates["log_z"].value - trace[-1][1]
-    return FreeEnergy(
+    result = FreeEnergy(
         source.theory,
         **estimates,
         method="bridge",
@@ -115,7 +115,9 @@ def _bridge_once(sides: BothSides, pilot: Pilot, n_flow: int, context: RunContex
         trace=[(n, value + shift, error) for n, value, error in trace],
         steps=[f"Bridged {sums.n:,} samples of the flow with {both.a.size:,} of a Markov chain."],
         flow=source.flow,
-    ).doubted(contradicted + both.doubts())
+    )
+    result = with_errors_of_at_least(result, 0, source.unseen_action / target.n_effective)
+    return result.doubted(contradicted + both.doubts())
 
 # %% ../../../nbs/api/estimators/flow/bridge.ipynb #af6fd630
 MOST_GROWTH = 30  # from one run to the next; a small run is a poor guide to a far larger one

@@ -21,15 +21,31 @@ from ...theory.base import Theory
 # %% auto #0
 __all__ = ['WITNESSES_PER_ERROR', 'LEAST_WITNESSES', 'COMPILED_SITES_PER_SECOND', 'TORCH_SITES_PER_SECOND',
            'FLOW_SITES_PER_SECOND', 'SITES_OF_OVERHEAD', 'FREE_SECONDS', 'MOST_DISAGREEMENT', 'ROUNDING_PER_SITE',
-           'witnesses_needed', 'chain_contradictions', 'cross_checked']
+           'resolved_share', 'with_errors_of_at_least', 'witnesses_needed', 'chain_contradictions', 'cross_checked']
 
 # %% ../../../nbs/api/estimators/flow/cross_check.ipynb #b602ad63
 WITNESSES_PER_ERROR = 4  # a part of Z as large as the error is then met about four times
 LEAST_WITNESSES = 1024
-COMPILED_SITES_PER_SECOND, TORCH_SITES_PER_SECOND = 1e7, 1e6  # of a chain's kept fields
-FLOW_SITES_PER_SECOND = 5e7
+COMPILED_SITES_PER_SECOND, TORCH_SITES_PER_SECOND = 2e7, 1e6  # of a chain's kept fields
+FLOW_SITES_PER_SECOND = 1e8
 SITES_OF_OVERHEAD = 30  # each field costs this much more, which matters on tiny lattices
-FREE_SECONDS = 3  # the check may always take this long, however short the flow's run
+FREE_SECONDS = 2  # the check may always take this long, however short the flow's run
+
+
+def resolved_share(result: FreeEnergy, unseen_action: float) -> float:
+    """The smallest part of Z whose loss would move ln Z by one error, or ⟨S⟩ by two."""
+    if not unseen_action:
+        return result.log_z.error
+    return min(result.log_z.error, 2 * result.mean_action.error / unseen_action)
+
+
+def with_errors_of_at_least(result: FreeEnergy, of_log_z: float, of_action: float) -> FreeEnergy:
+    def shortfall(estimate: Estimate, least: float) -> Estimate:
+        return Estimate(0, math.sqrt(max(least**2 - estimate.error**2, 0)))
+
+    log_z = result.log_z + shortfall(result.log_z, of_log_z)
+    mean_action = result.mean_action + shortfall(result.mean_action, of_action)
+    return replace(result, log_z=log_z, mean_action=mean_action, entropy=log_z + mean_action)
 
 
 def witnesses_needed(theory: Theory, error: float, n_samples: int) -> int:
@@ -48,15 +64,20 @@ ROUNDING_PER_SITE = 1e-6  # the chain's fields go backwards through the flow in 
 
 def chain_contradictions(sides: BothSides, pilot: Pilot, seed: int) -> list[str]:
     """The other direction: weight that the flow has and the chain lacks."""
-    capped = CappedDraws(sides.source, log_cap=pilot.bridge.log_ratio + math.log(2))
+    capped = CappedDraws(
+        sides.source.without_observables(), log_cap=pilot.bridge.log_ratio + math.log(2)
+    )
     as_many = RunContext(seed).limited(n_samples=max(pilot.target.log_w.size, len(pilot.from_flow)))
     return contradictions(capped, stream_weights(capped, as_many)[0], pilot.target)
 
 
 def cross_checked(result: FreeEnergy, sides: BothSides, context: RunContext) -> FreeEnergy:
     """`result`, from importance sampling, with the verdict of the theory's own fields."""
-    error = result.log_z.error
-    target = sides.weigh_target(witnesses_needed(result.theory, error, result.n_samples), context)
+    error, unseen_action = result.log_z.error, sides.source.unseen_action
+    needed = witnesses_needed(
+        result.theory, resolved_share(result, unseen_action), result.n_samples
+    )
+    target = sides.weigh_target(needed, context)
     pilot = sides.pilot_with(target, context.child("flow").seed)
     rounding = Estimate(0, ROUNDING_PER_SITE * result.theory.n_variables)
     doubts = target.missed_by(result)
@@ -70,6 +91,6 @@ def cross_checked(result: FreeEnergy, sides: BothSides, context: RunContext) -> 
     step = f"Checked against {target.log_w.size:,} fields of a Markov chain."
     if (floor := 1 / target.n_effective) > error:
         step += f" They vouch for an error of {floor:.1g}, not for the flow's own {error:.1g}."
-        extra = Estimate(0, math.sqrt(floor**2 - error**2))
-        result = replace(result, log_z=result.log_z + extra, entropy=result.entropy + extra)
+    with_missed = math.hypot(result.mean_action.error, target.missed_action(result))
+    result = with_errors_of_at_least(result, floor, max(floor * unseen_action, with_missed))
     return replace(result, steps=[*result.steps, step]).doubted(doubts + target.warnings)

@@ -7,22 +7,25 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 import torch
 
-from .source import WeightSource, batches_of, rounding_shift
+from .source import ENERGY_ERROR_PER_SITE, WeightSource, rounding_shift
 from ..sizes import default_samples
+from ...flows.base import batches_of
 from ...results.free_energy import FreeEnergy
 from ...stats.estimate import Estimate
 from ...stats.weights import WeightedSums, weight_problems
 from ...support.budget import UNLIMITED_SAMPLES, Deadline
 from ...support.context import RunContext
 from ...support.progress import reporting
-from ...support.tasks import map_with_shared
+from ...support.tasks import map_with_shared, side_by_side
+from ...support.torch_state import in_plain_torch
 from ...theory.measurements import Measurements
 
 # %% auto #0
@@ -43,6 +46,9 @@ class Draws(Protocol):
     @property
     def rows(self) -> int: ...
 
+    @property
+    def threads(self) -> int: ...
+
     def draw(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]: ...
 
 
@@ -52,21 +58,26 @@ def _keep_memory_mapped() -> None:
     torch.empty(30 * 2**20, dtype=torch.uint8)
 
 
+@in_plain_torch
 def _sum_batches(draws: Draws, batches: list[tuple[int, int]]) -> list[WeightedSums]:
     _keep_memory_mapped()
     return [WeightedSums.of(*draws.draw(size, seed)) for size, seed in batches]
 
 
-def _batch_sums(draws: Draws, n: int, context: RunContext) -> Iterator[WeightedSums]:
+def _batch_sums(draws: Draws, n: int, context: RunContext) -> Generator[WeightedSums, None, None]:
     batches = batches_of(n, draws.rows, context.seed)
-    per_task = 1 if context.executor is None else BATCHES_PER_TASK
 
-    def groups() -> Iterator[list[tuple[int, int]]]:
-        while group := list(itertools.islice(batches, per_task)):
+    def groups(size: int) -> Iterator[list[tuple[int, int]]]:
+        while group := list(itertools.islice(batches, size)):
             yield group
 
-    for results in map_with_shared(_sum_batches, draws, groups(), context.executor):
-        yield from results
+    if context.executor is None:
+        results = side_by_side(partial(_sum_batches, draws), groups(1), draws.threads)
+    else:
+        results = map_with_shared(_sum_batches, draws, groups(BATCHES_PER_TASK), context.executor)
+    with closing(results):
+        for group in results:
+            yield from group
 
 
 def _sample_range(draws: Draws, context: RunContext) -> tuple[int, int]:
@@ -87,7 +98,7 @@ def stream_weights(draws: Draws, context: RunContext) -> tuple[WeightedSums, Tra
     batches = _batch_sums(draws, most, context)
     sums = next(batches)
     trace: Trace = []
-    with reporting(context.progress, "sampling") as report:
+    with closing(batches), reporting(context.progress, "sampling") as report:
         while True:
             # Stop a little below the target, because the rounding's error is still to be added.
             enough = sums.n >= least and (target is None or sums.log_z.error <= 0.99 * target)
@@ -107,7 +118,8 @@ def thermodynamics(
 ) -> dict[str, Any]:
     """The estimates of a `FreeEnergy`, with `offset` subtracted from ln Z."""
     log_z = estimate(lambda log_z, means: log_z) - offset
-    mean_action = estimate(lambda log_z, means: means[0])
+    rounding = Estimate(0, ENERGY_ERROR_PER_SITE * measurements.theory.n_variables)
+    mean_action = estimate(lambda log_z, means: means[0]) + rounding
     return {
         "log_z": log_z,
         "mean_action": mean_action,

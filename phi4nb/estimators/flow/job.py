@@ -65,6 +65,7 @@ class FlowJob:
     measurements: Measurements
     context: RunContext
     configurations: Ensemble | None = None
+    witnesses: TargetFields | None = None  # borrowed fields: for pilots and checks, not estimates
     steps: list[str] = field(default_factory=list)
     evidence: Evidence = field(default_factory=Evidence)
 
@@ -107,9 +108,9 @@ class FlowJob:
         return train_within(self.theory, architecture, context, **options)
 
     def sides(self, flow: Flow) -> BothSides:
-        return BothSides(
-            WeightSource.of(self.theory, flow, self.measurements), self.fields, self.evidence
-        )
+        source = WeightSource.of(self.theory, flow, self.measurements)
+        sharpened = source.sharpened(self.context.child("controls").seed)
+        return BothSides(sharpened, self.witnesses or self.fields, self.evidence)
 
     def trial(self, flow: Flow) -> Trial:
         sides = self.sides(flow)
@@ -142,6 +143,8 @@ class FlowJob:
         if cross_check or method != "flow":
             self._audit_configurations(sides.source.flow)
         context = self.context.child(method).within(share)
+        if method != "flow":
+            sides = replace(sides, fields=self.fields)
         if method == "bridge":
             result = bridge_free_energy(sides, context)
         elif method == "anneal":

@@ -6,38 +6,51 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ...flows.base import Flow, as_flow
+from .controls import Controls
+from ...flows.base import Flow, as_flow, batches_of
+from ...flows.site_sums import SiteSums, site_sums
 from ...flows.sites import AllSites, choose_sites
 from ...stats.estimate import Estimate
-from ...support.seeds import child_seed, torch_generator
+from ...support.devices import batch_limit, suits_kernels
+from ...support.seeds import torch_generator
+from ...support.tasks import side_by_side
 from ...theory.base import Theory
 from ...theory.custom.function import require_no_wall
 from ...theory.measurements import Measurements
 
 # %% auto #0
-__all__ = ['MOST_ROWS', 'PILOT_SITES', 'PILOT_RANGE', 'NO_DENSITY', 'TABLE_ERROR_PER_SITE', 'Weigher', 'DirectWeigher',
-           'landmarks', 'WeightSource', 'batches_of', 'rounding_shift']
+__all__ = ['MOST_ROWS', 'PILOT_SITES', 'PILOT_RANGE', 'NO_DENSITY', 'TABLE_ERROR_PER_SITE', 'ENERGY_ERROR_PER_SITE',
+           'ROUNDING_SAMPLES', 'Weighed', 'Weigher', 'DirectWeigher', 'landmarks', 'WeightSource', 'rounding_shift']
 
 # %% ../../../nbs/api/estimators/flow/source.ipynb #582855c0
+class Weighed(NamedTuple):
+    """Modelled sites to measure on, and for each its ln w and its energy."""
+
+    x: Tensor
+    log_w: Tensor
+    energy: Tensor
+    control: Tensor | float = 0.0  # has mean zero, and is subtracted from the energy
+
+
 class Weigher(Protocol):
     """A way to give fields a weight whose average over the flow is Z."""
 
     is_direct: ClassVar[bool]  # cheap, and with no random numbers of its own
 
-    def forward(self, x: Tensor, log_q: Tensor, generator: torch.Generator) -> tuple[Tensor, ...]:
-        """From the flow's samples: the sites to measure on, their ln w and their energy."""
+    def forward(self, x: Tensor, log_q: Tensor, generator: torch.Generator) -> Weighed:
+        """For samples of the flow."""
 
-    def backward(self, x: Tensor, generator: torch.Generator) -> tuple[Tensor, ...]:
-        """ln w and the energy of samples of the theory."""
+    def backward(self, x: Tensor, generator: torch.Generator) -> Weighed:
+        """For samples of the theory."""
 
 
 @dataclass(frozen=True)
@@ -46,22 +59,30 @@ class DirectWeigher:
 
     sites: AllSites
     flow: Flow
+    controls: Controls | None = None
     is_direct: ClassVar[bool] = True
 
-    def forward(self, x: Tensor, log_q: Tensor, generator: torch.Generator) -> tuple[Tensor, ...]:
-        action, energy = self.sites.action_and_energy(x)
-        return x, -action - log_q, energy
+    def weighed(self, x: Tensor, log_q: Tensor) -> Weighed:
+        is_fused = self.sites.theory.kernel_couplings is not None and suits_kernels(x)
+        if not is_fused and self.controls is None:  # torch can skip the forces
+            action, energy = self.sites.action_and_energy(x)
+            return Weighed(x, -action - log_q, energy)
+        sums = site_sums(self.sites, x)
+        control = 0.0 if self.controls is None else self.controls(sums)
+        return Weighed(x, -sums.action - log_q, sums.energy, control)
 
-    def backward(self, x: Tensor, generator: torch.Generator) -> tuple[Tensor, ...]:
-        _, log_w, energy = self.forward(x, self.flow.log_density(x), generator)
-        return log_w, energy
+    def forward(self, x: Tensor, log_q: Tensor, generator: torch.Generator) -> Weighed:
+        return self.weighed(x, log_q)
+
+    def backward(self, x: Tensor, generator: torch.Generator) -> Weighed:
+        return self.weighed(x, self.flow.log_density(x))
 
 # %% ../../../nbs/api/estimators/flow/source.ipynb #835bfabe
-def landmarks(theory: Theory, x: Tensor) -> dict[str, Tensor]:
-    """For each row of modelled sites: its magnetization, its size and its nearest vacuum."""
+def landmarks(theory: Theory, x: Tensor, energy: Tensor) -> dict[str, Tensor]:
+    """For each row of modelled sites: its energy, magnetization, size and nearest vacuum."""
     x = x.double()
     m = x.mean(1)
-    found = {"⟨|M|⟩": m.abs(), "⟨φ²⟩": x.square().mean(1)}
+    found = {"⟨S⟩": energy, "⟨|M|⟩": m.abs(), "⟨φ²⟩": x.square().mean(1)}
     if not theory.z2_symmetric:
         found["⟨M⟩"] = m
     if (vacua := theory.vacua) is not None and len(vacua.fields) > 1:
@@ -73,7 +94,7 @@ def landmarks(theory: Theory, x: Tensor) -> dict[str, Tensor]:
 
 # %% ../../../nbs/api/estimators/flow/source.ipynb #1173fb77
 MOST_ROWS = 2**15  # in a batch; on tiny lattices, larger ones would only delay the stop
-PILOT_SITES = 2**21  # a pilot takes about a tenth of a second,
+PILOT_SITES = 2**21  # a pilot takes a small part of a second,
 PILOT_RANGE = (256, 8192)  # but needs some samples, and gains little from many
 NO_DENSITY = 1e12  # ln w where the flow has none: huge, but safe to compute with
 
@@ -103,61 +124,86 @@ class WeightSource:
             sites,
             DirectWeigher(sites, flow),
             measured or Measurements(theory),
-            rows=min(flow.batch_rows, MOST_ROWS),
+            rows=min(flow.sampling_rows, batch_limit(MOST_ROWS, flow.device)),
             pilot_size=int(np.clip(PILOT_SITES // theory.n_variables, *PILOT_RANGE)),
         )
 
+    @torch.no_grad()
+    def sharpened(self, seed: int) -> WeightSource:
+        """A copy with control variates for the energy, if the theory has them."""
+        if self.theory.kernel_couplings is None:  # a user's action need not be smooth
+            return self
+        parts = []
+        for size, batch_seed in batches_of(self.pilot_size, self.rows, seed):
+            x, log_q = self._push(size, torch_generator(batch_seed, self.flow.device))
+            parts.append(torch.stack([log_q, *site_sums(self.sites, x)]))
+        log_q, *rows = torch.cat(parts, 1)
+        sums = SiteSums(*rows)
+        controls = Controls.fitted(self.sites, sums, -sums.action - log_q)
+        return replace(self, weigher=DirectWeigher(self.sites, self.flow, controls))
+
+    @property
+    def unseen_action(self) -> float:
+        """How far a region that was missed may move a sharpened ⟨S⟩, per part of Z in it."""
+        controls = self.weigher.controls if isinstance(self.weigher, DirectWeigher) else None
+        return 0.0 if controls is None else controls.unseen_action
+
+    @property
+    def threads(self) -> int:
+        return self.flow.sampling_threads
+
     @cached_property
     def landmark_names(self) -> list[str]:
-        return list(landmarks(self.theory, torch.zeros(1, self.sites.size)))
+        return list(landmarks(self.theory, torch.zeros(1, self.sites.size), torch.zeros(1)))
+
+    def _push(self, n: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        return self.flow.push(self.flow.draw_noise(n, generator))
 
     def _columns(
-        self, energy: Tensor, fields: Callable[[], Tensor], x: Tensor | None
+        self, weighed: Weighed, fields: Callable[[], Tensor], with_landmarks: bool
     ) -> np.ndarray:
-        columns = [energy[:, None]]
+        columns = [(weighed.energy - weighed.control)[:, None]]
         if self.measurements:
             columns.append(self.measurements.columns(fields()))
-        if x is not None:
-            columns.append(torch.stack(list(landmarks(self.theory, x).values()), 1))
+        if with_landmarks:
+            found = landmarks(self.theory, weighed.x, weighed.energy)
+            columns.append(torch.stack(list(found.values()), 1))
         return torch.cat(columns, 1).cpu().numpy()
 
     @torch.no_grad()
     def draw(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """ln w of `n` fresh samples, and columns whose weighted averages are ⟨S⟩ and the rest."""
-        generator, sites = torch_generator(seed, self.flow.device), self.sites
-        x, log_q = self.flow.push(self.flow.draw_noise(n, generator))
-        x, log_w, energy = self.weigher.forward(x, log_q, generator)
-        if not self.theory.couplings and x.isfinite().all():  # so the user's code is at fault
-            require_no_wall(energy, x)
+        generator = torch_generator(seed, self.flow.device)
+        weighed = self.weigher.forward(*self._push(n, generator), generator)
+        if not self.theory.couplings and weighed.x.isfinite().all():  # the user's code is at fault
+            require_no_wall(weighed.energy, weighed.x)
         columns = self._columns(
-            energy,
-            lambda: sites.join(x, sites.sample_rest(x, generator)),
-            x if self.draws_landmarks else None,
+            weighed, lambda: self.sites.complete(weighed.x, generator)[0], self.draws_landmarks
         )
-        return log_w.cpu().numpy(), columns
+        return weighed.log_w.cpu().numpy(), columns
 
     @torch.no_grad()
     def weigh(self, phi: Tensor, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """The same for given fields, always with their landmarks."""
         phi = phi.to(self.flow.device)
         x, _ = self.sites.split(phi.to(self.flow.dtype))
-        log_w, energy = self.weigher.backward(x, torch_generator(seed, self.flow.device))
-        log_w = log_w.nan_to_num(nan=NO_DENSITY, posinf=NO_DENSITY)
-        return log_w.cpu().numpy(), self._columns(energy, lambda: phi, x)
+        weighed = self.weigher.backward(x, torch_generator(seed, self.flow.device))
+        log_w = weighed.log_w.nan_to_num(nan=NO_DENSITY, posinf=NO_DENSITY)
+        return log_w.cpu().numpy(), self._columns(weighed, lambda: phi, with_landmarks=True)
+
+    def without_observables(self) -> WeightSource:
+        return replace(self, measurements=Measurements(self.theory))
 
     def log_weights(self, n: int, seed: int) -> np.ndarray:
         """ln w alone, of `n` fresh samples."""
-        bare = replace(self, measurements=Measurements(self.theory))
-        batches = batches_of(n, self.rows, seed)
-        return np.concatenate([bare.draw(size, batch_seed)[0] for size, batch_seed in batches])
-
-
-def batches_of(n: int, rows: int, seed: int) -> Iterator[tuple[int, int]]:
-    """The size and the seed of each batch of `n` samples."""
-    return ((min(rows, n - start), child_seed(seed, start)) for start in range(0, n, rows))
+        bare, batches = self.without_observables(), batches_of(n, self.rows, seed)
+        drawn = side_by_side(lambda batch: bare.draw(*batch)[0], batches, self.threads)
+        return np.concatenate(list(drawn))
 
 # %% ../../../nbs/api/estimators/flow/source.ipynb #259a64ea
 TABLE_ERROR_PER_SITE = 1e-9  # of the odd sites' ln z(h), averaged over the fields h
+ENERGY_ERROR_PER_SITE = 3e-7  # of the tables' ⟨φ⁴⟩ and slope, and of float32
+ROUNDING_SAMPLES = 512  # the shift is then known to a twentieth of one sample's rounding
 
 
 @torch.no_grad()
@@ -166,11 +212,12 @@ def rounding_shift(source: WeightSource, seed: int) -> Estimate:
     flow, tables = source.flow, Estimate(0, TABLE_ERROR_PER_SITE * source.theory.n_variables)
     if flow.dtype == torch.float64:
         return tables
-    noise = flow.draw_noise(min(flow.batch_rows, 2048), torch_generator(seed, flow.device))
-    single, double = (
-        source.sites.action(x) + log_q for x, log_q in map(flow.push, (noise, noise.double()))
+    noise = flow.draw_noise(
+        min(flow.batch_rows, ROUNDING_SAMPLES), torch_generator(seed, flow.device)
     )
-    difference = (double - single).cpu().numpy()
+    weigher = DirectWeigher(source.sites, flow)
+    single, double = (weigher.weighed(*flow.push(z)).log_w for z in (noise, noise.double()))
+    difference = (single - double).cpu().numpy()
     # Far outliers are samples that rounding moved to another bin or vacuum, not a bias.
     difference = difference.clip(*np.quantile(difference, [0.02, 0.98]))
     return tables + Estimate(difference.mean(), difference.std() / math.sqrt(len(noise)))

@@ -5,6 +5,8 @@
 # %% ../../../nbs/api/flows/multiscale/flow.ipynb #8346cc5b
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -15,22 +17,25 @@ from .ordering import coarse_to_fine
 from .site_density import SiteDensity
 from ..sites import total
 from ...support.arguments import as_int
+from ...support.devices import batch_limit, kernel_input, suits_kernels
 from ...support.seeds import resolve_seed, torch_generator
 from ...support.torch_state import in_plain_torch
 from ...theory.base import Theory
 
 # %% auto #0
-__all__ = ['MOST_MISMATCH', 'INPUT_RANGE', 'MultiscaleFlow']
+__all__ = ['MOST_MISMATCH', 'INPUT_RANGE', 'CHUNK_VALUES', 'MultiscaleFlow']
 
 # %% ../../../nbs/api/flows/multiscale/flow.ipynb #5acfe698
 MOST_MISMATCH = 0.2  # in units of the nearest neighbour; patterns further apart are other scales
 INPUT_RANGE = 2.5  # the networks see the field scaled to about this, where tanh saturates
+CHUNK_VALUES = 2**14  # sites times samples whose networks and bins fit the cache
 
 
 class MultiscaleFlow(Flow):
     """An autoregressive flow from coarse sites to fine ones, for hard couplings."""
 
     architecture = "multiscale"
+    has_kernels = True
     smooth = False
     training_defaults = {
         "optimizer": "soap",
@@ -119,7 +124,29 @@ class MultiscaleFlow(Flow):
     def _scaled(self, values: Tensor) -> Tensor:
         return values * (INPUT_RANGE / self.density.reach)
 
+    def _fused(self, given: Tensor, drawing: bool) -> tuple[Tensor, Tensor]:
+        from phi4nb.flows.multiscale import kernel  # numba loads only when needed
+
+        pad, padding = nn.functional.pad, -self.hidden.shape[1] % kernel.ROWS_AT_ONCE
+        odd, even = pad(self.odd, (0, padding)), pad(self.even, (0, padding))
+        output = torch.cat([pad(odd, (0, even.shape[2])), pad(even, (odd.shape[2], 0))], 1)
+        tables = kernel.Tables(
+            self.order.numpy(),
+            self.neighbours.numpy(),
+            self.pattern_of_site.numpy(),
+            kernel_input(pad(self.hidden, (0, 0, 0, padding))),
+            kernel_input(output),
+            kernel_input(torch.cat([self.density.levels, self.density.slopes])[None]),
+            self.density.width,
+            INPUT_RANGE / self.density.reach,
+            float(not self.theory.z2_symmetric),
+        )
+        x, log_q = kernel.run(kernel_input(given), tables, drawing)
+        return torch.from_numpy(x), torch.from_numpy(log_q)
+
     def push(self, noise: Tensor) -> tuple[Tensor, Tensor]:
+        if suits_kernels(noise):
+            return self._fused(torch.special.erfc(noise * -math.sqrt(0.5)).mul_(0.5), drawing=True)
         noise = noise.T.index_select(0, self.order)
         constant = float(not self.theory.z2_symmetric)
         known = noise.new_full((len(noise) + 1, noise.shape[1]), constant)
@@ -136,7 +163,7 @@ class MultiscaleFlow(Flow):
         phi = x.T.index_select(0, self.order)
         constant = torch.full_like(phi[:1], float(not self.theory.z2_symmetric))
         known = torch.cat([self._scaled(phi), constant])
-        chunk = max(2**14 // max(len(x), 1), 1)  # sites at a time, to stay in the cache
+        chunk = max(batch_limit(CHUNK_VALUES, x.device) // max(len(x), 1), 1)  # sites at a time
         parts = [
             self.density.pull(phi[sites], self._coefficients(known, sites), with_noise)
             for sites in (slice(start, start + chunk) for start in range(0, len(phi), chunk))
@@ -148,4 +175,6 @@ class MultiscaleFlow(Flow):
         return self._pull(x, with_noise=True)
 
     def log_density(self, x: Tensor) -> Tensor:
+        if suits_kernels(x):
+            return self._fused(x, drawing=False)[1]
         return self._pull(x, with_noise=False)[1]

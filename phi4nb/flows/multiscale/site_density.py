@@ -13,11 +13,12 @@ from scipy import interpolate, special
 from torch import Tensor, nn
 
 # %% auto #0
-__all__ = ['BINNED_DEPTH', 'STEEPEST_BIN', 'SiteDensity']
+__all__ = ['BINNED_DEPTH', 'STEEPEST_BIN', 'FLATTEST_BIN', 'SiteDensity']
 
 # %% ../../../nbs/api/flows/multiscale/site_density.ipynb #74cfd0a1
 BINNED_DEPTH = 14  # the bins end where a lone site's weight has fallen by e^-14, a millionth
 STEEPEST_BIN = 30  # of ln q across one bin; float32 cannot invert a steeper one
+FLATTEST_BIN = 1e-10  # the formulas divide by the slope
 
 
 def _at(table: Tensor, index: Tensor) -> Tensor:
@@ -61,7 +62,7 @@ class SiteDensity(nn.Module):
         """In a bin, the mass below t is offset + (e^(slope·t) - 1) / norm; t is in bin widths."""
         table = nn.functional.embedding(index, self.slopes.to(coefficients))
         slope = (table.transpose(1, 2) * coefficients).sum(1).clamp(-STEEPEST_BIN, STEEPEST_BIN)
-        slope = torch.where(slope.abs() < 1e-10, 1e-10, slope)
+        slope = torch.where(slope.abs() < FLATTEST_BIN, FLATTEST_BIN, slope)
         left, right = (index == 0).to(slope), (index == self.n_bins - 1).to(slope)
         tail = left - right
         return (

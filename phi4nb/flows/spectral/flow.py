@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,10 +14,12 @@ from torch import Tensor, nn
 
 from ..base import Flow, normal_log_prob
 from ..mean_field import mean_field
-from ..sites import total
+from ..sites import ordering_signs, total
+from .hartley import both_ways
 from .modes import Modes, momentum_shapes
 from .zero_mode import ZeroMode
 from ...support.arguments import as_int
+from ...support.devices import kernel_input, suits_kernels
 from ...support.seeds import resolve_seed, torch_generator
 from ...support.torch_state import in_plain_torch
 from ...theory.base import Theory
@@ -50,13 +53,6 @@ def unsqueeze(y: Tensor, a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
     return x, _squeeze_terms(x, a, b)[1]
 
 # %% ../../../nbs/api/flows/spectral/flow.ipynb #82103c06
-def _ordering_signs(theory: Theory) -> Tensor:
-    """±1 on each site, as in the ordered phase. Only an even extent can alternate."""
-    even_axes = [axis for axis, extent in enumerate(theory.field_shape) if extent % 2 == 0]
-    parity = np.indices(theory.field_shape)[even_axes].sum(0)
-    return torch.from_numpy((-1.0) ** (theory.staggered * parity))
-
-
 class SpectralFlow(Flow):
     """Site-wise maps and momentum multipliers on top of a mean-field Gaussian.
 
@@ -64,6 +60,7 @@ class SpectralFlow(Flow):
     """
 
     architecture = "spectral"
+    has_kernels = True
     training_defaults = {"optimizer": "natural", "learning_rate": 0.2, "batch_size": 256}
     signs: Tensor
     shapes: Tensor
@@ -81,7 +78,7 @@ class SpectralFlow(Flow):
         super().__init__(theory, odd_sites_exact)
         self.n_rounds = as_int("n_rounds", n_rounds, minimum=0)
         self.options = {"n_rounds": self.n_rounds, "odd_sites_exact": odd_sites_exact}
-        signs = _ordering_signs(theory)
+        signs = ordering_signs(theory)
         guess = mean_field(theory, signs)
         self.modes = Modes(self.sites.mask)
         self.zero_mode = ZeroMode(guess, theory.z2_symmetric)
@@ -141,7 +138,53 @@ class SpectralFlow(Flow):
         constant = self.log_widths.sum() + math.log(self.modes.size) / 2
         return log_q_zero + normal_log_prob(noise[:, 1:]) - constant
 
+    def _is_fused(self, x: Tensor) -> bool:
+        return suits_kernels(x) and both_ways(self.modes.shape, self.modes.grid) is not None
+
+    def _kernel_tables(self) -> Any:
+        from phi4nb.flows.spectral.kernel import Tables  # numba loads only when needed
+
+        _, maps, multipliers = self._unpack(self.theta[None])
+        log_factors = (multipliers[0] @ self.shapes).mT
+        log_factors[:, 0, 1:] = 0  # the zero mode's factor does not depend on the order
+        log_factors[0, :, 0] += self.log_widths
+        rounded = kernel_input(log_factors)
+        return Tables._make(
+            [
+                *(both_ways(self.modes.shape, self.modes.grid) or ()),
+                rounded,
+                rounded.sum(1, dtype=np.float64),
+                kernel_input(maps[0, :, :, 0]),
+                1 / (self.mean_square.item() * self.modes.size),
+            ]
+        )
+
+    @property
+    def _log_norm(self) -> float:
+        """What the kernels leave out of -ln q: the Gaussians' norm, and zero mode = √size · m."""
+        return (math.log(self.modes.size) + (self.modes.size - 1) * math.log(2 * math.pi)) / 2
+
+    def _fused_push(self, noise: Tensor) -> tuple[Tensor, Tensor]:
+        from phi4nb.flows.spectral import kernel
+
+        m, log_q = self.zero_mode.push(noise[:, 0].double(), self._unpack(self.theta[None])[0])
+        modes = noise.clone()
+        modes[:, 0] = m * math.sqrt(self.modes.size)
+        x, rest = map(torch.from_numpy, kernel.push(kernel_input(modes), self._kernel_tables()))
+        return x.mul_(self.signs.to(x)), log_q + rest - self._log_norm
+
+    def _fused_pull(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        from phi4nb.flows.spectral import kernel
+
+        pulled = kernel.pull(kernel_input(x * self.signs.to(x)), self._kernel_tables())
+        noise, rest = map(torch.from_numpy, pulled)
+        m = noise[:, 0].double() / math.sqrt(self.modes.size)
+        noise[:, 0], log_q = self.zero_mode.pull(m, self._unpack(self.theta[None])[0])
+        return noise, log_q + rest - self._log_norm
+
     def push(self, noise: Tensor) -> tuple[Tensor, Tensor]:
+        if self._is_fused(noise):
+            return self._fused_push(noise)
         density, maps, multipliers = self._unpack(self.theta[None])
         m, log_q = self.zero_mode.push(noise[:, 0].double(), density)
         log_q = self._base_log_q(noise, log_q)
@@ -158,6 +201,8 @@ class SpectralFlow(Flow):
 
     def pull(self, x: Tensor, theta: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """`theta` replaces the parameters, with one row for each sample."""
+        if theta is None and self._is_fused(x):
+            return self._fused_pull(x)
         density, maps, multipliers = self._unpack(self.theta[None] if theta is None else theta)
         x, log_dets = x * self.signs.to(x), []
         for index, weights in reversed(list(enumerate(multipliers.unbind(1)))):

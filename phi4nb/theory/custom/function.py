@@ -17,6 +17,7 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
+from ...support.cores import one_at_a_time
 from ...support.devices import require_memory
 
 # %% auto #0
@@ -113,11 +114,12 @@ class OwnFunction:
             raise ValueError(
                 f"for {len(phi)} fields it gave {actions.dtype} {tuple(actions.shape)}"
             )
-        return actions.reshape(len(phi))
+        return actions.reshape(len(phi)).clone()  # the function may use its buffer again
 
     def __call__(self, phi: Tensor) -> Tensor:
         # A module's own parameters must not drag a graph along.
-        with torch.set_grad_enabled(torch.is_grad_enabled() and phi.requires_grad):
+        needs_graph = torch.is_grad_enabled() and phi.requires_grad
+        with one_at_a_time(), torch.set_grad_enabled(needs_graph):
             if (phi.device, phi.dtype) not in self.needs_moving:
                 with contextlib.suppress(RuntimeError):
                     return self._evaluate(phi)

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from ...stats.estimate import Estimate
+from ...support.cores import split_operations
 from phi4nb.theory.exact.transfer_matrix import (
     Spectrum,
     bond_kernel,
@@ -100,6 +101,7 @@ def _two_blocks(kernel_of: Phi4, width: int, keep: Truncation) -> tuple[Tensor, 
 
 
 @lru_cache(maxsize=256)
+@split_operations()
 def wide_strip_log_z(theory: Phi4, width: int, length: int, keep: Truncation) -> Estimate:
     """ln Z at one truncation, for widths 5 to 8. The error covers only the eigenvalues left out."""
     # On even extents, flipping alternate sites turns κ into -κ.
