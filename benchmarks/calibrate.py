@@ -35,7 +35,7 @@ def random_theory(rng: np.random.Generator) -> p4.Phi4:
 def kind_of(case: int) -> str:
     if case % 5 == 4:
         return "own action"
-    return "long strip" if case % 100 in (50, 51) else "Phi4"
+    return "long strip" if case % 200 in (50, 51) else "Phi4"
 
 
 def theory_and_answer(case: int) -> tuple[Any, Any, Any]:

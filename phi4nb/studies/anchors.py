@@ -10,6 +10,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,7 +27,7 @@ from ..theory.phi4 import Phi4
 from ..training.train import train_within
 
 # %% auto #0
-__all__ = ['FEWEST_GAPS', 'PROBE_SAMPLES', 'TOLERATED_FACTOR', 'TOLERATED_VARIANCE', 'WARM_SHARE', 'SPECTRAL_STEPS',
+__all__ = ['FEWEST_GAPS', 'PROBE_SAMPLES', 'TOLERATED_FACTOR', 'TOLERATED_VARIANCE', 'BATCH_SIZE', 'WARM_SHARE', 'SPECTRAL_STEPS',
            'SPECTRAL_STEPS_PER_SITE', 'MOST_SPECTRAL_STEPS', 'SPECTRAL_SHARE', 'NEEDS_MULTISCALE', 'kappa_of',
            'interpolate', 'flows_at', 'probe_kappas', 'Probes', 'train_anchors']
 
@@ -63,6 +64,7 @@ FEWEST_GAPS = 12  # between the probes; a wider one could hide the transition
 PROBE_SAMPLES = 2048  # Var ln w to about 5%
 TOLERATED_FACTOR = 1.5  # over the anchors' Var ln w: the error is then a fifth larger
 TOLERATED_VARIANCE = 0.02  # on top of that; more samples are then cheaper than another anchor
+BATCH_SIZE = 128  # half the spectral flow's usual: a curve needs less polish than one point
 WARM_SHARE = 0.4  # of the first anchors' steps, for one that starts from its neighbours
 
 
@@ -75,9 +77,10 @@ def probe_kappas(kappas: Sequence[float]) -> list[float]:
 
 
 def _trained(flow: Flow, context: RunContext, steps: int) -> Flow:
-    flow.history, options = TrainingHistory(), {}
+    flow.history = TrainingHistory()
+    options: dict[str, Any] = {"batch_size": BATCH_SIZE}
     if flow.architecture == "multiscale":  # by forward KL, as the default method does
-        options = {"samples": hmc_batches(flow.theory, context.device), "schedule": "linear"}
+        options |= {"samples": hmc_batches(flow.theory, context.device), "schedule": "linear"}
     return train_within(
         flow.theory, flow, context.child(repr(kappa_of(flow))), steps=steps, **options
     )

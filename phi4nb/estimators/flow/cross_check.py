@@ -20,8 +20,9 @@ from ...theory.base import Theory
 
 # %% auto #0
 __all__ = ['WITNESSES_PER_ERROR', 'LEAST_WITNESSES', 'COMPILED_SITES_PER_SECOND', 'TORCH_SITES_PER_SECOND',
-           'FLOW_SITES_PER_SECOND', 'SITES_OF_OVERHEAD', 'FREE_SECONDS', 'MOST_DISAGREEMENT', 'ROUNDING_PER_SITE',
-           'resolved_share', 'with_errors_of_at_least', 'witnesses_needed', 'chain_contradictions', 'cross_checked']
+           'FLOW_SITES_PER_SECOND', 'SITES_OF_OVERHEAD', 'FREE_SECONDS', 'MOST_DISAGREEMENT', 'MOST_PILOTS',
+           'ROUNDING_PER_SITE', 'resolved_share', 'with_errors_of_at_least', 'witnesses_needed', 'chain_contradictions',
+           'cross_checked']
 
 # %% ../../../nbs/api/estimators/flow/cross_check.ipynb #b602ad63
 WITNESSES_PER_ERROR = 4  # a part of Z as large as the error is then met about four times
@@ -29,7 +30,7 @@ LEAST_WITNESSES = 1024
 COMPILED_SITES_PER_SECOND, TORCH_SITES_PER_SECOND = 2e7, 1e6  # of a chain's kept fields
 FLOW_SITES_PER_SECOND = 1e8
 SITES_OF_OVERHEAD = 30  # each field costs this much more, which matters on tiny lattices
-FREE_SECONDS = 2  # the check may always take this long, however short the flow's run
+FREE_SECONDS = 1.5  # the check may always take this long, however short the flow's run
 
 
 def resolved_share(result: FreeEnergy, unseen_action: float) -> float:
@@ -59,6 +60,7 @@ def witnesses_needed(theory: Theory, error: float, n_samples: int) -> int:
 
 # %% ../../../nbs/api/estimators/flow/cross_check.ipynb #ebc7fece
 MOST_DISAGREEMENT = 5  # errors; every default call asks, so chance must be out of the question
+MOST_PILOTS = 8  # of the flow's samples to test a chain with; more would only cost time
 ROUNDING_PER_SITE = 1e-6  # the chain's fields go backwards through the flow in float32
 
 
@@ -67,7 +69,9 @@ def chain_contradictions(sides: BothSides, pilot: Pilot, seed: int) -> list[str]
     capped = CappedDraws(
         sides.source.without_observables(), log_cap=pilot.bridge.log_ratio + math.log(2)
     )
-    as_many = RunContext(seed).limited(n_samples=max(pilot.target.log_w.size, len(pilot.from_flow)))
+    n_pilot = len(pilot.from_flow)
+    n_samples = int(np.clip(pilot.target.log_w.size, n_pilot, MOST_PILOTS * n_pilot))
+    as_many = RunContext(seed).limited(n_samples=n_samples)
     return contradictions(capped, stream_weights(capped, as_many)[0], pilot.target)
 
 
