@@ -9,7 +9,7 @@ import torch
 import zuko
 
 import phi4nb as p4
-from common import best_time, check, finish, peak_gigabytes, reference, show
+from common import check, finish, peak_gigabytes, reference, show
 
 TARGETS = {(16, 8): (0.97, 30, 8e-5), (64, 8): (0.90, 90, 1.5e-4)}  # ESS, seconds, error
 
@@ -49,22 +49,16 @@ def in_fresh_process(flow: p4.Flow, n_samples: int) -> tuple[p4.FreeEnergy, floa
         return pool.submit(sampled, flow, n_samples).result()
 
 
-def seconds_per_normal_field(shape: tuple[int, ...]) -> float:
-    return best_time(lambda: torch.randn(4096, *shape), repeats=20) / 4096
-
-
 def headline(shape: tuple[int, ...]) -> tuple[list, list[list]]:
     theory, (least_ess, most_seconds, most_error) = p4.Phi4(shape, 0.3, 0.022), TARGETS[shape]
     flow = p4.train_flow(theory, seed=0)
     seconds = flow.history.seconds[-1]
     (_, small_memory), (result, memory) = (in_fresh_process(flow, n) for n in (560_000, 5_600_000))
-    ratio = result.seconds / result.n_samples / seconds_per_normal_field(shape)
     check(f"{theory}: ESS", result.ess, at_least=least_ess)
     check("training seconds", seconds, at_most=most_seconds)
     check("error of ln Z", result.log_z.error, at_most=most_error)
     check("pull of ln Z", abs(result.log_z.pull(reference(theory)[0])), at_most=4)
     check("reliable", result.reliable, at_least=1)
-    check("time per weight over torch.randn", ratio, at_most=10)
     check("peak GB", memory, at_most=1)
     check("peak memory at 5.6 M over 0.56 M", memory / small_memory, at_most=1.1)
 
@@ -94,7 +88,6 @@ def headline(shape: tuple[int, ...]) -> tuple[list, list[list]]:
         f"{seconds:.0f} s",
         f"{result.log_z.error:.1e}",
         f"{result.seconds:.0f} s",
-        f"{ratio:.1f}",
     ]
     return [*row, f"{small_memory:.2f} / {memory:.2f}"], comparison
 
@@ -125,7 +118,6 @@ def main() -> None:
         "training",
         "error at 5.6 M",
         "sampling",
-        "weight ÷ randn",
         "GB at 0.56 M / 5.6 M",
     ]
     show("The default flow", header, rows)

@@ -1455,6 +1455,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                 'phi4nb/support/devices.py'),
                                         'phi4nb.support.devices.kernel_input': ( 'api/support/devices.html#kernel_input',
                                                                                  'phi4nb/support/devices.py'),
+                                        'phi4nb.support.devices.only_sampling': ( 'api/support/devices.html#only_sampling',
+                                                                                  'phi4nb/support/devices.py'),
                                         'phi4nb.support.devices.require_memory': ( 'api/support/devices.html#require_memory',
                                                                                    'phi4nb/support/devices.py'),
                                         'phi4nb.support.devices.suits_kernels': ( 'api/support/devices.html#suits_kernels',

@@ -164,3 +164,21 @@ def test_text_stays_text_in_html(small, small_flow):
     observables = {"<script>": lambda phi: phi.mean((1, 2))}
     result = p4.free_energy(small, flow=small_flow, n_samples=2000, observables=observables, seed=0)
     assert "&lt;script&gt;" in result._repr_html_() and "<script>" not in result._repr_html_()
+
+
+def test_the_entropy_is_nearly_as_sharp_as_ln_z(paper_point, paper_flow):
+    result = sound(lambda seed: p4.free_energy(paper_point, flow=paper_flow, seed=seed))
+    assert result.entropy.error * (result.n_samples / 1e6) ** 0.5 < 2e-3  # 1.2e-2 without controls
+    assert_matches_reference(result)
+
+
+@pytest.mark.parametrize(
+    "theory",
+    [p4.Phi4((7, 2), -0.4, 0.3), p4.Phi4((5,), 0.3, 3), p4.Phi4((2, 2), 0.35, 0.05)],
+    ids=str,
+)
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_control_variates_bring_no_bias(theory, dtype):
+    flow = p4.SpectralFlow(theory)  # untrained, so that the weights matter too
+    result = p4.free_energy(theory, "bridge", flow=flow, n_samples=100_000, dtype=dtype, seed=0)
+    assert_agree(result.mean_action, p4.free_energy(theory, "exact").mean_action)

@@ -20,6 +20,7 @@ from ..mcmc.plan import DELTA_H
 from ..mcmc.sampler import tuning_rounds
 from ..support.context import RunContext
 from ..support.cores import default_threads
+from ..support.devices import only_sampling
 from ..support.seeds import child_seed, torch_generator
 from ..theory.base import Theory
 
@@ -56,7 +57,7 @@ class MarkovFields:
     def n_chains(self) -> int:
         return len(self.sampler.fields)
 
-    @torch.no_grad()
+    @only_sampling()
     def _propose_from(self, flow: Flow) -> None:
         sampler, phi = self.sampler, self.sampler.fields
         seed = child_seed(sampler.seed, "proposal", sampler.step)

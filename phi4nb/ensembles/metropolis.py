@@ -17,6 +17,7 @@ from ..mcmc.chain import Chain
 from ..mcmc.sampler import Sampler
 from ..mcmc.torch_backend import field_sums
 from ..support.arguments import as_int, as_period
+from ..support.devices import only_sampling
 from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption
 from ..support.seeds import child_seed, numpy_generator, resolve_seed
@@ -37,7 +38,7 @@ class FlowSampler(Sampler):
     def stretch(self) -> int:
         return max(cast(Flow, self.flow).batch_rows // len(self.fields), 1)
 
-    @torch.no_grad()
+    @only_sampling()
     def advance(
         self, n_steps: int, threads: int = 1, keep: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:

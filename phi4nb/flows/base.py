@@ -19,7 +19,7 @@ from .history import TrainingHistory
 from .sites import choose_sites, total
 from ..support.arguments import as_field, as_int
 from ..support.cores import default_threads
-from ..support.devices import as_dtype, batch_limit, require_memory
+from ..support.devices import as_dtype, batch_limit, only_sampling, require_memory
 from ..support.display import Displayed, Plotted, Table
 from ..support.seeds import child_seed, kernel_key, resolve_seed, torch_generator
 from ..support.tasks import side_by_side
@@ -138,7 +138,7 @@ class Flow(nn.Module, Displayed, Plotted):
         return noise.normal_(generator=generator)
 
     @in_plain_torch
-    @torch.no_grad()
+    @only_sampling()
     def sample(self, n_samples: int, seed: int | None = None) -> tuple[Tensor, Tensor]:
         """Independent fields `(n_samples, *shape)` and their log q `(n_samples,)`."""
         n_samples = as_int("n_samples", n_samples)

@@ -5,6 +5,10 @@
 # %% ../../nbs/api/support/devices.ipynb #94121659
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import numpy as np
 import psutil
 import torch
@@ -12,8 +16,8 @@ import torch
 from .arguments import as_choice
 
 # %% auto #0
-__all__ = ['CPU', 'ACCELERATOR_BATCH_FACTOR', 'as_device', 'as_dtype', 'require_memory', 'batch_limit', 'suits_kernels',
-           'kernel_input']
+__all__ = ['CPU', 'ACCELERATOR_BATCH_FACTOR', 'as_device', 'as_dtype', 'require_memory', 'batch_limit', 'only_sampling',
+           'suits_kernels', 'kernel_input']
 
 # %% ../../nbs/api/support/devices.ipynb #c10bbc14
 CPU = torch.device("cpu")
@@ -64,9 +68,24 @@ def batch_limit(on_a_cpu: int, device: torch.device) -> int:
     return on_a_cpu if device.type == "cpu" else ACCELERATOR_BATCH_FACTOR * on_a_cpu
 
 # %% ../../nbs/api/support/devices.ipynb #98d310c3
+_ONLY_SAMPLING = ContextVar("only sampling", default=False)
+
+
+@contextmanager
+def only_sampling() -> Iterator[None]:
+    """Inside, no gradients are recorded, and kernels may do the work."""
+    token = _ONLY_SAMPLING.set(True)
+    try:
+        with torch.no_grad():
+            yield
+    finally:
+        _ONLY_SAMPLING.reset(token)
+
+
 def suits_kernels(x: torch.Tensor) -> bool:
     """Whether a compiled kernel may do the work on `x`."""
-    return x.is_cpu and x.dtype == torch.float32 and not torch.is_grad_enabled()
+    is_allowed = _ONLY_SAMPLING.get() and not torch.is_grad_enabled()  # a force may need one inside
+    return is_allowed and x.is_cpu and x.dtype == torch.float32
 
 
 def kernel_input(x: torch.Tensor) -> np.ndarray:

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import itertools
 import threading
 import uuid
@@ -120,11 +121,11 @@ def side_by_side(
     if min(threads, len(first_few)) <= 1:
         yield from map(function, itertools.chain(first_few, items))
         return
-    records_gradients = torch.is_grad_enabled()
+    records_gradients, variables = torch.is_grad_enabled(), contextvars.copy_context()
 
-    def work(item: Any) -> Any:
+    def work(item: Any) -> Any:  # a new thread inherits neither
         with torch.set_grad_enabled(records_gradients):
-            return function(item)
+            return variables.copy().run(function, item)
 
     tasks = (partial(work, item) for item in itertools.chain(first_few, items))
     with ThreadPoolExecutor(threads, "phi4nb", become_a_worker, (threading.RLock(),)) as pool:

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ..flows.base import Flow
 from ..flows.spectral.flow import SpectralFlow
+from ..support.devices import only_sampling
 from .ranks import pooled
 
 # %% auto #0
@@ -47,7 +48,7 @@ class Optimizer(ABC):
     def step(self, batch: Tensor, rate: float, from_theory: bool = False) -> Tensor | None:
         """Learn from noise, or from the theory's fields. Returns C, or None if not finite."""
         if from_theory or not self.flow.smooth:
-            with torch.no_grad():
+            with only_sampling():
                 x = batch if from_theory else self.flow.push(batch)[0]
             c, gradients = self.score_gradients(x, from_theory)
         else:

@@ -21,7 +21,7 @@ from ...mcmc.sampler import first_step_size
 from ...mcmc.torch_backend import hmc_step
 from ...results.free_energy import FreeEnergy
 from ...support.context import RunContext
-from ...support.devices import batch_limit
+from ...support.devices import batch_limit, only_sampling
 from ...support.seeds import torch_generator
 
 # %% auto #0
@@ -77,7 +77,7 @@ class AnnealedWeigher:
         return Weighed(x, log_w, energy)
 
 # %% ../../../nbs/api/estimators/flow/anneal.ipynb #81ecf9c4
-@torch.no_grad()
+@only_sampling()
 def annealed(source: WeightSource, n_stages: int, seed: int) -> WeightSource:
     """`source`, with each weight replaced by that of a walk."""
     flow, generator = source.flow, torch_generator(seed, source.flow.device)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -24,7 +25,7 @@ def zero_mean_terms(sites: AllSites, sums: SiteSums, mean_square: float) -> Tens
     inverse_root = ((sums.linear / n).square() + mean_square).rsqrt()
     s = sums.linear / n * inverse_root
     slope = mean_square / n * inverse_root**3  # ds/dm, over n
-    directions = [  # u·F + ∇·u, σ·u, and the powers of s
+    directions: list[tuple[Tensor, Any, tuple[int, ...]]] = [  # u·F + ∇·u, σ·u, the powers of s
         (sums.force_on_one, n, (1, 3, 5)),
         (sums.force_on_linear + n, sums.linear, (0, 2)),
         (sums.force_on_second + 2 * sums.linear, sums.second, (1, 3)),

@@ -20,7 +20,7 @@ from ...flows.base import Flow, as_flow, batches_of
 from ...flows.site_sums import SiteSums, site_sums
 from ...flows.sites import AllSites, choose_sites
 from ...stats.estimate import Estimate
-from ...support.devices import batch_limit, suits_kernels
+from ...support.devices import batch_limit, only_sampling, suits_kernels
 from ...support.seeds import torch_generator
 from ...support.tasks import side_by_side
 from ...theory.base import Theory
@@ -128,7 +128,7 @@ class WeightSource:
             pilot_size=int(np.clip(PILOT_SITES // theory.n_variables, *PILOT_RANGE)),
         )
 
-    @torch.no_grad()
+    @only_sampling()
     def sharpened(self, seed: int) -> WeightSource:
         """A copy with control variates for the energy, if the theory has them."""
         if self.theory.kernel_couplings is None:  # a user's action need not be smooth
@@ -170,7 +170,7 @@ class WeightSource:
             columns.append(torch.stack(list(found.values()), 1))
         return torch.cat(columns, 1).cpu().numpy()
 
-    @torch.no_grad()
+    @only_sampling()
     def draw(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """ln w of `n` fresh samples, and columns whose weighted averages are ⟨S⟩ and the rest."""
         generator = torch_generator(seed, self.flow.device)
@@ -182,7 +182,7 @@ class WeightSource:
         )
         return weighed.log_w.cpu().numpy(), columns
 
-    @torch.no_grad()
+    @only_sampling()
     def weigh(self, phi: Tensor, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """The same for given fields, always with their landmarks."""
         phi = phi.to(self.flow.device)
@@ -206,7 +206,7 @@ ENERGY_ERROR_PER_SITE = 3e-7  # of the tables' ⟨φ⁴⟩ and slope, and of flo
 ROUNDING_SAMPLES = 512  # the shift is then known to a twentieth of one sample's rounding
 
 
-@torch.no_grad()
+@only_sampling()
 def rounding_shift(source: WeightSource, seed: int) -> Estimate:
     """What float32 and the tables add to ln Z: the same noise is run in float64 too."""
     flow, tables = source.flow, Estimate(0, TABLE_ERROR_PER_SITE * source.theory.n_variables)
