@@ -17,7 +17,7 @@ from common import best_time, check, finish, reference, show
 from phi4nb.estimators.flow.source import WeightSource
 
 PAPER_POINT = p4.Phi4((16, 8), 0.3, 0.022)
-SITES_TO_TIME = 10**8  # about a second
+SITES_TO_TIME = 2 * 10**8  # some seconds
 
 
 def seconds_per_weight(flow: p4.Flow, threads: int) -> float:

@@ -123,7 +123,7 @@ def test_a_broken_flow_is_an_error_and_not_a_number(build, shape):
 def test_other_devices_get_torch_and_larger_batches(build):
     theory = p4.Phi4((32, 32), 0.2, 0.1)
     on_cpu, elsewhere = (WeightSource.of(theory, build(theory).to(d)) for d in ("cpu", "meta"))
-    assert elsewhere.rows > on_cpu.rows and elsewhere.threads == 1
+    assert elsewhere.flow.batch_rows > 10 * on_cpu.flow.batch_rows and elsewhere.threads == 1
     with only_sampling():
         x, _ = elsewhere.flow.push(elsewhere.flow.draw_noise(4, torch_generator(0)))
         assert all(column.is_meta for column in site_sums(elsewhere.sites, x))

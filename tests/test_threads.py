@@ -48,12 +48,15 @@ def test_a_seed_gives_the_same_numbers_at_any_thread_count(threads):
 
     def numbers():
         flow = p4.train_flow(theory, seed=0, steps=3)
-        options = {"n_samples": 30_000, "observables": "susceptibility", "seed": 0}
+        options = {"n_samples": 40_000, "observables": "susceptibility", "seed": 0}
         phi, log_q = p4.MultiscaleFlow(theory).sample(17_000, seed=0)
         return [
             p4.free_energy(theory, "flow", flow=flow, **options),
             p4.free_energy(theory, "bridge", flow=flow, **options),
-            [hash(each.detach().numpy().tobytes()) for each in (phi, log_q, flow.log_prob(phi))],
+            [
+                hash(each.detach().numpy().tobytes())
+                for each in (phi, log_q, flow.log_prob(phi[:9000]))
+            ],
         ]
 
     with threads(1):

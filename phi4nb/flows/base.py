@@ -31,7 +31,7 @@ __all__ = ['BATCH_VALUES', 'FUSED_BATCH_VALUES', 'FULL_LANES', 'MOST_THREADS', '
 
 # %% ../../nbs/api/flows/base.ipynb #00099b71
 BATCH_VALUES = 2**19  # sites times samples: about what fits a CPU's last cache
-FUSED_BATCH_VALUES = 2**20  # some milliseconds of a kernel, which hides the Python around it
+FUSED_BATCH_VALUES = 2**21  # 30 ms or more of kernels, which hides the Python around it
 FULL_LANES = 16  # a kernel works on this many samples at once
 MOST_THREADS = 16  # each holds a batch, and more would only wait for the interpreter
 

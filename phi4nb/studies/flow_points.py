@@ -31,7 +31,7 @@ __all__ = ['FEWER_SAMPLES', 'WANTED_ERROR', 'SAMPLES_PER_WITNESS', 'RUN_LENGTH',
 # %% ../../nbs/api/studies/flow_points.ipynb #a50e6464
 FEWER_SAMPLES = 20
 WANTED_ERROR = 5e-4  # of ln Z: far below what a figure of the curve can show
-SAMPLES_PER_WITNESS = 2  # with so many, the check already costs as much as the estimate
+SAMPLES_PER_WITNESS = 3  # with so many, the check already costs as much as the estimate
 
 
 def _samples_needed(trial: Trial) -> int:

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, ClassVar
 
 import torch
@@ -14,11 +15,12 @@ from torch import Tensor
 from ..flows.base import Flow
 from ..flows.spectral.flow import SpectralFlow
 from ..support.devices import only_sampling
+from ..support.tasks import side_by_side
 from .ranks import pooled
 
 # %% auto #0
-__all__ = ['NEARLY_TRAINED_SPREAD', 'OUTLIER_SPREADS', 'OPTIMIZERS', 'score_weights', 'Optimizer', 'Adam', 'Soap',
-           'NaturalGradient']
+__all__ = ['NEARLY_TRAINED_SPREAD', 'OUTLIER_SPREADS', 'SHARD_VALUES', 'LEAST_SHARD_ROWS', 'OPTIMIZERS', 'score_weights',
+           'Optimizer', 'Adam', 'Soap', 'NaturalGradient']
 
 # %% ../../nbs/api/training/optimizers.ipynb #dc114a7f
 NEARLY_TRAINED_SPREAD = 0.7  # of C; below it the variance form is the quieter forward gradient
@@ -34,6 +36,10 @@ def score_weights(c: Tensor, from_theory: bool) -> Tensor:
     return centred / len(c)
 
 
+SHARD_VALUES = 2**15  # a large batch is split among threads; less than this is mostly Python
+LEAST_SHARD_ROWS = 64  # each shard centres its own C, which needs some samples
+
+
 class Optimizer(ABC):
     """Takes training steps. `patience` is the fewest steps over which to judge progress."""
 
@@ -47,18 +53,31 @@ class Optimizer(ABC):
 
     def step(self, batch: Tensor, rate: float, from_theory: bool = False) -> Tensor | None:
         """Learn from noise, or from the theory's fields. Returns C, or None if not finite."""
-        if from_theory or not self.flow.smooth:
-            with only_sampling():
-                x = batch if from_theory else self.flow.push(batch)[0]
-            c, gradients = self.score_gradients(x, from_theory)
-        else:
-            c, gradients = self.gradients(batch)
+        shards, work = (
+            batch.tensor_split(self._n_shards(batch)),
+            partial(self._on_a_shard, from_theory),
+        )
+        cs, parts = zip(*side_by_side(work, shards, self.flow.sampling_threads))
+        c, gradients = torch.cat(cs), [torch.stack(part).mean(0) for part in zip(*parts)]
         c, gradients = pooled(c, gradients)
         if not all(tensor.isfinite().all() for tensor in (c, *gradients)):
             return None
         self.state["count"] = self.state.get("count", 0) + 1
         self.update(gradients, c, rate)
         return c
+
+    def _n_shards(self, batch: Tensor) -> int:
+        """By the batch's size alone, so that the result does not depend on the cores."""
+        if not batch.is_cpu or self.flow.architecture == "custom":
+            return 1
+        return max(min(batch.numel() // SHARD_VALUES, len(batch) // LEAST_SHARD_ROWS), 1)
+
+    def _on_a_shard(self, from_theory: bool, batch: Tensor) -> tuple[Tensor, list[Tensor]]:
+        if not from_theory and self.flow.smooth:
+            return self.gradients(batch)
+        with only_sampling():
+            x = batch if from_theory else self.flow.push(batch)[0]
+        return self.score_gradients(x, from_theory)
 
     def gradients(self, noise: Tensor) -> tuple[Tensor, list[Tensor]]:
         """C on the batch, and the gradient of its mean."""

@@ -28,8 +28,9 @@ from ...theory.custom.function import require_no_wall
 from ...theory.measurements import Measurements
 
 # %% auto #0
-__all__ = ['MOST_ROWS', 'PILOT_SITES', 'PILOT_RANGE', 'NO_DENSITY', 'TABLE_ERROR_PER_SITE', 'ENERGY_ERROR_PER_SITE',
-           'ROUNDING_SAMPLES', 'Weighed', 'Weigher', 'DirectWeigher', 'landmarks', 'WeightSource', 'rounding_shift']
+__all__ = ['MOST_ROWS', 'MOST_MEASURING_THREADS', 'PILOT_SITES', 'PILOT_RANGE', 'NO_DENSITY', 'TABLE_ERROR_PER_SITE',
+           'ENERGY_ERROR_PER_SITE', 'ROUNDING_SAMPLES', 'Weighed', 'Weigher', 'DirectWeigher', 'landmarks',
+           'WeightSource', 'rounding_shift']
 
 # %% ../../../nbs/api/estimators/flow/source.ipynb #582855c0
 class Weighed(NamedTuple):
@@ -94,6 +95,7 @@ def landmarks(theory: Theory, x: Tensor, energy: Tensor) -> dict[str, Tensor]:
 
 # %% ../../../nbs/api/estimators/flow/source.ipynb #1173fb77
 MOST_ROWS = 2**15  # in a batch; on tiny lattices, larger ones would only delay the stop
+MOST_MEASURING_THREADS = 4  # each holds a batch of whole fields in float64: about 100 MB
 PILOT_SITES = 2**21  # a pilot takes a small part of a second,
 PILOT_RANGE = (256, 8192)  # but needs some samples, and gains little from many
 NO_DENSITY = 1e12  # ln w where the flow has none: huge, but safe to compute with
@@ -150,7 +152,8 @@ class WeightSource:
 
     @property
     def threads(self) -> int:
-        return self.flow.sampling_threads
+        threads = self.flow.sampling_threads
+        return min(threads, MOST_MEASURING_THREADS) if self.measurements else threads
 
     @cached_property
     def landmark_names(self) -> list[str]:
