@@ -14,12 +14,14 @@ from common import check, finish
 
 
 def timed_scan(n_workers: int) -> tuple[p4.Scan, float]:
-    theory, kappas = p4.Phi4((16, 8), 0.3, 0.022), np.linspace(0.2, 0.32, 16)
+    theory, kappas = p4.Phi4((16, 8), 0.3, 0.022), np.linspace(0.2, 0.32, 20)
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=n_workers, **options) as cluster, Client(cluster) as client:
-        client.run(p4.hmc, theory, 1000, seed=0)  # imports are start-up, not scan time
+        client.run(
+            p4.free_energy, theory, max_seconds=0.5, n_samples=1000
+        )  # imports are not scan time
         start = time.perf_counter()
-        result = p4.scan(theory, kappas, "flow", n_samples=20_000, seed=0, executor=client)
+        result = p4.scan(theory, kappas, "flow", n_samples=10**6, seed=0, executor=client)
         return result, time.perf_counter() - start
 
 
@@ -44,7 +46,7 @@ def main() -> None:
     warnings.simplefilter("ignore", p4.ReliabilityWarning)  # plain sampling at the transition
     (one, slow), (two, fast) = timed_scan(1), timed_scan(2)
     check(
-        f"16-point scan: {slow:.0f} s on one worker, {fast:.0f} s on two", slow / fast, at_least=1.7
+        f"20-point scan: {slow:.0f} s on one worker, {fast:.0f} s on two", slow / fast, at_least=1.7
     )
     check("identical numbers", one == two, at_least=1)
     small, large = reader_cost(10**5), reader_cost(10**7)

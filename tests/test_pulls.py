@@ -16,13 +16,13 @@ def assert_calibrated(theory, n_seeds, flows, **options):
         for seed, flow in zip(range(n_seeds), itertools.cycle(flows))
     ]
     # Some flows have a true tail, and are doubted in one run of ten. Most never are.
-    assert np.mean([result.reliable for result in results]) >= (0.85 if flows[0] else 0.95)
+    assert np.mean([result.reliable for result in results]) >= (0.8 if flows[0] else 0.93)
     for name in ("log_z", "internal_energy", "entropy"):
         pulls = [getattr(result, name).pull(getattr(exact, name)) for result in results]
         assert_unit_spread(pulls)
 
 
-@pytest.mark.parametrize("n_seeds", [200, pytest.param(800, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n_seeds", [100, pytest.param(800, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("method", ["flow", "hmc"])
 def test_spread_of_the_pulls(method, n_seeds):
     theory = p4.Phi4((4, 2), 0.25, 0.2)

@@ -6,6 +6,7 @@ from helpers import MOST_PULL
 from phi4nb.paper import PaperBudget, reproduce
 
 
+@pytest.mark.slow  # the notebook runs the same code, but for the interruption
 def test_all_figures_are_written_and_an_interrupted_run_goes_on(tmp_path):
     budget, computed = PaperBudget("tiny", 1000, 20, lengths=(4, 6), n_t=2, flow_steps=20), []
 
