@@ -18,7 +18,7 @@ from .sources import block_coefficients
 from ..support.display import Plotted
 
 # %% auto #0
-__all__ = ['MOST_DIRECT_LAGS', 'LEAST_LENGTH_IN_TAU', 'ANTICORRELATION_ERRORS', 'SCATTER_CHANCE', 'ALARM_CHANCE',
+__all__ = ['MOST_DIRECT_LAGS', 'LAGS_TO_TRY', 'LEAST_LENGTH_IN_TAU', 'ANTICORRELATION_ERRORS', 'SCATTER_CHANCE', 'ALARM_CHANCE',
            'ALARM_CHI_SQUARED', 'GammaEstimate', 'with_doubts', 'analyse_series', 'analyse_derived', 'column_histories']
 
 # %% ../../nbs/api/stats/autocorrelation.ipynb #7c99208b
@@ -47,6 +47,7 @@ def with_doubts(estimate: GammaEstimate, doubts: Sequence[str]) -> GammaEstimate
 
 # %% ../../nbs/api/stats/autocorrelation.ipynb #6676579f
 MOST_DIRECT_LAGS = 64  # beyond this the FFT is faster
+LAGS_TO_TRY = (16, MOST_DIRECT_LAGS, 2**15)  # in turn, since most windows close early
 LEAST_LENGTH_IN_TAU = 50  # a shorter history knows its own τ_int to worse than a half
 
 
@@ -76,7 +77,7 @@ def _automatic_window(rho: np.ndarray, n: int, s: float) -> int | None:
 def _windowed(deviations: list[np.ndarray], value: float, s: float) -> GammaEstimate:
     n, longest = sum(map(len, deviations)), max(map(len, deviations))
     most_lags = max(longest // 2, 2)
-    for n_lags in sorted({min(lags, most_lags) for lags in (16, MOST_DIRECT_LAGS, most_lags)}):
+    for n_lags in sorted({min(lags, most_lags) for lags in (*LAGS_TO_TRY, most_lags)}):
         gamma = _autocovariance(deviations, n_lags)
         rho = gamma / gamma[0]
         if found := _automatic_window(rho, n, s):

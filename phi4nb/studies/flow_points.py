@@ -56,6 +56,9 @@ def _point(
         result = job.run(method, trial.sides)
     else:
         result = escalate(job, trial, ESCALATION if method == "auto" else ("flow", "bridge"))
+    if budget.n_samples is None and budget.target_error is None:  # so nothing can fall short
+        unasked = job.context.budget.shortfall(result.n_samples, result.log_z.error)
+        result = replace(result, warnings=[w for w in result.warnings if w not in unasked])
     return replace(result, seed=context.seed, seconds=context.deadline.elapsed, ladder=None)
 
 # %% ../../nbs/api/studies/flow_points.ipynb #970a8a11
