@@ -526,6 +526,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                  'phi4nb/flows/mixture.py'),
                                       'phi4nb.flows.mixture.MixtureFlow.push': ( 'api/flows/mixture.html#mixtureflow.push',
                                                                                  'phi4nb/flows/mixture.py'),
+                                      'phi4nb.flows.mixture.MixtureFlow.sampling_rows': ( 'api/flows/mixture.html#mixtureflow.sampling_rows',
+                                                                                          'phi4nb/flows/mixture.py'),
                                       'phi4nb.flows.mixture._is_mirror_image': ( 'api/flows/mixture.html#_is_mirror_image',
                                                                                  'phi4nb/flows/mixture.py'),
                                       'phi4nb.flows.mixture.softest_patterns': ( 'api/flows/mixture.html#softest_patterns',

@@ -101,6 +101,10 @@ class MixtureFlow(Flow):
         self.register_buffer("offsets", centres.flatten(1), persistent=False)
         self.register_buffer("log_weights", centres.new_zeros(len(centres)).log_softmax(0))
 
+    @property
+    def sampling_rows(self) -> int:
+        return max(super().sampling_rows // len(self.offsets), 16)  # every basin holds a copy
+
     def _edges(self) -> tuple[Tensor, Tensor]:
         """For each basin, the weight of those before it, and its own."""
         weights = self.log_weights.exp()

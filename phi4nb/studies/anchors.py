@@ -102,17 +102,17 @@ class Probes:
     def train(self, indices: Sequence[int], steps: int, share: float) -> None:
         """Make these probes anchors, in a `share` of the time left, and update their gaps."""
         flows, context = [self.flows[index] for index in indices], self.context.within(share)
-        for index, flow in zip(
-            indices, run_parts(partial(_trained, steps=steps), flows, context, "training")
-        ):
+        trained = run_parts(partial(_trained, steps=steps), flows, context, "training")
+        for index, flow in zip(indices, trained):
             self.flows[index] = flow
         self.trained = sorted({*self.trained, *indices})
         edges = [-1, *self.trained, len(self.flows)]
         for low, high in itertools.pairwise(edges):
             if low in indices or high in indices:
-                self._update(range(max(low, 0), high + (high in indices)))
+                self._update(range(low + 1, high))
+        self._update(indices)
 
-    def _update(self, indices: range) -> None:
+    def _update(self, indices: Sequence[int]) -> None:
         for index in indices:
             flow = self.flows[index]
             if index not in self.trained:
@@ -125,9 +125,8 @@ class Probes:
         kappas = np.array(list(map(kappa_of, self.flows)))
         expected = np.interp(kappas, kappas[self.trained], self.variances[self.trained])
         excess = self.variances - TOLERATED_FACTOR * expected - TOLERATED_VARIANCE
-        worst = [
-            low + int(excess[low:high].argmax()) for low, high in itertools.pairwise(self.trained)
-        ]
+        gaps = itertools.pairwise(self.trained)
+        worst = [low + int(excess[low:high].argmax()) for low, high in gaps]
         return [index for index in worst if excess[index] > 0]
 
     def refine(self, first: Sequence[int], steps: int) -> None:

@@ -66,9 +66,8 @@ ROUNDING_PER_SITE = 1e-6  # the chain's fields go backwards through the flow in 
 
 def chain_contradictions(sides: BothSides, pilot: Pilot, seed: int) -> list[str]:
     """The other direction: weight that the flow has and the chain lacks."""
-    capped = CappedDraws(
-        sides.source.without_observables(), log_cap=pilot.bridge.log_ratio + math.log(2)
-    )
+    log_cap = pilot.bridge.log_ratio + math.log(2)
+    capped = CappedDraws(sides.source.without_observables(), log_cap)
     n_pilot = len(pilot.from_flow)
     n_samples = int(np.clip(pilot.target.log_w.size, n_pilot, MOST_PILOTS * n_pilot))
     as_many = RunContext(seed).limited(n_samples=n_samples)
@@ -78,10 +77,8 @@ def chain_contradictions(sides: BothSides, pilot: Pilot, seed: int) -> list[str]
 def cross_checked(result: FreeEnergy, sides: BothSides, context: RunContext) -> FreeEnergy:
     """`result`, from importance sampling, with the verdict of the theory's own fields."""
     error, unseen_action = result.log_z.error, sides.source.unseen_action
-    needed = witnesses_needed(
-        result.theory, resolved_share(result, unseen_action), result.n_samples
-    )
-    target = sides.weigh_target(needed, context)
+    share = resolved_share(result, unseen_action)
+    target = sides.weigh_target(witnesses_needed(result.theory, share, result.n_samples), context)
     pilot = sides.pilot_with(target, context.child("flow").seed)
     rounding = Estimate(0, ROUNDING_PER_SITE * result.theory.n_variables)
     doubts = target.missed_by(result)
