@@ -127,3 +127,19 @@ def test_other_devices_get_torch_and_larger_batches(build):
     with only_sampling():
         x, _ = elsewhere.flow.push(elsewhere.flow.draw_noise(4, torch_generator(0)))
         assert all(column.is_meta for column in site_sums(elsewhere.sites, x))
+
+
+def test_fields_far_beyond_the_table_are_an_error_and_not_a_hang():
+    sites = choose_sites(p4.Phi4((2,), 0.3, 1), None)
+    with only_sampling(), pytest.raises(ValueError, match="far too large"):
+        sites.complete(torch.full((1, 1), 1e3), torch_generator(0))
+
+
+def test_no_table_dangles_when_a_flow_is_sent_to_another_process():
+    flow = p4.SpectralFlow(p4.Phi4((8, 4), 0.2, 0.022))
+    before, _ = flow.sample(100, seed=0)
+    kept = [array for array in flow.sites.odd_tables if isinstance(array, np.ndarray)]
+    assert not any(np.shares_memory(a, b.numpy()) for a in kept for b in flow.buffers())
+    for tensor in flow.buffers():
+        tensor.share_memory_()  # as a process pool's pickler does
+    assert torch.equal(flow.sample(100, seed=0)[0], before)

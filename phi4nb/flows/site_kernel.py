@@ -27,7 +27,7 @@ from phi4nb.support.kernels.lanes import (
 from ..support.kernels.randomness import exponential_numbers, normal_numbers, random_bits
 
 # %% auto #0
-__all__ = ['NO_ODD_SITES', 'N_SUMS', 'SITES_AT_ONCE', 'OddTables', 'sums_of', 'draw_odd_sites']
+__all__ = ['NO_ODD_SITES', 'N_SUMS', 'SITES_AT_ONCE', 'MOST_ATTEMPTS', 'OddTables', 'sums_of', 'draw_odd_sites']
 
 # %% ../../nbs/api/flows/site_kernel.ipynb #29d74aa2
 class OddTables(NamedTuple):
@@ -120,6 +120,7 @@ def sums_of(
 
 # %% ../../nbs/api/flows/site_kernel.ipynb #9c1f7c2f
 SITES_AT_ONCE = 4096  # the lists then fit the cache
+MOST_ATTEMPTS = 100_000  # within the table, even λ = 10⁶ needs only some thousands
 
 
 @compiled
@@ -148,6 +149,8 @@ def _draw(h: np.ndarray, odd: OddTables, lam: float, key: int) -> tuple[np.ndarr
     heights = (a - quadratic) / max(2 * lam, 1e-30)  # at λ = 0 the misfit is zero anyway
     pending, n_pending, attempt = np.arange(len(h)), len(h), 0
     while n_pending:
+        if attempt == MOST_ATTEMPTS:  # nothing could interrupt this loop
+            raise ValueError("the flow's fields are far too large for this theory; train it again")
         normals = normal_numbers(np.int64(random_bits(key, 2 * attempt)), n_pending)
         allowed = exponential_numbers(np.int64(random_bits(key, 2 * attempt + 1)), 0, n_pending)
         n_pending, attempt = 0, attempt + 1

@@ -133,7 +133,9 @@ class EvenSites(AllSites):
 
         site = self.site
         parabolas = kernel_input(torch.cat([site.log_z_table, site.fourth_table]).T)
-        return OddTables(self.hops[0], parabolas, site.envelope_table.numpy(), site.spacing)
+        # A copy: sending a tensor to another process moves its memory, and a view would dangle.
+        envelopes = site.envelope_table.numpy().copy()
+        return OddTables(self.hops[0], parabolas, envelopes, site.spacing)
 
     def field(self, x: Tensor) -> Tensor:
         """h on each odd site."""
