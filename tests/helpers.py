@@ -57,9 +57,13 @@ def assert_agree(one, other, errors=MOST_PULL):
     )
 
 
-def assert_unit_spread(pulls):
+def spread_range(n_pulls):
     """As χ² allows: 1 ± 0.34 for 100 pulls, 1 ± 0.24 for 200, and 1 ± 0.14 for 600."""
-    lowest, highest = np.sqrt(stats.chi2.ppf([CHANCE, 1 - CHANCE], len(pulls)) / len(pulls))
+    return np.sqrt(stats.chi2.ppf([CHANCE, 1 - CHANCE], n_pulls) / n_pulls)
+
+
+def assert_unit_spread(pulls):
+    lowest, highest = spread_range(len(pulls))
     assert lowest < np.sqrt(np.mean(np.square(pulls))) < highest
 
 

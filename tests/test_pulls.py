@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import phi4nb as p4
-from helpers import assert_matches_reference, assert_unit_spread, sound
+from helpers import assert_matches_reference, assert_unit_spread, sound, spread_range
 
 
 def assert_calibrated(theory, n_seeds, flows, **options):
@@ -51,3 +51,15 @@ def test_spread_through_the_transition(options):
 def test_papers_lattices(length, kappa, method):
     theory = p4.Phi4((length, 8), kappa, 0.022)
     assert_matches_reference(sound(lambda seed: p4.free_energy(theory, method, seed=seed)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "theory", [p4.Phi4((22, 4), 0.44, 2.25), p4.Phi4((22, 2), 0.315, 0.022)], ids=str
+)
+def test_a_bridge_over_walls_that_the_chain_seldom_meets(theory):
+    exact, flow = p4.free_energy(theory, "exact"), p4.train_flow(theory, seed=0)
+    options = {"flow": flow, "n_samples": 10_000}
+    results = [p4.free_energy(theory, "bridge", seed=seed, **options) for seed in range(300)]
+    pulls = [result.mean_action.pull(exact.mean_action) for result in results]
+    assert np.sqrt(np.mean(np.square(pulls))) < spread_range(len(pulls))[1]

@@ -23,14 +23,15 @@ from ..sizes import default_samples
 from ...results.free_energy import FreeEnergy
 from ...stats.autocorrelation import GammaEstimate, analyse_derived
 from ...stats.estimate import Estimate
+from ...stats.rare_events import error_with_rare_events
 from ...stats.weights import WeightedSums
 from ...support.budget import UNLIMITED_SAMPLES, Deadline
 from ...support.context import RunContext
 
 # %% auto #0
 __all__ = ['NOTABLE_ERROR_SHARE', 'LEAST_IN_COMMON', 'LEAST_SHARE', 'LARGEST_LINEAR_ERROR', 'UNSEEN_FIELDS',
-           'FLOW_SAMPLES_PER_FIELD', 'FLOW_SAMPLES_PER_TORCH_FIELD', 'MOST_GROWTH', 'MOST_ENSEMBLE_RUNS', 'TwoSided',
-           'bridge_free_energy']
+           'FLOW_SAMPLES_PER_FIELD', 'FLOW_SAMPLES_PER_TORCH_FIELD', 'CHAIN_MARGIN', 'TORCH_CHAIN_MARGIN',
+           'MOST_GROWTH', 'MOST_ENSEMBLE_RUNS', 'TwoSided', 'bridge_free_energy']
 
 # %% ../../../nbs/api/estimators/flow/bridge.ipynb #6581413c
 NOTABLE_ERROR_SHARE = 0.3  # of the flow's error; a smaller chain's error adds under 5%
@@ -57,11 +58,12 @@ class TwoSided:
             return function(log_mean - math.log(share), share * flow_means[:-2] + chain_means[1:])
 
         flow_side = self.sums.estimate(partial(combined, chain_means=self.chain_means))
-        return flow_side, analyse_derived(partial(combined, 0.0, self.sums.means), self.histories)
+        on_chain = partial(combined, 0.0, self.sums.means)
+        return flow_side, analyse_derived(on_chain, self.histories, source="chain")
 
     def estimate(self, function: Callable[[float, np.ndarray], Any]) -> Estimate:
         flow_side, chain_side = self._sides(function)
-        return flow_side + Estimate(0, chain_side.error)
+        return flow_side + Estimate(0, error_with_rare_events(chain_side))
 
     def doubts(self) -> list[str]:
         found = list(self.target.warnings)
@@ -82,15 +84,24 @@ class TwoSided:
 UNSEEN_FIELDS = 2  # a chain misses a region that should hold two of its fields once in seven runs
 FLOW_SAMPLES_PER_FIELD = 3  # a compiled chain's field costs about as much as three of the flow's
 FLOW_SAMPLES_PER_TORCH_FIELD = 12
+# The chain vouches for an error this many times below the flow's. With control variates ⟨S⟩ feels
+# far rarer regions than ln Z does, and the theories that have them also have fast chains.
+CHAIN_MARGIN, TORCH_CHAIN_MARGIN = 8, 2
+
+
+def _chain_length(source: WeightSource, pilot: Pilot, n_flow: int) -> int:
+    if not source.weigher.is_direct:  # too dear to ask for more
+        return n_flow // FLOW_SAMPLES_PER_FIELD
+    samples_per_field, margin = FLOW_SAMPLES_PER_FIELD, CHAIN_MARGIN
+    if source.theory.kernel_couplings is None:
+        samples_per_field, margin = FLOW_SAMPLES_PER_TORCH_FIELD, TORCH_CHAIN_MARGIN
+    expected_error = math.sqrt(4 * (1 / max(pilot.overlap, 1e-6) - 1) / n_flow)
+    witnesses = witnesses_needed(source.theory, expected_error / margin, n_flow)
+    return max(n_flow // samples_per_field, witnesses)
 
 
 def _bridge_once(sides: BothSides, pilot: Pilot, n_flow: int, context: RunContext) -> FreeEnergy:
-    source, n_chain = sides.source, n_flow // FLOW_SAMPLES_PER_FIELD
-    if source.weigher.is_direct:  # cheap enough to ask for more
-        if source.theory.kernel_couplings is None:
-            n_chain = n_flow // FLOW_SAMPLES_PER_TORCH_FIELD
-        expected_error = math.sqrt(4 * (1 / max(pilot.overlap, 1e-6) - 1) / n_flow)
-        n_chain = max(n_chain, witnesses_needed(source.theory, expected_error / 2, n_flow))
+    source, n_chain = sides.source, _chain_length(sides.source, pilot, n_flow)
     on_chain = context.child("chain").within(0.5)
     target = sides.weigh_target(n_chain, on_chain)
     # If time cut the chain short, it will cut the flow as short.
@@ -116,7 +127,7 @@ def _bridge_once(sides: BothSides, pilot: Pilot, n_flow: int, context: RunContex
         steps=[f"Bridged {sums.n:,} samples of the flow with {both.a.size:,} of a Markov chain."],
         flow=source.flow,
     )
-    result = with_errors_of_at_least(result, 0, source.unseen_action / target.n_effective)
+    result = with_errors_of_at_least(result, 0, source.unseen_action * unseen.error)
     return result.doubted(contradicted + both.doubts())
 
 # %% ../../../nbs/api/estimators/flow/bridge.ipynb #af6fd630
