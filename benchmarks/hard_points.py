@@ -13,38 +13,44 @@ class Point(NamedTuple):
     least_ess: float = 0
     most_error: float = math.inf
     known: float | None = None
-    max_seconds: float | None = None
+    most_seconds: float = 150
 
 
+LADDER_SITES = 10**9  # in all of a ladder's samples: about ten seconds
 POINTS = [
     Point(p4.Phi4((16, 8), 0.27, 0.022), least_ess=0.9),
-    Point(p4.Phi4((64, 8), 0.27, 0.022), least_ess=0.4, most_error=2e-3),
+    Point(p4.Phi4((64, 8), 0.27, 0.022), least_ess=0.9, most_error=2e-3),
     Point(p4.Phi4((16, 8), 0.34, 1.0), most_error=2e-3, known=156.17901),
     Point(p4.Phi4((256, 8), 0.3, 0.022), most_error=3e-3),
-    Point(p4.Phi4((32, 32), 0.3307, 0.5), least_ess=0.3),
+    Point(p4.Phi4((32, 32), 0.3307, 0.5), least_ess=0.8),
     Point(p4.Phi4((8, 8, 8), 0.15, 0.1)),
     Point(p4.Phi4((8, 8, 8), 0.21, 0.1)),
     Point(p4.Phi4((6, 6, 6, 6), 0.11, 0.1)),
     Point(p4.Phi4((6, 6, 6, 6), 0.16, 0.1)),
+    Point(p4.Phi4((32, 32), 0.2705, 0.022), least_ess=0.85),
+    Point(p4.Phi4((64, 64), 0.2705, 0.022), least_ess=0.6, most_seconds=180),
+    Point(p4.Phi4((128, 128), 0.2705, 0.022), most_error=0.02, most_seconds=360),
+    Point(p4.Phi4((16, 16, 16), 0.18755, 1.1), most_seconds=240),
 ]
 
 
 def measure(point: Point) -> list:
     theory = point.theory
     result = p4.free_energy(theory, seed=0)
-    if theory.lam == 0.022:
+    if theory.lam == 0.022 and theory.shape[1:] == (8,):
         other, source = reference(theory)[0], "exact"
     elif point.known:
         other, source = p4.Estimate(point.known, 1e-5), "exact"
     else:
-        other, source = p4.free_energy(theory, "hmc", n_samples=400_000, seed=0).log_z, "ladder"
+        n_ladder = min(400_000, LADDER_SITES // theory.n_sites)
+        other, source = p4.free_energy(theory, "hmc", n_samples=n_ladder, seed=0).log_z, "ladder"
     pull = result.log_z.pull(other)
     print(theory, *result.steps)
     check("reliable", result.reliable, at_least=1)
     check("ESS", result.ess or 0, at_least=point.least_ess)
     check("error", result.log_z.error, at_most=point.most_error)
     check("pull", abs(pull), at_most=4)
-    check("seconds", result.seconds, at_most=150)
+    check("seconds", result.seconds, at_most=point.most_seconds)
     how = f"{result.flow.architecture}, {result.method}" if result.flow else result.method
     return [
         theory,

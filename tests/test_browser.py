@@ -128,6 +128,7 @@ class Explorer:
         return any(self.picture(name) != before for _ in range(100))
 
 
+@pytest.mark.browser
 def test_explorer_shows_the_physics(lab):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET)

@@ -78,7 +78,7 @@ def test_no_device_is_assumed(build):
 
 @pytest.mark.parametrize("name", ["spectral", "multiscale", "nice"])
 def test_a_training_step_assumes_no_device(name):
-    from phi4nb.training.optimizers import OPTIMIZERS
+    from phi4nb.training.run import OPTIMIZERS
 
     flow = BUILDERS[name](p4.Phi4((4, 4), 0.2, 0.5)).to("meta")
     optimizer = OPTIMIZERS[flow.training_defaults["optimizer"]](flow, flow.smooth)

@@ -14,16 +14,20 @@ from .flow.both_sides import Pilot
 from .flow.cross_check import MOST_DISAGREEMENT, ROUNDING_PER_SITE
 from .flow.job import FlowJob, Trial, best_of
 from .ladder.baseline import hmc_free_energies
+from ..flows.base import Flow
 from ..results.free_energy import FreeEnergy
 from ..stats.estimate import Estimate
 from ..stats.weights import WeightedSums
 from ..support.budget import Deadline
 from ..support.devices import CPU
+from ..training.growth import SMALL_SITES, can_grow, cut_down, grow_flow
+from ..training.train import train_within
 
 # %% auto #0
 __all__ = ['DEFAULT_SECONDS', 'MULTISCALE_PLANNED_SHARE', 'MULTISCALE_MOST_SHARE', 'STEP_SECONDS', 'STEP_SECONDS_PER_SITE',
            'LEAST_SECONDS', 'LEAST_SECONDS_PER_SITE', 'LEAST_STEPS', 'USEFUL_STEPS', 'USEFUL_STEPS_PER_SITE',
-           'LEAST_ESS_FOR_FLOW', 'LEAST_ESS_RATIO', 'LEAST_OVERLAP_FOR_BRIDGE', 'ESCALATION', 'TIME_SHARES',
+           'PROBE_SITES', 'PROBE_STEPS', 'PROBE_SHARE', 'HOPELESS_VAR_C_PER_SITE', 'LEAST_ESS_FOR_FLOW',
+           'LEAST_ESS_RATIO', 'LEAST_OVERLAP_FOR_BRIDGE', 'ESCALATION', 'TIME_SHARES', 'FIRST_TRAINING_SHARE',
            'multiscale_steps', 'has_time_for_multiscale', 'escalate', 'automatic_free_energy']
 
 # %% ../../nbs/api/estimators/default.ipynb #ad0f8075
@@ -49,10 +53,18 @@ def has_time_for_multiscale(n_sites: int, deadline: Deadline) -> bool:
     return deadline.remaining >= LEAST_SECONDS + LEAST_SECONDS_PER_SITE * n_sites
 
 
+def _grown_flow(job: FlowJob) -> Flow:
+    context, deadline = job.context.child("multiscale"), job.context.deadline
+    seconds = None if deadline.unlimited else MULTISCALE_PLANNED_SHARE * deadline.limit
+    return grow_flow(job.theory, context.within(MULTISCALE_MOST_SHARE), seconds)
+
+
 def _with_a_stronger_flow(job: FlowJob, first: Trial) -> Trial:
     deadline, n_sites = job.context.deadline, first.sides.source.sites.size
     if first.is_good or not has_time_for_multiscale(n_sites, deadline):
         return first
+    if can_grow(job.theory, job.context):
+        return best_of([first, job.trial(_grown_flow(job))])
     stronger = job.train(
         "multiscale",
         MULTISCALE_MOST_SHARE,
@@ -61,6 +73,26 @@ def _with_a_stronger_flow(job: FlowJob, first: Trial) -> Trial:
         schedule="linear",
     )
     return best_of([first, job.trial(stronger)])
+
+# %% ../../nbs/api/estimators/default.ipynb #4e259ae4
+PROBE_SITES, PROBE_STEPS = 256, 80  # a few seconds, after which Var C hardly falls
+PROBE_SHARE = 0.1  # of the time
+HOPELESS_VAR_C_PER_SITE = 2e-4  # twice what a grown flow reaches on a critical square
+
+
+def _spectral_is_hopeless(job: FlowJob) -> bool:
+    theory = job.theory
+    if theory.n_sites <= SMALL_SITES or not can_grow(theory, job.context):
+        return False
+    small, context = cut_down(theory, PROBE_SITES), job.context.child("probe").within(PROBE_SHARE)
+    options = {"steps": PROBE_STEPS, "odd_sites_exact": theory.odd_sites is not None}
+    var_c = train_within(small, "spectral", context, **options).history.var_c
+    per_site = np.median(var_c[-10:]) / small.n_sites if var_c else 0
+    if per_site < HOPELESS_VAR_C_PER_SITE:
+        return False
+    expected = per_site * theory.n_sites
+    job.steps.append(f"By a small lattice, the spectral flow would have Var C ≥ {expected:.2g}.")
+    return True
 
 # %% ../../nbs/api/estimators/default.ipynb #32720832
 LEAST_ESS_FOR_FLOW = 0.5  # poorer flows usually have tails, and the bridge costs little more
@@ -129,6 +161,12 @@ def escalate(job: FlowJob, trial: Trial, allowed: Container[str] = ESCALATION) -
     return fallback.doubted(["No method became reliable. Raise max_seconds or n_samples."])
 
 
-def automatic_free_energy(job: FlowJob, first: Trial) -> FreeEnergy:
-    """The default method, from the `first` flow on."""
+FIRST_TRAINING_SHARE = 0.3  # of the time, since a second flow may be needed
+
+
+def automatic_free_energy(job: FlowJob, given: Flow | None = None) -> FreeEnergy:
+    """The default method. It tries the `given` flow first."""
+    if given is None and _spectral_is_hopeless(job):
+        return escalate(job, job.trial(_grown_flow(job)))
+    first = job.first_trial(given, FIRST_TRAINING_SHARE)
     return escalate(job, _with_a_stronger_flow(job, first))

@@ -30,13 +30,11 @@ from ..theory.base import Theory, as_theory
 from ..theory.measurements import Observables, measurements_of
 
 # %% auto #0
-__all__ = ['METHODS', 'FIRST_TRAINING_SHARE', 'ONLY_TRAINING_SHARE', 'WALL_MARGIN', 'NEGLIGIBLE_WALLS', 'Choices',
-           'estimate_free_energy', 'free_energy']
+__all__ = ['METHODS', 'ONLY_TRAINING_SHARE', 'WALL_MARGIN', 'NEGLIGIBLE_WALLS', 'Choices', 'estimate_free_energy', 'free_energy']
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #8c4b5fb4
 METHODS = ("auto", "flow", "bridge", "anneal", "hmc", "exact")
-FIRST_TRAINING_SHARE = 0.3  # of the time, when the default may yet need a second flow
-ONLY_TRAINING_SHARE = 0.5
+ONLY_TRAINING_SHARE = 0.5  # of the time
 WALL_MARGIN = 2  # the guess of their weight leaves out soft modes, and so runs low
 NEGLIGIBLE_WALLS = 0.1  # of the error; so little would not change its first digits
 
@@ -73,7 +71,7 @@ def _placed(flow: Flow, context: RunContext) -> Flow:
 def _by_flow(job: FlowJob, method: str, choices: Choices) -> FreeEnergy:
     flow = None if choices.flow is None else _placed(as_flow(choices.flow, job.theory), job.context)
     if method == "auto":
-        return automatic_free_energy(job, job.first_trial(flow, FIRST_TRAINING_SHARE))
+        return automatic_free_energy(job, flow)
     if flow is None and job.mixture is not None:
         sides = job.first_trial(None, ONLY_TRAINING_SHARE).sides
     else:

@@ -104,13 +104,13 @@ class Flow(nn.Module, Displayed, Plotted):
         return max(batch_limit(BATCH_VALUES, self.device) // self.sites.size, 8)
 
     @property
-    def _is_compiled(self) -> bool:
+    def is_compiled(self) -> bool:
         return self.has_kernels and self.device.type == "cpu" and self.dtype == torch.float32
 
     @property
     def sampling_rows(self) -> int:
         """`batch_rows` for when no gradient is wanted."""
-        if not self._is_compiled:
+        if not self.is_compiled:
             return self.batch_rows
         return FULL_LANES * max(FUSED_BATCH_VALUES // (FULL_LANES * self.sites.size), 1)
 
@@ -129,7 +129,7 @@ class Flow(nn.Module, Displayed, Plotted):
 
     def draw_noise(self, n: int, generator: torch.Generator) -> Tensor:
         """Input for `push`."""
-        if self._is_compiled:
+        if self.is_compiled:
             from phi4nb.support.kernels.randomness import normal_numbers  # loads numba
 
             numbers = normal_numbers(kernel_key(generator), n * self.sites.size)

@@ -147,6 +147,9 @@ class Theory(ABC):
     def couplings(self) -> dict[str, float]:
         return {}
 
+    def on_lattice(self, shape: tuple[int, ...]) -> Theory | None:
+        return None  # offered by an action that is local, and the same around every site
+
     def leading_sum(self, phi: Tensor) -> Tensor:
         return self.action(phi)
 

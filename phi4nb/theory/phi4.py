@@ -92,6 +92,12 @@ class Phi4(Theory):
     def kernel_couplings(self) -> tuple[float, float] | None:
         return self.kappa, self.lam
 
+    def on_lattice(self, shape: tuple[int, ...]) -> Phi4 | None:
+        try:
+            return self.replace(shape=shape)
+        except ValueError:  # a free field that only its odd extents kept finite
+            return None
+
     @property
     def path(self) -> CouplingPath | None:
         return CouplingPath(

@@ -6,21 +6,22 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import partial
-from typing import Any, ClassVar
+from functools import cached_property, partial
+from typing import Any, ClassVar, cast
 
 import torch
 from torch import Tensor
 
 from ..flows.base import Flow
+from ..flows.multiscale.flow import MultiscaleFlow
 from ..flows.spectral.flow import SpectralFlow
 from ..support.devices import only_sampling
 from ..support.tasks import side_by_side
 from .ranks import pooled
 
 # %% auto #0
-__all__ = ['NEARLY_TRAINED_SPREAD', 'OUTLIER_SPREADS', 'SHARD_VALUES', 'LEAST_SHARD_ROWS', 'OPTIMIZERS', 'score_weights',
-           'Optimizer', 'Adam', 'Soap', 'NaturalGradient']
+__all__ = ['NEARLY_TRAINED_SPREAD', 'OUTLIER_SPREADS', 'SHARD_VALUES', 'LEAST_SITES_FOR_KERNEL', 'LEAST_SHARD_ROWS',
+           'score_weights', 'Optimizer', 'Adam', 'Soap', 'NaturalGradient']
 
 # %% ../../nbs/api/training/optimizers.ipynb #dc114a7f
 NEARLY_TRAINED_SPREAD = 0.7  # of C; below it the variance form is the quieter forward gradient
@@ -37,6 +38,7 @@ def score_weights(c: Tensor, from_theory: bool) -> Tensor:
 
 
 SHARD_VALUES = 2**15  # a large batch is split among threads; less than this is mostly Python
+LEAST_SITES_FOR_KERNEL = 128  # below, a step is mostly overhead, and compiling would not pay
 LEAST_SHARD_ROWS = 64  # each shard centres its own C, which needs some samples
 
 
@@ -50,6 +52,15 @@ class Optimizer(ABC):
         self.flow, self.path_gradients = flow, path_gradients
         self.parameters = list(flow.parameters())
         self.state: dict[str, Any] = {}  # tensors and numbers: all that a checkpoint must hold
+
+    def starts_from(self, start: Any) -> None:  # noqa: B027 (most optimizers do not care)
+        """Hear of the flow that this one has inherited from."""
+
+    @cached_property
+    def site_gradients(self) -> Any:
+        from phi4nb.flows.multiscale.gradients import SiteGradients  # numba loads only when needed
+
+        return SiteGradients(cast(MultiscaleFlow, self.flow))
 
     def step(self, batch: Tensor, rate: float, from_theory: bool = False) -> Tensor | None:
         """Learn from noise, or from the theory's fields. Returns C, or None if not finite."""
@@ -90,6 +101,11 @@ class Optimizer(ABC):
 
     def score_gradients(self, x: Tensor, from_theory: bool) -> tuple[Tensor, list[Tensor]]:
         """C on the fields `x`, and the gradient at fixed fields."""
+        has_kernel = type(self.flow) is MultiscaleFlow and self.flow.is_compiled
+        if has_kernel and x.shape[1] >= LEAST_SITES_FOR_KERNEL:
+            with only_sampling():
+                c = self.flow.sites.action(x) + self.flow.log_density(x)
+            return c, self.site_gradients.on_own_sites(x, score_weights(c, from_theory))
         log_q = self.flow.log_density(x)
         c = (self.flow.sites.action(x) + log_q).detach()
         return c, list(torch.autograd.grad(log_q, self.parameters, score_weights(c, from_theory)))
@@ -183,6 +199,3 @@ class NaturalGradient(Optimizer):
         length = (step @ fisher @ step).abs().sqrt()
         excess = torch.stack([length / variance.clamp(1e-12, 10).sqrt(), step.abs().max()])
         self.flow.theta.data -= rate * step / excess.max().clamp(min=1)
-
-
-OPTIMIZERS: dict[str, type[Optimizer]] = {"adam": Adam, "soap": Soap, "natural": NaturalGradient}

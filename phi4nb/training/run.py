@@ -19,14 +19,21 @@ from ..support.context import RunContext
 from ..support.progress import reporting
 from ..support.seeds import child_seed, torch_generator
 from ..theory.custom.function import require_no_wall
-from .optimizers import OPTIMIZERS
+from .optimizers import Adam, NaturalGradient, Optimizer, Soap
 from .ranks import from_first_rank, rank_and_count
 from .schedules import COOLDOWN, SCHEDULES, Schedule, has_converged
+from .translates import Translates
 
 # %% auto #0
-__all__ = ['Batches', 'MOST_FAILURES', 'TrainingFailed', 'TrainingRun', 'training_settings']
+__all__ = ['OPTIMIZERS', 'Batches', 'MOST_FAILURES', 'TrainingFailed', 'TrainingRun', 'training_settings']
 
 # %% ../../nbs/api/training/run.ipynb #df8607e5
+OPTIMIZERS: dict[str, type[Optimizer]] = {
+    "adam": Adam,
+    "soap": Soap,
+    "natural": NaturalGradient,
+    "translates": Translates,
+}
 Batches = Callable[[int, int], Any]  # (how many, seed) -> fields of the theory
 MOST_FAILURES = 10  # in a row; one batch can overflow by chance, but not so many
 

@@ -133,7 +133,8 @@ def train_flow(
         samples: fields of the theory, or `hmc_batches(theory)`, to train on by forward KL.
         preset: for NICE, "cpu" or "paper" (the paper's sizes and schedule).
         odd_sites_exact: whether to integrate out the odd sites; by default where possible.
-        optimizer: "natural", "soap" or "adam". This and the rest default to the architecture's.
+        optimizer: "natural", "soap", "adam" or "translates". This and the rest default to the
+            architecture's.
         path_gradients: leave the zero-mean term out of the gradient.
         schedule: "cooldown", "constant" or "plateau", which waits `patience` steps.
         checkpoint: a file that is kept up to date. The same call goes on from it if it exists.
@@ -163,6 +164,8 @@ def train_flow(
     }
     flow.settings = training_settings(flow, given)
     run = TrainingRun(flow.to(device, dtype), _as_batches(samples, theory.field_shape))
+    if start is not None:
+        run.optimizer.starts_from(start)
     if rank_and_count()[1] > 1:
         require_same_run(_described(flow))
     save = _resume(run, checkpoint, seed is None) if checkpoint is not None else lambda last: None

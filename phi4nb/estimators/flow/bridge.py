@@ -18,7 +18,7 @@ from .agreement import CappedDraws, contradictions, n_in_common
 from .both_sides import BothSides, Pilot, TargetWeights
 from .cross_check import with_errors_of_at_least, witnesses_needed
 from .importance import stream_weights, thermodynamics
-from .source import rounding_shift
+from .source import WeightSource, rounding_shift
 from ..sizes import default_samples
 from ...results.free_energy import FreeEnergy
 from ...stats.autocorrelation import GammaEstimate, analyse_derived

@@ -55,6 +55,7 @@ class MultiscaleFlow(Flow):
         n_neighbours: int = 24,
         width: int = 24,
         odd_sites_exact: bool | None = None,
+        fineness: int = 1,
     ) -> None:
         super().__init__(theory, odd_sites_exact)
         n_neighbours, width = as_int("n_neighbours", n_neighbours), as_int("width", width)
@@ -63,6 +64,8 @@ class MultiscaleFlow(Flow):
             "width": width,
             "odd_sites_exact": odd_sites_exact,
         }
+        if (fineness := as_int("fineness", fineness)) > 1:  # older checkpoints name none
+            self.options["fineness"] = fineness
         self.ordering = coarse_to_fine(self.sites.mask, n_neighbours)
         neighbours = self.ordering.neighbours
         if not theory.z2_symmetric:
@@ -74,7 +77,7 @@ class MultiscaleFlow(Flow):
         like = theory.unstaggered
         signs = torch.ones(theory.field_shape, dtype=torch.float64)
         stiffness = float(kinetic_spectrum(like, signs).mean())
-        self.density = SiteDensity(*site_potential(like, signs), stiffness)
+        self.density = SiteDensity(*site_potential(like, signs), stiffness, fineness)
 
         n_patterns, n_inputs = len(self.ordering.patterns), neighbours.shape[1]
         generator = torch_generator(resolve_seed(seed), self.device)
@@ -127,21 +130,7 @@ class MultiscaleFlow(Flow):
     def _fused(self, given: Tensor, drawing: bool) -> tuple[Tensor, Tensor]:
         from phi4nb.flows.multiscale import kernel  # numba loads only when needed
 
-        pad, padding = nn.functional.pad, -self.hidden.shape[1] % kernel.ROWS_AT_ONCE
-        odd, even = pad(self.odd, (0, padding)), pad(self.even, (0, padding))
-        output = torch.cat([pad(odd, (0, even.shape[2])), pad(even, (odd.shape[2], 0))], 1)
-        tables = kernel.Tables(
-            self.order.numpy(),
-            self.neighbours.numpy(),
-            self.pattern_of_site.numpy(),
-            kernel_input(pad(self.hidden, (0, 0, 0, padding))),
-            kernel_input(output),
-            kernel_input(torch.cat([self.density.levels, self.density.slopes])[None]),
-            self.density.width,
-            INPUT_RANGE / self.density.reach,
-            float(not self.theory.z2_symmetric),
-        )
-        x, log_q = kernel.run(kernel_input(given), tables, drawing)
+        x, log_q = kernel.run(kernel_input(given), kernel.tables_of(self), drawing)
         return torch.from_numpy(x), torch.from_numpy(log_q)
 
     def push(self, noise: Tensor) -> tuple[Tensor, Tensor]:

@@ -8,21 +8,22 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import uint64
+import torch
+from torch import nn
 
+from .flow import INPUT_RANGE, MultiscaleFlow
 from .site_density import FLATTEST_BIN, STEEPEST_BIN
+from ...support.devices import kernel_input
 from ...support.kernels.blocks import new_block, read_block, write_block
 from ...support.kernels.compile import compiled
 from ...support.kernels.elementary import clamp, exp, expm1, log, log1p, tanh
 from ...support.kernels.lanes import LANES, absolute, load, store, to_double, where, zeros
+from ...support.kernels.products import ROWS_AT_ONCE, product
 
 # %% auto #0
-__all__ = ['ROWS_AT_ONCE', 'EPSILON', 'Tables', 'run']
+__all__ = ['EPSILON', 'Tables', 'tables_of', 'run']
 
 # %% ../../../nbs/api/flows/multiscale/kernel.ipynb #0cb3e570
-ROWS_AT_ONCE = 4  # independent sums keep the processor busy; matrices are padded to a multiple
-
-
 class Tables(NamedTuple):
     """A flow's parameters, in the form that the kernel reads."""
 
@@ -37,21 +38,21 @@ class Tables(NamedTuple):
     extra_input: float  # what a site sees in place of a neighbour that it lacks
 
 
-@compiled
-def _product(matrices: np.ndarray, which: int, vector: np.ndarray, out: np.ndarray) -> None:
-    """The first rows of `out` become `matrices[which] @ vector`."""
-    index = uint64(which)
-    for group in range(matrices.shape[1] // ROWS_AT_ONCE):
-        row = ROWS_AT_ONCE * group
-        first = second = third = fourth = zeros(np.float32)
-        for column in range(uint64(matrices.shape[2])):
-            value = load(vector, column)
-            first += matrices[index, uint64(row), column] * value
-            second += matrices[index, uint64(row + 1), column] * value
-            third += matrices[index, uint64(row + 2), column] * value
-            fourth += matrices[index, uint64(row + 3), column] * value
-        for offset, result in enumerate((first, second, third, fourth)):
-            store(out, row + offset, result)
+def tables_of(flow: MultiscaleFlow) -> Tables:
+    pad, padding = nn.functional.pad, -flow.hidden.shape[1] % ROWS_AT_ONCE
+    odd, even = pad(flow.odd, (0, padding)), pad(flow.even, (0, padding))
+    output = torch.cat([pad(odd, (0, even.shape[2])), pad(even, (odd.shape[2], 0))], 1)
+    return Tables(
+        flow.order.numpy(),
+        flow.neighbours.numpy(),
+        flow.pattern_of_site.numpy(),
+        kernel_input(pad(flow.hidden, (0, 0, 0, padding))),
+        kernel_input(output),
+        kernel_input(torch.cat([flow.density.levels, flow.density.slopes])[None]),
+        flow.density.width,
+        INPUT_RANGE / flow.density.reach,
+        float(not flow.theory.z2_symmetric),
+    )
 
 # %% ../../../nbs/api/flows/multiscale/kernel.ipynb #a3cb0211
 EPSILON = float(np.finfo(np.float32).eps)
@@ -112,13 +113,13 @@ def run(given: np.ndarray, tables: Tables, drawing: bool) -> tuple[np.ndarray, n
         for site in range(size):
             for index in range(n_inputs):
                 store(features, index, load(known, neighbours[site, index]))
-            _product(hidden, pattern_of_site[site], features, sums)
+            product(hidden, pattern_of_site[site], features, sums)
             for unit in range(width):
                 t = tanh(load(sums, unit))
                 store(features, n_inputs + unit, t)
                 store(features, constant + 1 + unit, t * t)
-            _product(output, pattern_of_site[site], features, coefficients)
-            _product(bin_table, np.int64(0), coefficients, bins)
+            product(output, pattern_of_site[site], features, coefficients)
+            product(bin_table, np.int64(0), coefficients, bins)
             phi, log_density = _site(bins, load(block, order[site]), tables.bin_width, drawing)
             store(block, order[site], phi)
             store(known, site, phi * tables.input_scale)

@@ -32,13 +32,15 @@ class SiteDensity(nn.Module):
     levels: Tensor
     slopes: Tensor
 
-    def __init__(self, phi: np.ndarray, potential: np.ndarray, stiffness: float) -> None:
+    def __init__(
+        self, phi: np.ndarray, potential: np.ndarray, stiffness: float, fineness: int = 1
+    ) -> None:
         super().__init__()
         spline = interpolate.CubicSpline(phi, potential)
         self.reach = float(np.abs(phi[potential < potential.min() + BINNED_DEPTH]).max())
         weight = special.softmax(-potential)
         width = 1 / math.sqrt(max(stiffness + weight @ spline(phi, 1) ** 2, self.reach**-2))
-        self.n_bins = int(np.clip(self.reach / width / 2, 3, 16)) * 8
+        self.n_bins = int(np.clip(self.reach / width / 2, 3, 16)) * 8 * fineness
         self.width = 2 * self.reach / (self.n_bins - 2)
         centres = self.width * (np.arange(self.n_bins) - (self.n_bins - 1) / 2)
         measure = special.softmax(-(spline(centres) + spline(-centres)) / 4)
