@@ -16,7 +16,7 @@ lab: .venv/lab.stamp
 
 # Two processes of one thread each are faster than one process of two.
 test: .venv/test.stamp
-	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 --path nbs/api
+	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 nbs/api
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 # What users open in JupyterLab, at its real size: the lessons, and the explorer in a browser.

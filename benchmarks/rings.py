@@ -45,13 +45,16 @@ class Ring:
         return self._log_z(1), (self._log_z(1 - 1e-5) - self._log_z(1 + 1e-5)) / 2e-5
 
 
-def wells(centres: list[float], widths: list[float], depths: list[float]) -> Callable:
-    """A potential made of Gaussian wells."""
+def wells(
+    centres: list[float], widths: list[float], depths: list[float], quartic: float = 0
+) -> Callable:
+    """A potential made of wells, which are Gaussian but for a `quartic` term."""
     table = torch.tensor([centres, widths, depths], dtype=torch.float64)
 
     def potential(x: torch.Tensor) -> torch.Tensor:
         centre, width, depth = table.to(x)
-        return -(depth - ((x[..., None] - centre) / width) ** 2 / 2).logsumexp(-1)
+        square = ((x[..., None] - centre) / width) ** 2
+        return -(depth - square / 2 - quartic * square**2).logsumexp(-1)
 
     return potential
 
@@ -82,5 +85,7 @@ def random_ring(rng: np.random.Generator) -> Ring:
     widths = rng.uniform(0.25, 0.7, n_wells)
     # Depths that make up for the widths, more or less, so that the wells compete.
     depths = np.log(widths**-2 + 3 * stiffness) / 2 + rng.uniform(-3, 3, n_wells) / length
-    potential = wells(centres.tolist(), widths.tolist(), depths.tolist())
+    # A flow fits Gaussian wells exactly, which would leave its error bar nothing to show.
+    quartic = rng.uniform(0.01, 0.1)
+    potential = wells(centres.tolist(), widths.tolist(), depths.tolist(), quartic)
     return Ring(potential, length, stiffness, np.abs(centres).max() + 8, name=kind)
