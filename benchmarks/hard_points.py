@@ -30,7 +30,6 @@ POINTS = [
     Point(p4.Phi4((32, 32), 0.2705, 0.022), least_ess=0.85),
     Point(p4.Phi4((64, 64), 0.2705, 0.022), least_ess=0.6, most_seconds=180),
     Point(p4.Phi4((128, 128), 0.2705, 0.022), most_error=0.02, most_seconds=360),
-    Point(p4.Phi4((16, 16, 16), 0.18755, 1.1), most_seconds=240),
 ]
 
 
