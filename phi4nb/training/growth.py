@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
 import torch
 
 from ..flows.base import Flow
@@ -19,7 +18,7 @@ from ..theory.base import Theory
 from .train import train_within
 
 # %% auto #0
-__all__ = ['SMALL_SITES', 'LEAST_SITES', 'FINENESS', 'EFFORT_RANGE', 'ROUGH', 'REFINE', 'COARSE_LEVELS', 'cut_down', 'Stage',
+__all__ = ['SMALL_SITES', 'LEAST_SITES', 'FINENESS', 'MOST_EFFORT', 'ROUGH', 'REFINE', 'COARSE_LEVELS', 'cut_down', 'Stage',
            'can_grow', 'grow_flow']
 
 # %% ../../nbs/api/training/growth.ipynb #52744840
@@ -37,7 +36,7 @@ def cut_down(theory: Theory, most_sites: int) -> Theory:
 SMALL_SITES = 1024  # large enough to hold three levels of patterns in two dimensions
 LEAST_SITES = 256  # smaller lattices train fast enough on whole fields alone
 FINENESS = 2  # the bins' own error is then a tenth of the networks'
-EFFORT_RANGE = (0.05, 2)  # of the usual steps; with fewer it is untrained, and more gain little
+MOST_EFFORT = 2  # times the usual steps; more gain little
 
 
 class Stage(NamedTuple):
@@ -45,20 +44,34 @@ class Stage(NamedTuple):
 
     optimizer: str
     steps: int
+    least_steps: int
     batch_size: int
     learning_rate: float
     step_seconds: float  # measured on two cores, as is the cost of a site of one field
     site_seconds: float
 
     def seconds_on(self, theory: Theory) -> float:
-        return self.steps * (
-            self.step_seconds + self.site_seconds * self.batch_size * theory.n_sites
-        )
+        per_batch = self.site_seconds * self.batch_size * theory.n_sites
+        return self.steps * (self.step_seconds + per_batch)
+
+    def with_effort(self, effort: float) -> Stage:
+        return self._replace(steps=max(round(effort * self.steps), self.least_steps))
 
 
-ROUGH = Stage("translates", 600, 32, 0.03, step_seconds=0.012, site_seconds=8e-8)
-REFINE = Stage("soap", 2000, 128, 0.006, step_seconds=0.005, site_seconds=1.3e-7)
-COARSE_LEVELS = ROUGH._replace(steps=2000, learning_rate=0.01)
+# The later stages take small steps, so the first must not be cut short.
+ROUGH = Stage("translates", 600, 200, 32, 0.03, step_seconds=0.012, site_seconds=8e-8)
+REFINE = Stage("soap", 2000, 50, 128, 0.006, step_seconds=0.005, site_seconds=1.3e-7)
+COARSE_LEVELS = ROUGH._replace(steps=2000, least_steps=50, learning_rate=0.01)
+
+
+def _plan(theory: Theory, seconds: float | None) -> list[tuple[Stage, Theory]]:
+    small = cut_down(theory, SMALL_SITES)
+    plan = [(ROUGH, small), (REFINE, small)]
+    if small != theory:
+        plan.append((COARSE_LEVELS, theory))
+    usual = sum(stage.seconds_on(lattice) for stage, lattice in plan)
+    effort = 1 if seconds is None else min(seconds / usual, MOST_EFFORT)
+    return [(stage.with_effort(effort), lattice) for stage, lattice in plan]
 
 
 def can_grow(theory: Theory, context: RunContext) -> bool:
@@ -69,13 +82,9 @@ def can_grow(theory: Theory, context: RunContext) -> bool:
 
 def grow_flow(theory: Theory, context: RunContext, seconds: float | None = None) -> Flow:
     """A multiscale flow, planned for about `seconds`. The context's deadline is the hard limit."""
-    small = cut_down(theory, SMALL_SITES)
-    plan = [(ROUGH, small), (REFINE, small)] + (
-        [(COARSE_LEVELS, theory)] if small != theory else []
-    )
+    plan = _plan(theory, seconds)
     costs = [stage.seconds_on(lattice) for stage, lattice in plan]
-    effort = 1 if seconds is None else np.clip(seconds / sum(costs), *EFFORT_RANGE)
-    odd_sites_exact = theory.odd_sites is not None
+    (_, small), odd_sites_exact = plan[0], theory.odd_sites is not None
     flow: Flow = MultiscaleFlow(small, odd_sites_exact=odd_sites_exact, fineness=FINENESS)
     for index, (stage, lattice) in enumerate(plan):
         goes_on = lattice == flow.theory
@@ -86,7 +95,7 @@ def grow_flow(theory: Theory, context: RunContext, seconds: float | None = None)
             start=None if goes_on else flow,
             samples=hmc_batches(lattice),
             optimizer=stage.optimizer,
-            steps=round(effort * stage.steps),
+            steps=stage.steps,
             batch_size=stage.batch_size,
             learning_rate=stage.learning_rate,
             schedule="linear",
