@@ -19,6 +19,7 @@ from .ensembles.array_files import read_configurations
 from .ensembles.ensemble import Ensemble
 from .ensembles.metropolis import flow_metropolis
 from .estimators.free_energy import free_energy
+from .estimators.train import train_flow
 from .flows.base import Flow
 from .flows.multiscale.flow import MultiscaleFlow
 from .flows.nice import NiceFlow
@@ -51,7 +52,6 @@ from phi4nb.theory.observables import (
 )
 from .theory.phi4 import Phi4
 from .theory.single_site import log_single_site_z
-from .training.train import train_flow
 
 # %% ../nbs/api/init.ipynb #ca190f6e
 _all_ = [

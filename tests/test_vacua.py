@@ -6,7 +6,7 @@ import torch
 
 import phi4nb as p4
 from helpers import assert_agree, sound
-from phi4nb.estimators import default
+from phi4nb.estimators import choice
 from phi4nb.flows.mixture import MixtureFlow
 from phi4nb.support.seeds import torch_generator
 from rings import Ring, wells
@@ -160,7 +160,7 @@ def test_the_symmetry_restores_the_other_vacuum(paper_point, paper_flow):
 
 @pytest.fixture
 def no_stronger_flow(monkeypatch):
-    monkeypatch.setattr(default, "_with_a_stronger_flow", lambda job, first: first)
+    monkeypatch.setattr(choice, "_with_a_stronger_flow", lambda job, first: first)
 
 
 def test_the_default_reaches_the_bridge(small, small_flow, no_stronger_flow):

@@ -14,10 +14,11 @@ import torch
 from torch import Tensor
 
 from ..flows.base import Flow
-from ..mcmc.hmc import CLUSTER_EVERY, mixing_sampler
+from ..mcmc.hmc import mixing_sampler, steps_per_field
 from ..mcmc.jumps import accept_by_action
 from ..mcmc.plan import DELTA_H
 from ..mcmc.sampler import tuning_rounds
+from ..support.budget import Deadline
 from ..support.context import RunContext
 from ..support.cores import default_threads
 from ..support.devices import only_sampling
@@ -25,14 +26,16 @@ from ..support.seeds import child_seed, torch_generator
 from ..theory.base import Theory
 
 # %% auto #0
-__all__ = ['COMPILED_CHAINS', 'TORCH_VARIABLES', 'TORCH_CHAINS', 'THERMALIZATION', 'THERMALIZATION_WITH_A_FLOW',
-           'LEAST_BATCH_STEPS', 'MarkovFields', 'TargetFields']
+__all__ = ['COMPILED_CHAINS', 'TORCH_VARIABLES', 'TORCH_CHAINS', 'THERMALIZATION', 'THERMALIZATION_SHARE', 'GRACE_SECONDS',
+           'THERMALIZATION_WITH_A_FLOW', 'LEAST_BATCH_STEPS', 'MarkovFields', 'TargetFields']
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #b52ebf62
 COMPILED_CHAINS = 16  # two threads' worth of lanes
 TORCH_VARIABLES = 2**13  # in all chains together; up to here, torch's cost is mostly per call
 TORCH_CHAINS = (64, 256)  # more would leave each chain too short to judge
-THERMALIZATION = 300  # steps: ten for each round of tuning
+THERMALIZATION = 100  # fields; some twenty autocorrelation times on a critical square
+THERMALIZATION_SHARE = 0.3  # of a time limit, at most,
+GRACE_SECONDS = 3  # but a short overrun is better than a useless chain
 THERMALIZATION_WITH_A_FLOW = 60  # its proposals start near equilibrium
 LEAST_BATCH_STEPS = 4  # so that even the smallest request has two halves to compare
 
@@ -51,6 +54,7 @@ class MarkovFields:
         if theory.kernel_couplings is None:
             usual = int(np.clip(TORCH_VARIABLES // theory.n_variables, *TORCH_CHAINS))
         self.sampler, self.proposal = mixing_sampler(theory, n_chains or usual, context), proposal
+        self.most_seconds = max(THERMALIZATION_SHARE * context.deadline.limit, GRACE_SECONDS)
         self.warnings: list[str] = []
 
     @property
@@ -69,9 +73,18 @@ class MarkovFields:
         generator = torch_generator(child_seed(seed, "accept"), phi.device)
         sampler.fields = accept_by_action(minus_log_weight, phi, proposal, generator)
 
+    def _thermalize_in_time(self) -> None:
+        sampler, n_steps = self.sampler, THERMALIZATION * steps_per_field(self.sampler)
+        clock = Deadline()
+        for length, done, gain in tuning_rounds(n_steps):
+            sampler.tune(sampler.advance(length, default_threads())[0][:, DELTA_H], gain)
+            if clock.elapsed > self.most_seconds and done < n_steps:
+                self.warnings.append("max_seconds left the Markov chain no time to thermalize.")
+                return
+
     def _thermalize(self) -> None:
         if self.proposal is None:
-            self.sampler.thermalize(THERMALIZATION, threads=default_threads())
+            self._thermalize_in_time()
             return
         for length, _, gain in tuning_rounds(THERMALIZATION_WITH_A_FLOW):
             self._propose_from(self.proposal)
@@ -90,7 +103,8 @@ class MarkovFields:
         return torch.cat(parts, 1)
 
     def _advance(self, n_kept: int) -> Tensor:
-        after_a_cluster_update = np.arange(1, CLUSTER_EVERY * n_kept + 1) % CLUSTER_EVERY == 0
+        period = steps_per_field(self.sampler)
+        after_a_cluster_update = np.arange(1, period * n_kept + 1) % period == 0
         n_steps, threads = len(after_a_cluster_update), default_threads()
         return torch.from_numpy(self.sampler.advance(n_steps, threads, after_a_cluster_update)[1])
 

@@ -5,94 +5,30 @@
 # %% ../../nbs/api/estimators/default.ipynb #6f70f83a
 from __future__ import annotations
 
+import math
 from collections.abc import Container, Iterator
 from dataclasses import replace
 
-import numpy as np
-
+from .choice import best_trial
 from .flow.both_sides import Pilot
-from .flow.cross_check import MOST_DISAGREEMENT, ROUNDING_PER_SITE
-from .flow.job import FlowJob, Trial, best_of
+from phi4nb.estimators.flow.cross_check import (
+    MOST_DISAGREEMENT,
+    ROUNDING_PER_SITE,
+    with_errors_of_at_least,
+)
+from .flow.job import FlowJob, Trial
+from .forecast import ladder_forecast
 from .ladder.baseline import hmc_free_energies
 from ..flows.base import Flow
 from ..results.free_energy import FreeEnergy
 from ..stats.estimate import Estimate
 from ..stats.weights import WeightedSums
-from ..support.budget import Deadline
 from ..support.devices import CPU
-from ..training.growth import SMALL_SITES, can_grow, cut_down, grow_flow
-from ..training.train import train_within
+from ..training.growth import can_grow
 
 # %% auto #0
-__all__ = ['DEFAULT_SECONDS', 'MULTISCALE_PLANNED_SHARE', 'MULTISCALE_MOST_SHARE', 'STEP_SECONDS', 'STEP_SECONDS_PER_SITE',
-           'LEAST_SECONDS', 'LEAST_SECONDS_PER_SITE', 'LEAST_STEPS', 'USEFUL_STEPS', 'USEFUL_STEPS_PER_SITE',
-           'PROBE_SITES', 'PROBE_STEPS', 'PROBE_SHARE', 'HOPELESS_VAR_C_PER_SITE', 'LEAST_ESS_FOR_FLOW',
-           'LEAST_ESS_RATIO', 'LEAST_OVERLAP_FOR_BRIDGE', 'ESCALATION', 'TIME_SHARES', 'FIRST_TRAINING_SHARE',
-           'multiscale_steps', 'has_time_for_multiscale', 'escalate', 'automatic_free_energy']
-
-# %% ../../nbs/api/estimators/default.ipynb #ad0f8075
-DEFAULT_SECONDS = 120.0
-MULTISCALE_PLANNED_SHARE = 0.55  # of the whole time, by the cost model below
-MULTISCALE_MOST_SHARE = 0.65  # of the time left, by the clock
-STEP_SECONDS, STEP_SECONDS_PER_SITE = 0.006, 1e-4  # one training step, measured on two cores
-LEAST_SECONDS, LEAST_SECONDS_PER_SITE = 2, 5e-3  # with less left, it could not catch up
-LEAST_STEPS = 200
-USEFUL_STEPS, USEFUL_STEPS_PER_SITE = 1000, 12  # beyond the larger of these it hardly improves
-
-
-def multiscale_steps(n_sites: int, deadline: Deadline) -> int:
-    seconds = DEFAULT_SECONDS if deadline.unlimited else deadline.limit
-    affordable = (
-        MULTISCALE_PLANNED_SHARE * seconds / (STEP_SECONDS + STEP_SECONDS_PER_SITE * n_sites)
-    )
-    useful = max(USEFUL_STEPS, USEFUL_STEPS_PER_SITE * n_sites)
-    return int(np.clip(affordable, LEAST_STEPS, useful))
-
-
-def has_time_for_multiscale(n_sites: int, deadline: Deadline) -> bool:
-    return deadline.remaining >= LEAST_SECONDS + LEAST_SECONDS_PER_SITE * n_sites
-
-
-def _grown_flow(job: FlowJob) -> Flow:
-    context, deadline = job.context.child("multiscale"), job.context.deadline
-    seconds = None if deadline.unlimited else MULTISCALE_PLANNED_SHARE * deadline.limit
-    return grow_flow(job.theory, context.within(MULTISCALE_MOST_SHARE), seconds)
-
-
-def _with_a_stronger_flow(job: FlowJob, first: Trial) -> Trial:
-    deadline, n_sites = job.context.deadline, first.sides.source.sites.size
-    if first.is_good or not has_time_for_multiscale(n_sites, deadline):
-        return first
-    if can_grow(job.theory, job.context):
-        return best_of([first, job.trial(_grown_flow(job))])
-    stronger = job.train(
-        "multiscale",
-        MULTISCALE_MOST_SHARE,
-        samples=job.training_batches(),
-        steps=multiscale_steps(n_sites, deadline),
-        schedule="linear",
-    )
-    return best_of([first, job.trial(stronger)])
-
-# %% ../../nbs/api/estimators/default.ipynb #4e259ae4
-PROBE_SITES, PROBE_STEPS = 256, 80  # a few seconds, after which Var C hardly falls
-PROBE_SHARE = 0.1  # of the time
-HOPELESS_VAR_C_PER_SITE = 2e-4  # twice what a grown flow reaches on a critical square
-
-
-def _spectral_is_hopeless(job: FlowJob) -> bool:
-    theory = job.theory
-    if theory.n_sites <= SMALL_SITES or not can_grow(theory, job.context):
-        return False
-    small, context = cut_down(theory, PROBE_SITES), job.context.child("probe").within(PROBE_SHARE)
-    options = {"steps": PROBE_STEPS, "odd_sites_exact": theory.odd_sites is not None}
-    var_c = train_within(small, "spectral", context, **options).history.var_c
-    per_site = np.median(var_c[-10:]) / small.n_sites if var_c else 0
-    if per_site < HOPELESS_VAR_C_PER_SITE:
-        return False
-    expected = per_site * theory.n_sites
-    job.steps.append(f"By a small lattice, the spectral flow would have Var C ≥ {expected:.2g}.")
-    return True
+__all__ = ['LEAST_ESS_FOR_FLOW', 'LEAST_ESS_RATIO', 'LEAST_OVERLAP_FOR_BRIDGE', 'ESCALATION', 'TIME_SHARES',
+           'MOST_ANNEALED_SITES', 'escalate', 'automatic_free_energy']
 
 # %% ../../nbs/api/estimators/default.ipynb #32720832
 LEAST_ESS_FOR_FLOW = 0.5  # poorer flows usually have tails, and the bridge costs little more
@@ -100,6 +36,11 @@ LEAST_ESS_RATIO = 0.8  # the chain's ESS over the flow's; a lower one betrays a 
 LEAST_OVERLAP_FOR_BRIDGE = 0.01  # below it, too few samples could have come from either side
 ESCALATION = ("flow", "bridge", "anneal", "hmc")
 TIME_SHARES = {"flow": 0.6, "bridge": 0.9, "anneal": 0.6}
+MOST_ANNEALED_SITES = 1024  # a walk runs in torch; on more sites, a compiled ladder is far cheaper
+
+
+def _allows_a_ladder(job: FlowJob) -> bool:
+    return job.theory.path is not None and not job.measurements.functions  # it keeps no fields
 
 
 def _methods_worth_trying(job: FlowJob, pilot: Pilot) -> Iterator[str]:
@@ -108,9 +49,14 @@ def _methods_worth_trying(job: FlowJob, pilot: Pilot) -> Iterator[str]:
     # Both of the next two trust the chain. Once it is contradicted, they cannot help.
     if pilot.overlap > LEAST_OVERLAP_FOR_BRIDGE and not job.evidence.contradictions:
         yield "bridge"
-    if not job.evidence.contradictions:
+    is_large = can_grow(job.theory, job.context) and job.theory.n_sites > MOST_ANNEALED_SITES
+    if not is_large and not job.evidence.contradictions:
         yield "anneal"
-    if job.theory.path is not None and not job.measurements.functions:  # a ladder keeps no fields
+    if is_large and _allows_a_ladder(job):
+        if math.isfinite((forecast := ladder_forecast(job.theory, job.context)).error):
+            job.expect(forecast.seconds)
+            yield "hmc"
+    elif _allows_a_ladder(job):
         yield "hmc"
 
 
@@ -158,15 +104,16 @@ def escalate(job: FlowJob, trial: Trial, allowed: Container[str] = ESCALATION) -
     # A doubted flow's small error means nothing, unless it was the chain that was at fault.
     flow_is_suspect = not job.evidence.contradictions
     fallback = min(results, key=lambda r: (r.method == "flow" and flow_is_suspect, r.log_z.error))
+    if fallback.method == "flow" and pilot.overlap <= LEAST_OVERLAP_FOR_BRIDGE:
+        fallback = with_errors_of_at_least(
+            fallback, pilot.error_without_overlap(fallback.log_z.value), 0
+        )
     return fallback.doubted(["No method became reliable. Raise max_seconds or n_samples."])
-
-
-FIRST_TRAINING_SHARE = 0.3  # of the time, since a second flow may be needed
 
 
 def automatic_free_energy(job: FlowJob, given: Flow | None = None) -> FreeEnergy:
     """The default method. It tries the `given` flow first."""
-    if given is None and _spectral_is_hopeless(job):
-        return escalate(job, job.trial(_grown_flow(job)))
-    first = job.first_trial(given, FIRST_TRAINING_SHARE)
-    return escalate(job, _with_a_stronger_flow(job, first))
+    trial = best_trial(
+        job, given, ladder_allowed=_allows_a_ladder(job) and job.configurations is None
+    )
+    return _by_ladder(job) if trial is None else escalate(job, trial)

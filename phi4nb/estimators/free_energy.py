@@ -14,12 +14,13 @@ import torch
 from ..ensembles.ensemble import as_ensemble
 from .default import automatic_free_energy
 from .exact import exact_free_energy
-from .flow.job import FlowJob
+from .flow.job import FlowJob, with_journal
 from .ladder.baseline import hmc_free_energies
 from .ladder.build import LadderOption
 from ..flows.base import Flow, as_flow
 from ..results.free_energy import FreeEnergy
 from ..stats.estimate import Estimate
+from ..support.archive import PathLike
 from ..support.arguments import as_choice
 from ..support.budget import Budget
 from ..support.context import RunContext
@@ -71,7 +72,8 @@ def _placed(flow: Flow, context: RunContext) -> Flow:
 def _by_flow(job: FlowJob, method: str, choices: Choices) -> FreeEnergy:
     flow = None if choices.flow is None else _placed(as_flow(choices.flow, job.theory), job.context)
     if method == "auto":
-        return automatic_free_energy(job, flow)
+        with job.under_one_bar("free energy"):
+            return automatic_free_energy(job, flow)
     if flow is None and job.mixture is not None:
         sides = job.first_trial(None, ONLY_TRAINING_SHARE).sides
     else:
@@ -138,6 +140,7 @@ def free_energy(
     dtype: str | torch.dtype | None = None,
     executor: Any = None,
     progress: ProgressOption = None,
+    checkpoint: PathLike | None = None,
 ) -> FreeEnergy:
     """ln Z, F, p, U and H of `theory`, with errors. It warns if the result is not `reliable`.
 
@@ -154,6 +157,7 @@ def free_energy(
         estimator: for "hmc": "bar", "up" or "down". The paper's ladders default to "up".
         dtype: float32 by default for a flow, and float64 for HMC. Sums are always float64.
         executor: a Dask Client or concurrent.futures executor, for the sampling or the rungs.
+        checkpoint: a file for the flows and the sums so far. The same call goes on from it.
     """
     context = RunContext.of(
         seed,
@@ -166,6 +170,13 @@ def free_energy(
         executor=executor,
     )
     choices = Choices(flow, observables, configurations, cross_check, ladder, estimator)
-    result = estimate_free_energy(as_theory(theory), method, context, choices)
+    theory, method = (
+        as_theory(theory),
+        as_choice("method", "auto" if method is None else method, METHODS),
+    )
+    if checkpoint is not None and method in ("hmc", "exact"):
+        raise ValueError(f"checkpoint does not apply to method {method!r}")
+    context = with_journal(context, checkpoint, theory, method, any_seed=seed is None)
+    result = estimate_free_energy(theory, method, context, choices)
     warn_unreliable(result.warnings)
     return result

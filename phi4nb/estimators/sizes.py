@@ -24,5 +24,5 @@ def default_samples(theory: Theory, flow: Flow | None = None) -> int:
     """The number of a flow's samples when the user names none."""
     count = int(np.clip(round(DEFAULT_SITE_SAMPLES / theory.n_variables, -4), *DEFAULT_RANGE))
     if flow is not None and flow.architecture in DEAR_ARCHITECTURES:
-        return min(count // 2, MOST_DEAR_SAMPLES)
+        return int(np.clip(count // 2, DEFAULT_RANGE[0], MOST_DEAR_SAMPLES))
     return count

@@ -84,6 +84,14 @@ class Flow(nn.Module, Displayed, Plotted):
         """The log-density of the modelled sites alone."""
         return self.pull(x)[1]
 
+    def compiled_gradients(self) -> Any:
+        """A kernel for the gradient of ln q at fixed fields, or None."""
+        return None
+
+    def compiled_path_gradients(self) -> Any:
+        """A kernel for the path gradient, which serves even if the flow is not `smooth`; or None."""
+        return None
+
     def inherit(self, other: Any) -> None:
         """Take over what a flow of the same architecture and options has learned."""
         if other.shape != self.shape:

@@ -27,7 +27,7 @@ from phi4nb.support.kernels.lanes import (
 from ..support.kernels.randomness import exponential_numbers, normal_numbers, random_bits
 
 # %% auto #0
-__all__ = ['NO_ODD_SITES', 'N_SUMS', 'SITES_AT_ONCE', 'MOST_ATTEMPTS', 'OddTables', 'sums_of', 'draw_odd_sites']
+__all__ = ['NO_ODD_SITES', 'N_SUMS', 'SITES_AT_ONCE', 'MOST_ATTEMPTS', 'OddTables', 'sums_of', 'action_slopes', 'draw_odd_sites']
 
 # %% ../../nbs/api/flows/site_kernel.ipynb #29d74aa2
 class OddTables(NamedTuple):
@@ -117,6 +117,21 @@ def sums_of(
         for index, value in enumerate(plain + forces):
             store(out, index * n_blocks + first // LANES, value)
     return out.reshape(N_SUMS, -1)[:, :n]
+
+# %% ../../nbs/api/flows/site_kernel.ipynb #b45579fa
+@compiled
+def action_slopes(
+    x: np.ndarray, neighbours: np.ndarray, odd: OddTables, bond: float, lam: float
+) -> np.ndarray:
+    """∂S/∂x for one block of samples, `x` of shape (sites, LANES)."""
+    size, slopes = len(x), np.empty_like(x)
+    sums, means = (new_block(size), new_block(size)) if len(odd.neighbours) else (x, x)
+    _odd_sites(x, odd, bond, sums, means)
+    for site in range(size):
+        phi = load(x, site)
+        on_site = phi * (2 - 4 * lam + 4 * lam * phi * phi)
+        store(slopes, site, on_site - bond * _around(means, neighbours, site))
+    return slopes
 
 # %% ../../nbs/api/flows/site_kernel.ipynb #9c1f7c2f
 SITES_AT_ONCE = 4096  # the lists then fit the cache

@@ -113,6 +113,10 @@ def save(item: Flow | Chain | FreeEnergy | Scan | EquationOfState, path: PathLik
 def load(path: PathLike, theory: Theory | None = None) -> Any:
     """What `save` or a checkpoint wrote, on the CPU. Pass a `CustomAction` as `theory`."""
     kind, tree = read_archive(path)
+    if kind == "calculation":
+        raise ValueError(
+            f"{path} holds the stages of a calculation. Pass it as checkpoint= to the call that wrote it"
+        )
     with damage_reported(path):
         as_choice("its kind", kind, ["flow", "chain", "result", "scan", "equation of state"])
         if kind == "flow":

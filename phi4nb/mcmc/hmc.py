@@ -27,7 +27,8 @@ from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 
 # %% auto #0
-__all__ = ['CLUSTER_EVERY', 'make_sampler', 'hmc', 'mixing_sampler', 'hmc_batches']
+__all__ = ['CLUSTER_EVERY', 'WIDE_EXTENT', 'WIDE_SITES', 'LEAST_LONG_TRAJECTORY', 'TRAINING_THERMALIZATION', 'make_sampler',
+           'hmc', 'mixing_sampler', 'steps_per_field', 'hmc_batches']
 
 # %% ../../nbs/api/mcmc/hmc.ipynb #1e684ef7
 CLUSTER_EVERY = 3  # a cluster update costs about as much as three trajectories
@@ -129,11 +130,25 @@ def hmc(
     return chain
 
 # %% ../../nbs/api/mcmc/hmc.ipynb #ce66dee8
+WIDE_EXTENT, WIDE_SITES = 16, 1024  # from here on, long trajectories pay
+LEAST_LONG_TRAJECTORY = 20  # leapfrog steps; shorter ones would cost less than the cluster update
+TRAINING_THERMALIZATION = 30  # cluster updates; brief, since training finishes the job
+
+
 def mixing_sampler(theory: Theory, n_chains: int, context: RunContext) -> Sampler:
     """Chains that mix as well as we can make them: compiled and with clusters, if possible."""
-    if theory.kernel_couplings is not None:
-        return make_sampler(theory, n_chains, RunContext(context.seed), cluster=True)
-    return make_sampler(theory, n_chains, replace(context, dtype=None))
+    if theory.kernel_couplings is None:
+        return make_sampler(theory, n_chains, replace(context, dtype=None))
+    sampler = make_sampler(theory, n_chains, RunContext(context.seed), cluster=True)
+    width = min(theory.shape)
+    if theory.ndim > 1 and width >= WIDE_EXTENT and theory.n_sites >= WIDE_SITES:
+        sampler.n_leapfrog, sampler.cluster_every = max(width, LEAST_LONG_TRAJECTORY), 1
+    return sampler
+
+
+def steps_per_field(sampler: Sampler) -> int:
+    """How far apart to take the fields of a `mixing_sampler`."""
+    return sampler.cluster_every or CLUSTER_EVERY
 
 
 def hmc_batches(
@@ -147,8 +162,10 @@ def hmc_batches(
         nonlocal sampler
         if sampler is None or len(sampler.fields) != n:
             sampler = mixing_sampler(theory, n, RunContext(seed, device=chosen_device))
-            sampler.thermalize(90, threads=default_threads())  # brief: training finishes the job
-        sampler.advance(CLUSTER_EVERY, default_threads())
+            sampler.thermalize(
+                TRAINING_THERMALIZATION * steps_per_field(sampler), threads=default_threads()
+            )
+        sampler.advance(steps_per_field(sampler), default_threads())
         return sampler.fields
 
     return next_batch

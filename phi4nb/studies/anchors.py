@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..estimators.default import has_time_for_multiscale, multiscale_steps
+from ..estimators.choice import has_time_for_multiscale, multiscale_steps
 from ..estimators.flow.source import WeightSource
 from ..flows.base import Flow
 from ..flows.history import TrainingHistory

@@ -13,6 +13,7 @@ import torch
 from .arguments import as_float, as_int
 from .budget import Budget, Deadline
 from .devices import CPU, as_device, as_dtype
+from .journal import Journal
 from .progress import ProgressOption
 from .seeds import child_seed, resolve_seed
 from .tasks import as_executor
@@ -31,6 +32,7 @@ class RunContext:
     dtype: torch.dtype | None = None  # None leaves each sampler its own default
     progress: ProgressOption = False
     executor: Any = None
+    journal: Journal | None = None  # where dear stages keep their outcome
 
     @classmethod
     def of(
@@ -77,5 +79,5 @@ class RunContext:
         return self.limited(deadline=Deadline(self.deadline.share(fraction)))
 
     def for_a_task(self) -> RunContext:
-        """A copy that can travel to a worker, where there is no display and no executor."""
-        return replace(self, progress=False, executor=None)
+        """A copy that can travel to a worker, where there is no display, executor or journal."""
+        return replace(self, progress=False, executor=None, journal=None)

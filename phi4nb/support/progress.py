@@ -9,8 +9,10 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from .budget import Deadline
+
 # %% auto #0
-__all__ = ['ProgressOption', 'reporting', 'part_of']
+__all__ = ['ProgressOption', 'ON_TIME', 'reporting', 'part_of', 'ClockBar', 'duration']
 
 # %% ../../nbs/api/support/progress.ipynb #09c21c10
 ProgressOption = bool | None | Callable[[str, float], object]
@@ -49,3 +51,35 @@ def reporting(progress: ProgressOption, stage: str) -> Iterator[Callable[..., No
 def part_of(report: Callable[..., None], index: int, count: int) -> ProgressOption:
     """The `progress` to give part `index` of `count` equal parts."""
     return lambda stage, fraction: report((index + fraction) / count, stage)
+
+# %% ../../nbs/api/support/progress.ipynb #6a8c1382
+ON_TIME = 0.9  # of the rest of the bar is used when the expected time is up
+
+
+class ClockBar:
+    """A `progress` function that shows all stages on one bar."""
+
+    def __init__(self, report: Callable[..., None], seconds: float) -> None:
+        self.report, self.clock = report, Deadline()
+        self.since, self.start, self.seconds = 0.0, 0.0, seconds
+
+    @property
+    def fraction(self) -> float:
+        used = (self.clock.elapsed - self.since) / self.seconds
+        of_the_rest = ON_TIME * used if used < 1 else 1 - (1 - ON_TIME) / used
+        return self.start + (1 - self.start) * of_the_rest
+
+    def expect(self, seconds: float) -> None:
+        """The job will take about this much longer."""
+        self.start, self.since, self.seconds = self.fraction, self.clock.elapsed, seconds
+
+    def __call__(self, stage: str, fraction: float) -> None:
+        self.report(
+            self.fraction, f"{stage}; expect about {duration(self.since + self.seconds)} in all"
+        )
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.0f} h"

@@ -6,20 +6,21 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 
 from ..flows.base import Flow
 from ..flows.multiscale.flow import MultiscaleFlow
-from ..mcmc.hmc import hmc_batches
 from ..support.context import RunContext
 from ..theory.base import Theory
-from .train import train_within
+from .train import carrying_over, train_within
+from .translates import shifted_batches
 
 # %% auto #0
-__all__ = ['SMALL_SITES', 'LEAST_SITES', 'FINENESS', 'MOST_EFFORT', 'ROUGH', 'REFINE', 'COARSE_LEVELS', 'cut_down', 'Stage',
-           'can_grow', 'grow_flow']
+__all__ = ['NEIGHBOURS', 'FIRST_SITES', 'LEAST_SITES', 'FINENESS', 'START_SITE_SECONDS', 'ROUGH', 'COARSE_LEVELS', 'REFINE',
+           'REFINE_TWO_WELLS', 'MOST_EFFORT', 'Plan', 'cut_down', 'can_grow', 'lattices_up_to', 'Stage', 'seconds_for',
+           'plan_growth', 'grow_flow']
 
 # %% ../../nbs/api/training/growth.ipynb #52744840
 def cut_down(theory: Theory, most_sites: int) -> Theory:
@@ -32,46 +33,11 @@ def cut_down(theory: Theory, most_sites: int) -> Theory:
         raise TypeError(f"{theory} cannot be put on another lattice")
     return smaller
 
-# %% ../../nbs/api/training/growth.ipynb #12e30353
-SMALL_SITES = 1024  # large enough to hold three levels of patterns in two dimensions
-LEAST_SITES = 256  # smaller lattices train fast enough on whole fields alone
+# %% ../../nbs/api/training/growth.ipynb #7c7fb7f3
+NEIGHBOURS = {1: 24, 2: 32, 3: 56, 4: 88}  # by the number of axes; more gain little
+FIRST_SITES = {1: 1024, 2: 1024, 3: 4096, 4: 4096}
+LEAST_SITES = 256  # smaller lattices train fast enough without the kernels
 FINENESS = 2  # the bins' own error is then a tenth of the networks'
-MOST_EFFORT = 2  # times the usual steps; more gain little
-
-
-class Stage(NamedTuple):
-    """One run of training, with its usual settings."""
-
-    optimizer: str
-    steps: int
-    least_steps: int
-    batch_size: int
-    learning_rate: float
-    step_seconds: float  # measured on two cores, as is the cost of a site of one field
-    site_seconds: float
-
-    def seconds_on(self, theory: Theory) -> float:
-        per_batch = self.site_seconds * self.batch_size * theory.n_sites
-        return self.steps * (self.step_seconds + per_batch)
-
-    def with_effort(self, effort: float) -> Stage:
-        return self._replace(steps=max(round(effort * self.steps), self.least_steps))
-
-
-# The later stages take small steps, so the first must not be cut short.
-ROUGH = Stage("translates", 600, 200, 32, 0.03, step_seconds=0.012, site_seconds=8e-8)
-REFINE = Stage("soap", 2000, 50, 128, 0.006, step_seconds=0.005, site_seconds=1.3e-7)
-COARSE_LEVELS = ROUGH._replace(steps=2000, least_steps=50, learning_rate=0.01)
-
-
-def _plan(theory: Theory, seconds: float | None) -> list[tuple[Stage, Theory]]:
-    small = cut_down(theory, SMALL_SITES)
-    plan = [(ROUGH, small), (REFINE, small)]
-    if small != theory:
-        plan.append((COARSE_LEVELS, theory))
-    usual = sum(stage.seconds_on(lattice) for stage, lattice in plan)
-    effort = 1 if seconds is None else min(seconds / usual, MOST_EFFORT)
-    return [(stage.with_effort(effort), lattice) for stage, lattice in plan]
 
 
 def can_grow(theory: Theory, context: RunContext) -> bool:
@@ -80,24 +46,98 @@ def can_grow(theory: Theory, context: RunContext) -> bool:
     return suits_kernels and is_local and theory.n_sites >= LEAST_SITES
 
 
+def lattices_up_to(theory: Theory) -> list[Theory]:
+    """The lattices to train on, from the first to the theory's own."""
+    lattices, most_sites = [], FIRST_SITES[theory.ndim]
+    while theory not in lattices:
+        if (lattice := cut_down(theory, most_sites)) not in lattices:
+            lattices.append(lattice)
+        most_sites *= 4
+    return lattices
+
+# %% ../../nbs/api/training/growth.ipynb #12e30353
+class Stage(NamedTuple):
+    """One run of training, with its usual settings."""
+
+    optimizer: str
+    path_gradients: bool
+    steps: int
+    least_steps: int
+    batch_size: int
+    learning_rate: float
+    step_seconds: float  # measured on two cores, as is the cost of a site of one field
+    site_seconds: float
+
+    def seconds_on(self, theory: Theory) -> float:
+        wider = NEIGHBOURS[theory.ndim] / NEIGHBOURS[2]
+        modelled = theory.n_sites * (1 if theory.odd_sites else 2)  # in units of half a lattice
+        per_step = self.step_seconds + self.site_seconds * self.batch_size * modelled
+        return self.steps * per_step * math.sqrt(wider) + START_SITE_SECONDS * theory.n_sites
+
+    def with_effort(self, effort: float) -> Stage:
+        return self._replace(steps=max(round(effort * self.steps), self.least_steps))
+
+
+START_SITE_SECONDS = 5e-5  # to build a stage's flow and thermalize its chains
+ROUGH = Stage("translates", False, 200, 80, 32, 0.03, step_seconds=0.017, site_seconds=4e-8)
+COARSE_LEVELS = ROUGH._replace(steps=300, least_steps=40, learning_rate=0.02)
+REFINE = Stage("soap", True, 2000, 40, 32, 0.012, step_seconds=0.005, site_seconds=1.4e-7)
+# Across a high barrier the path gradient is blind, and the one at fixed fields needs larger batches.
+REFINE_TWO_WELLS = REFINE._replace(path_gradients=False, batch_size=128, learning_rate=0.006)
+MOST_EFFORT = 2  # times the usual steps; more gain little
+
+Plan = list[tuple[Stage, Theory]]
+
+
+def _usual_plan(theory: Theory) -> Plan:
+    first, *later = lattices_up_to(theory)
+    refine = REFINE_TWO_WELLS if theory.has_high_barrier else REFINE
+    plan = [(ROUGH, first), (refine, first)]
+    for lattice in later:
+        plan.append((COARSE_LEVELS, lattice))
+        if refine.path_gradients:  # the other gradient's noise grows with the volume
+            gently = refine._replace(learning_rate=refine.learning_rate / 2)
+            plan.append((gently.with_effort(math.sqrt(first.n_sites / lattice.n_sites)), lattice))
+    return plan
+
+
+def seconds_for(plan: Plan) -> float:
+    return sum(stage.seconds_on(lattice) for stage, lattice in plan)
+
+
+def plan_growth(theory: Theory, seconds: float | None) -> tuple[Plan, float]:
+    """The stages for about `seconds`, or the least that is of use; and the effort, usually 1."""
+    usual = _usual_plan(theory)
+    effort = 1 if seconds is None else min(seconds / seconds_for(usual), MOST_EFFORT)
+    return [(stage.with_effort(effort), lattice) for stage, lattice in usual], effort
+
+# %% ../../nbs/api/training/growth.ipynb #98a0ce87
 def grow_flow(theory: Theory, context: RunContext, seconds: float | None = None) -> Flow:
     """A multiscale flow, planned for about `seconds`. The context's deadline is the hard limit."""
-    plan = _plan(theory, seconds)
-    costs = [stage.seconds_on(lattice) for stage, lattice in plan]
-    (_, small), odd_sites_exact = plan[0], theory.odd_sites is not None
-    flow: Flow = MultiscaleFlow(small, odd_sites_exact=odd_sites_exact, fineness=FINENESS)
-    for index, (stage, lattice) in enumerate(plan):
-        goes_on = lattice == flow.theory
-        flow = train_within(
-            lattice,
-            flow if goes_on else "multiscale",
-            context.child(index).within(costs[index] / sum(costs[index:])),
-            start=None if goes_on else flow,
-            samples=hmc_batches(lattice),
-            optimizer=stage.optimizer,
-            steps=stage.steps,
-            batch_size=stage.batch_size,
-            learning_rate=stage.learning_rate,
-            schedule="linear",
-        )
+    plan, _ = plan_growth(theory, seconds)
+    flow: Flow = MultiscaleFlow(
+        cut_down(theory, FIRST_SITES[theory.ndim]),
+        n_neighbours=NEIGHBOURS[theory.ndim],
+        odd_sites_exact=theory.odd_sites is not None,
+        fineness=FINENESS,
+        split_seams=True,
+    )
+    batches: dict[Theory, Any] = {}
+    with carrying_over(theory):
+        for index, (stage, lattice) in enumerate(plan):
+            goes_on = lattice == flow.theory
+            batches = {lattice: batches.get(lattice) or shifted_batches(lattice)}
+            flow = train_within(
+                lattice,
+                flow if goes_on else "multiscale",
+                context.child(index).within(stage.seconds_on(lattice) / seconds_for(plan[index:])),
+                start=None if goes_on else flow,
+                samples=batches[lattice],
+                optimizer=stage.optimizer,
+                path_gradients=stage.path_gradients,
+                steps=stage.steps,
+                batch_size=stage.batch_size,
+                learning_rate=stage.learning_rate,
+                schedule="linear",
+            )
     return flow

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property, partial
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from ..flows.base import Flow
-from ..flows.multiscale.flow import MultiscaleFlow
+from ..flows.base import FULL_LANES, Flow
+from ..flows.site_sums import site_sums
 from ..flows.spectral.flow import SpectralFlow
 from ..support.devices import only_sampling
 from ..support.tasks import side_by_side
@@ -42,6 +42,15 @@ LEAST_SITES_FOR_KERNEL = 128  # below, a step is mostly overhead, and compiling 
 LEAST_SHARD_ROWS = 64  # each shard centres its own C, which needs some samples
 
 
+def _path_kernel_of(flow: Flow) -> Any:
+    if (kernel := flow.compiled_path_gradients()) is None:
+        raise ValueError(
+            f"path_gradients need a continuous density, which {flow.architecture!r} lacks. "
+            "The exception is a multiscale flow for a Phi4, on the CPU in float32"
+        )
+    return kernel
+
+
 class Optimizer(ABC):
     """Takes training steps. `patience` is the fewest steps over which to judge progress."""
 
@@ -52,15 +61,14 @@ class Optimizer(ABC):
         self.flow, self.path_gradients = flow, path_gradients
         self.parameters = list(flow.parameters())
         self.state: dict[str, Any] = {}  # tensors and numbers: all that a checkpoint must hold
+        self.along_path = _path_kernel_of(flow) if path_gradients and not flow.smooth else None
 
     def starts_from(self, start: Any) -> None:  # noqa: B027 (most optimizers do not care)
         """Hear of the flow that this one has inherited from."""
 
     @cached_property
     def site_gradients(self) -> Any:
-        from phi4nb.flows.multiscale.gradients import SiteGradients  # numba loads only when needed
-
-        return SiteGradients(cast(MultiscaleFlow, self.flow))
+        return self.flow.compiled_gradients()
 
     def step(self, batch: Tensor, rate: float, from_theory: bool = False) -> Tensor | None:
         """Learn from noise, or from the theory's fields. Returns C, or None if not finite."""
@@ -81,14 +89,26 @@ class Optimizer(ABC):
         """By the batch's size alone, so that the result does not depend on the cores."""
         if not batch.is_cpu or self.flow.architecture == "custom":
             return 1
+        if self.along_path is not None:
+            return max(len(batch) // FULL_LANES, 1)
         return max(min(batch.numel() // SHARD_VALUES, len(batch) // LEAST_SHARD_ROWS), 1)
 
     def _on_a_shard(self, from_theory: bool, batch: Tensor) -> tuple[Tensor, list[Tensor]]:
         if not from_theory and self.flow.smooth:
             return self.gradients(batch)
         with only_sampling():
-            x = batch if from_theory else self.flow.push(batch)[0]
+            x, log_q = (batch, None) if from_theory else self.flow.push(batch)
+        if self.along_path is not None:
+            return self.c_of(x, log_q), self.along_path(x)
         return self.score_gradients(x, from_theory)
+
+    @only_sampling()
+    def c_of(self, x: Tensor, log_q: Tensor | None = None) -> Tensor:
+        """C on the fields `x`, with no gradient."""
+        flow = self.flow
+        is_fused = flow.theory.kernel_couplings is not None
+        action = site_sums(flow.sites, x).action if is_fused else flow.sites.action(x)
+        return action + (flow.log_density(x) if log_q is None else log_q)
 
     def gradients(self, noise: Tensor) -> tuple[Tensor, list[Tensor]]:
         """C on the batch, and the gradient of its mean."""
@@ -101,10 +121,8 @@ class Optimizer(ABC):
 
     def score_gradients(self, x: Tensor, from_theory: bool) -> tuple[Tensor, list[Tensor]]:
         """C on the fields `x`, and the gradient at fixed fields."""
-        has_kernel = type(self.flow) is MultiscaleFlow and self.flow.is_compiled
-        if has_kernel and x.shape[1] >= LEAST_SITES_FOR_KERNEL:
-            with only_sampling():
-                c = self.flow.sites.action(x) + self.flow.log_density(x)
+        if x.shape[1] >= LEAST_SITES_FOR_KERNEL and self.site_gradients is not None:
+            c = self.c_of(x)
             return c, self.site_gradients.on_own_sites(x, score_weights(c, from_theory))
         log_q = self.flow.log_density(x)
         c = (self.flow.sites.action(x) + log_q).detach()

@@ -152,10 +152,6 @@ def training_settings(flow: Flow, given: dict[str, Any]) -> dict[str, Any]:
     if given.get("optimizer") not in (None, chosen["optimizer"]):
         chosen["learning_rate"] = 3e-3
     chosen |= {name: value for name, value in given.items() if value is not None}
-    if chosen["path_gradients"] and not flow.smooth:
-        raise ValueError(
-            f"path_gradients need a continuous density, which {flow.architecture!r} lacks"
-        )
     return {
         "steps": None if chosen["steps"] is None else as_int("steps", chosen["steps"], minimum=0),
         "batch_size": as_int("batch_size", chosen["batch_size"], minimum=2),

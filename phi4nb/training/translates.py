@@ -5,18 +5,23 @@
 # %% ../../nbs/api/training/translates.ipynb #9feaaced
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..flows.base import Flow
+from ..flows.base import FULL_LANES, Flow
 from ..flows.multiscale.flow import MultiscaleFlow
-from ..support.devices import only_sampling
+from ..mcmc.hmc import hmc_batches
 from ..support.seeds import child_seed, numpy_generator
+from ..theory.base import Theory
 from .optimizers import Soap
 
 # %% auto #0
-__all__ = ['LOCAL_REACH', 'EXAMPLES_PER_FIELD', 'LANES', 'settled_patterns', 'can_use_translates', 'Translates']
+__all__ = ['LOCAL_REACH', 'EXAMPLES_PER_FIELD', 'STEPS_PER_MOVE', 'settled_patterns', 'can_use_translates', 'Translates',
+           'shifted_batches']
 
 # %% ../../nbs/api/training/translates.ipynb #8ecce501
 LOCAL_REACH = 0.36  # of the smaller lattice; a wider pattern meets its own periodic images there
@@ -35,7 +40,6 @@ def settled_patterns(flow: MultiscaleFlow, start: MultiscaleFlow) -> np.ndarray:
 
 # %% ../../nbs/api/training/translates.ipynb #c4214928
 EXAMPLES_PER_FIELD = 2048  # in a step; these cost about as much as the chain does on 64×64
-LANES = 16  # fields that the kernel takes together
 
 
 def can_use_translates(flow: Flow) -> bool:
@@ -53,6 +57,8 @@ class Translates(Soap):
             raise ValueError(
                 "optimizer 'translates' needs a multiscale flow for a Phi4, on the CPU in float32"
             )
+        if path_gradients:
+            raise ValueError("optimizer 'translates' has no path_gradients; 'soap' has")
         super().__init__(flow, path_gradients)
         self.shares = np.sqrt(np.bincount(self.flow.ordering.pattern_of_site))
 
@@ -60,16 +66,33 @@ class Translates(Soap):
         self.shares[settled_patterns(self.flow, start)] = 0
 
     def _n_shards(self, batch: Tensor) -> int:
-        return max(len(batch) // LANES, 1)
+        return max(len(batch) // FULL_LANES, 1)
 
     def score_gradients(self, x: Tensor, from_theory: bool) -> tuple[Tensor, list[Tensor]]:
         if not from_theory:
             raise ValueError("optimizer 'translates' needs samples, such as hmc_batches(theory)")
-        with only_sampling():
-            c = self.flow.sites.action(x) + self.flow.log_density(x)
         counts = np.ceil(EXAMPLES_PER_FIELD * self.shares / self.shares.sum()).astype(np.int64)
         # Shards may use the same sites, since their fields differ.
         generator = numpy_generator(
             child_seed(self.flow.settings["seed"], self.state.get("count", 0))
         )
-        return c, self.site_gradients.on_translates(x, -torch.ones(len(x)), counts, generator)
+        return self.c_of(x), self.site_gradients.on_translates(
+            x, -torch.ones(len(x)), counts, generator
+        )
+
+# %% ../../nbs/api/training/translates.ipynb #c0c9535f
+STEPS_PER_MOVE = 4  # the chain then costs a tenth of the training
+
+
+def shifted_batches(theory: Theory) -> Callable[[int, int], Tensor]:
+    """Like `hmc_batches`, but cheaper, for a theory that is translation invariant."""
+    chain, calls, fields = hmc_batches(theory), itertools.count(), torch.empty(0)
+
+    def next_batch(n: int, seed: int) -> Tensor:
+        nonlocal fields
+        if next(calls) % STEPS_PER_MOVE == 0 or len(fields) != n:
+            fields = chain(n, seed).float()
+        shifts = numpy_generator(seed).integers(theory.shape).tolist()
+        return fields.roll(shifts, list(range(1, theory.ndim + 1)))
+
+    return next_batch

@@ -106,6 +106,12 @@ class Pilot:
         from_flow = self.bridge.influence(self.from_flow).std() * math.sqrt(self.from_flow.size)
         return Estimate(self.bridge.log_ratio, math.hypot(from_chain, from_flow))
 
+    def error_without_overlap(self, log_z: float) -> float:
+        """How far `log_z` may be off if the sides do not meet. Alone, each side gives a bound."""
+        lower = WeightedSums.of(self.from_flow).log_z.value
+        upper = math.log(self.target.log_w.size) - special.logsumexp(-self.target.log_w)
+        return float(max(abs(log_z - lower), abs(log_z - upper)))
+
     def __str__(self) -> str:
         return (
             f"ESS {self.flow_ess:.2f} on its own samples and {self.chain_ess:.2f} on a Markov chain"

@@ -29,13 +29,14 @@ from ...support.budget import UNLIMITED_SAMPLES, Deadline
 from ...support.context import RunContext
 
 # %% auto #0
-__all__ = ['NOTABLE_ERROR_SHARE', 'LEAST_IN_COMMON', 'LEAST_SHARE', 'LARGEST_LINEAR_ERROR', 'UNSEEN_FIELDS',
+__all__ = ['NOTABLE_ERROR_SHARE', 'LEAST_IN_COMMON', 'LEAST_TO_MEET', 'LEAST_SHARE', 'LARGEST_LINEAR_ERROR', 'UNSEEN_FIELDS',
            'FLOW_SAMPLES_PER_FIELD', 'FLOW_SAMPLES_PER_TORCH_FIELD', 'CHAIN_MARGIN', 'TORCH_CHAIN_MARGIN',
            'MOST_GROWTH', 'MOST_ENSEMBLE_RUNS', 'TwoSided', 'bridge_free_energy']
 
 # %% ../../../nbs/api/estimators/flow/bridge.ipynb #6581413c
 NOTABLE_ERROR_SHARE = 0.3  # of the flow's error; a smaller chain's error adds under 5%
 LEAST_IN_COMMON = 50  # effective samples on the weaker side, for an error that means something
+LEAST_TO_MEET = 5  # with fewer, the estimate rests on the most extreme sample of one side
 LEAST_SHARE = 0.02  # ⟨a⟩ on the chain; below it the pilot's Z was far off
 LARGEST_LINEAR_ERROR = 0.25  # of ln Z; beyond it the logarithm is too curved for the delta method
 
@@ -65,13 +66,17 @@ class TwoSided:
         flow_side, chain_side = self._sides(function)
         return flow_side + Estimate(0, error_with_rare_events(chain_side))
 
+    @property
+    def n_in_common(self) -> float:
+        """Effective samples on the weaker side."""
+        return min(self.sums.n * self.sums.ess, n_in_common(self.a, self.target))
+
     def doubts(self) -> list[str]:
         found = list(self.target.warnings)
         flow_side, chain_side = self._sides(lambda log_z, means: log_z)
         if chain_side.error > NOTABLE_ERROR_SHARE * flow_side.error:
             found += chain_side.warnings
-        in_common = min(self.sums.n * self.sums.ess, n_in_common(self.a, self.target))
-        error = math.hypot(flow_side.error, chain_side.error)
+        in_common, error = self.n_in_common, math.hypot(flow_side.error, chain_side.error)
         too_few = in_common < LEAST_IN_COMMON or self.chain_means[0] < LEAST_SHARE
         if too_few or error > LARGEST_LINEAR_ERROR:
             found.append(
@@ -127,7 +132,9 @@ def _bridge_once(sides: BothSides, pilot: Pilot, n_flow: int, context: RunContex
         steps=[f"Bridged {sums.n:,} samples of the flow with {both.a.size:,} of a Markov chain."],
         flow=source.flow,
     )
-    result = with_errors_of_at_least(result, 0, source.unseen_action * unseen.error)
+    do_not_meet = both.n_in_common < LEAST_TO_MEET
+    least_error = pilot.error_without_overlap(result.log_z.value) if do_not_meet else 0
+    result = with_errors_of_at_least(result, least_error, source.unseen_action * unseen.error)
     return result.doubted(contradicted + both.doubts())
 
 # %% ../../../nbs/api/estimators/flow/bridge.ipynb #af6fd630

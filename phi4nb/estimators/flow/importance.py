@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import functools
+import hashlib
 import itertools
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
@@ -21,8 +22,10 @@ from ...flows.base import batches_of
 from ...results.free_energy import FreeEnergy
 from ...stats.estimate import Estimate
 from ...stats.weights import WeightedSums, weight_problems
+from ...support.archive import damage_reported
 from ...support.budget import UNLIMITED_SAMPLES, Deadline
 from ...support.context import RunContext
+from ...support.journal import Journal
 from ...support.progress import reporting
 from ...support.tasks import map_with_shared, side_by_side
 from ...support.torch_state import in_plain_torch
@@ -64,8 +67,10 @@ def _sum_batches(draws: Draws, batches: list[tuple[int, int]]) -> list[WeightedS
     return [WeightedSums.of(*draws.draw(size, seed)) for size, seed in batches]
 
 
-def _batch_sums(draws: Draws, n: int, context: RunContext) -> Generator[WeightedSums, None, None]:
-    batches = batches_of(n, draws.rows, context.seed)
+def _batch_sums(
+    draws: Draws, n: int, context: RunContext, n_done: int = 0
+) -> Generator[WeightedSums, None, None]:
+    batches = itertools.islice(batches_of(n, draws.rows, context.seed), n_done // draws.rows, None)
 
     def groups(size: int) -> Iterator[list[tuple[int, int]]]:
         while group := list(itertools.islice(batches, size)):
@@ -92,17 +97,36 @@ def _sample_range(draws: Draws, context: RunContext) -> tuple[int, int]:
     return max(needed, LEAST_FOR_A_TARGET), most
 
 
+def _journal_name(draws: Draws, n: int, seed: int) -> str:
+    """Sums may only go on with the same flow and columns. A few samples are their fingerprint."""
+    samples = b"".join(array.tobytes() for array in draws.draw(2, seed))
+    return f"sums {seed} {n} {draws.rows} {hashlib.sha256(samples).hexdigest()[:16]}"
+
+
+def _recalled(journal: Journal, name: str) -> tuple[WeightedSums | None, Trace]:
+    if (saved := journal.recall(name)) is None:
+        return None, []
+    with damage_reported(journal.file.path):
+        sums = WeightedSums()
+        vars(sums).update({key: saved["sums"][key] for key in vars(sums)})
+        return sums, [(int(n), value, error) for n, value, error in saved["trace"]]
+
+
 def stream_weights(draws: Draws, context: RunContext) -> tuple[WeightedSums, Trace]:
     """Sum batches until the budget is met. It must hold `n_samples` or `target_error`."""
     (least, most), target = _sample_range(draws, context), context.budget.target_error
-    batches = _batch_sums(draws, most, context)
-    sums = next(batches)
-    trace: Trace = []
+    journal = context.journal
+    name = "" if journal is None else _journal_name(draws, most, context.seed)
+    earlier, trace = (None, []) if journal is None else _recalled(journal, name)
+    batches = _batch_sums(draws, most, context, n_done=0 if earlier is None else earlier.n)
+    sums = earlier or next(batches)
     with closing(batches), reporting(context.progress, "sampling") as report:
         while True:
             # Stop a little below the target, because the rounding's error is still to be added.
             enough = sums.n >= least and (target is None or sums.log_z.error <= 0.99 * target)
             last = enough or sums.n >= most or context.deadline.passed
+            if journal is not None and (last or journal.file.due):
+                journal.note(name, {"sums": vars(sums), "trace": [list(point) for point in trace]})
             if last or not trace or sums.n >= TRACE_GROWTH * trace[-1][0]:
                 trace.append((sums.n, sums.log_z.value, sums.log_z.error))
             report(sums.n / min(least, most))

@@ -6,11 +6,14 @@
 from __future__ import annotations
 
 import functools
+import logging
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
+import torch
 from torch import Tensor
 
 from ...ensembles.ensemble import Ensemble
@@ -24,22 +27,29 @@ from .source import WeightSource
 from ...flows.base import Flow
 from ...mcmc.hmc import hmc_batches
 from ...results.free_energy import FreeEnergy
+from ...support.archive import PathLike
 from ...support.context import RunContext
+from ...support.cores import default_threads
+from ...support.journal import Journal
+from ...support.progress import ClockBar, duration, reporting
 from ...theory.base import Theory, require_bounded
 from ...theory.measurements import Measurements
+from ...theory.state import theory_state
 from ...training.mixture import train_mixture
 from ...training.run import Batches
 from ...training.train import train_within
 
 # %% auto #0
-__all__ = ['SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'BATCHES_PER_MOVE', 'MIXTURE_SHARE', 'GOOD_OVERLAP', 'Trial', 'best_of',
-           'FlowJob']
+__all__ = ['SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'BATCHES_PER_MOVE', 'MIXTURE_SHARE', 'FIRST_GUESS_SECONDS', 'NOTABLE_SECONDS',
+           'GOOD_OVERLAP', 'Trial', 'best_of', 'FlowJob', 'with_journal']
 
 # %% ../../../nbs/api/estimators/flow/job.ipynb #1f9415a1
 SAMPLING_SHARE = 0.7  # of the time; the rest is for the cross-check,
 CROSS_CHECK_SHARE = 0.9  # which in turn leaves a little for the analysis
 BATCHES_PER_MOVE = 8  # of the training chains, whose cost is mostly per move
 MIXTURE_SHARE = 0.4  # of the time
+FIRST_GUESS_SECONDS = 10  # a spectral flow and its samples on a small lattice
+NOTABLE_SECONDS = 60  # a longer job says so even where no bar is shown
 GOOD_OVERLAP = 0.97  # above it a stronger flow gains less than its dearer samples cost
 
 
@@ -68,10 +78,37 @@ class FlowJob:
     witnesses: TargetFields | None = None  # borrowed fields: for pilots and checks, not estimates
     steps: list[str] = field(default_factory=list)
     evidence: Evidence = field(default_factory=Evidence)
+    latest_flow: Flow | None = None
+    bar: ClockBar | None = None
 
     @property
     def theory(self) -> Theory:
         return self.measurements.theory
+
+    @contextmanager
+    def under_one_bar(self, title: str) -> Iterator[None]:
+        """Show all stages on one bar. A user's own progress function still hears of each."""
+        if callable(self.context.progress) or self.context.progress is False:
+            yield
+            return
+        with reporting(self.context.progress, title) as report:
+            self.bar = ClockBar(report, min(FIRST_GUESS_SECONDS, self.context.deadline.limit))
+            self.context = replace(self.context, progress=self.bar)
+            yield
+
+    def expect(self, seconds_on_two_cores: float) -> None:
+        """Tell the user how much longer the job will take."""
+        if self.bar is None:
+            return
+        deadline, seconds = (
+            self.context.deadline,
+            seconds_on_two_cores * max(2 / default_threads(), 1),
+        )
+        self.bar.expect(max(min(seconds, deadline.remaining), 1))
+        if deadline.unlimited and seconds > NOTABLE_SECONDS:
+            logging.getLogger("phi4nb").warning(
+                "phi4nb expects this to take about %s. max_seconds sets a limit.", duration(seconds)
+            )
 
     @cached_property
     def mixture(self) -> Flow | None:
@@ -113,7 +150,7 @@ class FlowJob:
         return BothSides(sharpened, self.witnesses or self.fields, self.evidence)
 
     def trial(self, flow: Flow) -> Trial:
-        sides = self.sides(flow)
+        sides, self.latest_flow = self.sides(flow), flow
         pilot = sides.pilot(self.context.child("pilot", len(self.steps)).seed)
         self.steps.append(f"The {flow.architecture} flow has {pilot}.")
         return Trial(sides, pilot)
@@ -158,3 +195,20 @@ class FlowJob:
         return replace(
             result, steps=self.steps + result.steps, warnings=result.warnings + shortfall
         )
+
+# %% ../../../nbs/api/estimators/flow/job.ipynb #9254886e
+def with_journal(
+    context: RunContext, path: PathLike | None, theory: Theory, method: str, any_seed: bool
+) -> RunContext:
+    if path is None:
+        return context
+    budget = context.budget
+    run = {
+        "theory": theory_state(theory),
+        "method": method,
+        "seed": context.seed,
+        "dtype": str(context.dtype or torch.float32),
+        "max_seconds": None if budget.deadline.unlimited else budget.deadline.limit,
+    }
+    journal = Journal(path, run, any_seed)
+    return replace(context, seed=journal.seed, journal=journal)

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -23,11 +24,12 @@ from ...support.torch_state import in_plain_torch
 from ...theory.base import Theory
 
 # %% auto #0
-__all__ = ['MOST_MISMATCH', 'INPUT_RANGE', 'CHUNK_VALUES', 'MultiscaleFlow']
+__all__ = ['MOST_MISMATCH', 'INPUT_RANGE', 'MOST_FINENESS', 'CHUNK_VALUES', 'MultiscaleFlow']
 
 # %% ../../../nbs/api/flows/multiscale/flow.ipynb #5acfe698
 MOST_MISMATCH = 0.2  # in units of the nearest neighbour; patterns further apart are other scales
 INPUT_RANGE = 2.5  # the networks see the field scaled to about this, where tanh saturates
+MOST_FINENESS = 16  # finer bins gain nothing that float32 could keep
 CHUNK_VALUES = 2**14  # sites times samples whose networks and bins fit the cache
 
 
@@ -56,6 +58,7 @@ class MultiscaleFlow(Flow):
         width: int = 24,
         odd_sites_exact: bool | None = None,
         fineness: int = 1,
+        split_seams: bool = False,
     ) -> None:
         super().__init__(theory, odd_sites_exact)
         n_neighbours, width = as_int("n_neighbours", n_neighbours), as_int("width", width)
@@ -64,9 +67,13 @@ class MultiscaleFlow(Flow):
             "width": width,
             "odd_sites_exact": odd_sites_exact,
         }
-        if (fineness := as_int("fineness", fineness)) > 1:  # older checkpoints name none
+        if (fineness := as_int("fineness", fineness)) > MOST_FINENESS:
+            raise ValueError(f"fineness must be at most {MOST_FINENESS}, got {fineness}")
+        if fineness > 1:  # older checkpoints name neither of these
             self.options["fineness"] = fineness
-        self.ordering = coarse_to_fine(self.sites.mask, n_neighbours)
+        if split_seams:
+            self.options["split_seams"] = True
+        self.ordering = coarse_to_fine(self.sites.mask, n_neighbours, split_seams)
         neighbours = self.ordering.neighbours
         if not theory.z2_symmetric:
             neighbours = np.c_[neighbours, np.full(len(neighbours), len(neighbours))]
@@ -110,6 +117,21 @@ class MultiscaleFlow(Flow):
             reorder = torch.from_numpy(same[best]).to(self.hidden)
             for ours in (self.hidden, self.odd):
                 ours[index, :, :n_near] = ours[index, :, :n_near] @ reorder
+
+    @property
+    def _suits_gradient_kernels(self) -> bool:
+        return self.is_compiled and type(self) is MultiscaleFlow  # a subclass may change ln q
+
+    def compiled_gradients(self) -> Any:
+        from phi4nb.flows.multiscale.gradients import SiteGradients  # numba loads only when needed
+
+        return SiteGradients(self) if self._suits_gradient_kernels else None
+
+    def compiled_path_gradients(self) -> Any:
+        from phi4nb.flows.multiscale.path_gradients import PathGradients
+
+        has_forces = self.theory.kernel_couplings is not None
+        return PathGradients(self) if has_forces and self._suits_gradient_kernels else None
 
     def _coefficients(self, known: Tensor, sites: slice) -> Tensor:
         """(sites, 5, n), from the `known` values (all sites + 1, n)."""

@@ -12,9 +12,16 @@ import numpy as np
 from .site_density import STEEPEST_BIN
 from ...support.kernels.blocks import new_block
 from ...support.kernels.compile import compiled
-from ...support.kernels.elementary import clamp, exp, expm1, tanh
+from ...support.kernels.elementary import clamp, exp, expm1
 from ...support.kernels.lanes import absolute, load, store, where, zeros
-from ...support.kernels.products import TERMS_AT_ONCE, add_outer_products, product
+from ...support.kernels.network import back_through_units, largest, run_network
+from phi4nb.support.kernels.products import (
+    TERMS_AT_ONCE,
+    add_outer_products,
+    add_over_lanes,
+    product,
+    term_of,
+)
 
 # %% auto #0
 __all__ = ['FAINTEST_BIN', 'NEARLY_FLAT', 'Examples', 'run']
@@ -28,9 +35,7 @@ NEARLY_FLAT = 0.1  # below this slope t̄ cancels in float32, and its series is 
 def _back_through_bins(bins: np.ndarray, position: Any, weight: Any) -> None:
     """Replace each level and slope by `weight` times the derivative of ln q by it."""
     n_bins = len(bins) // 2
-    top = load(bins, 0)
-    for index in range(1, n_bins):
-        top = where(load(bins, index) > top, load(bins, index), top)
+    top = largest(bins, n_bins)
     whole = chosen = slope = zeros(np.float32)
     for index in range(n_bins):
         store(bins, index, exp(clamp(load(bins, index) - top, -FAINTEST_BIN, 0)))
@@ -60,41 +65,6 @@ class Examples(NamedTuple):
     spots: np.ndarray  # of each example
     starts: np.ndarray  # where each pattern's examples start, and where the last one's end
 
-
-@compiled
-def _back_through_units(
-    output: np.ndarray, features: np.ndarray, by_coefficient: np.ndarray, by_unit: np.ndarray
-) -> None:
-    """From the derivatives by the coefficients to those by the arguments of the tanh."""
-    width = len(by_unit)
-    first_square = len(features) - width
-    first_unit = first_square - 1 - width
-    for unit in range(width):
-        by_t = by_square = zeros(np.float32)
-        for row in range(2):  # the odd coefficients see t, and the even ones t²
-            by_t += output[row, first_unit + unit] * load(by_coefficient, row)
-            by_square += output[2 + row, first_square + unit] * load(by_coefficient, 2 + row)
-        t = load(features, first_unit + unit)
-        store(by_unit, unit, (by_t + 2 * t * by_square) * (1 - t * t))
-
-
-@compiled
-def _term(block: np.ndarray, term: int) -> np.ndarray:
-    """The rows of one of the examples that are added up together."""
-    size = len(block) // TERMS_AT_ONCE
-    return block[term * size : (term + 1) * size]
-
-
-@compiled
-def _move_total(sums: np.ndarray, out: np.ndarray) -> None:
-    """Sum over the lanes into `out`, and start again from zero."""
-    for entry in range(len(sums)):
-        total = 0.0
-        for lane in range(sums.shape[1]):
-            total += sums[entry, lane]
-        out[entry] = total
-        store(sums, entry, 0)
-
 # %% ../../../nbs/api/flows/multiscale/gradient_kernel.ipynb #8e2a4d09
 @compiled
 def run(examples: Examples, tables: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -102,7 +72,7 @@ def run(examples: Examples, tables: Any) -> tuple[np.ndarray, np.ndarray]:
     fields, weights, site_at, offsets, blocks, spots, starts = examples
     hidden, output, bin_table = tables.hidden, tables.output, tables.bins
     (n_patterns, width, n_inputs), (_, n_coefficients, n_features) = hidden.shape, output.shape
-    n_bins, constant = bin_table.shape[1] // 2, n_inputs + width
+    n_bins = bin_table.shape[1] // 2
     from_bins = bin_table[0].T[:n_coefficients].copy().reshape(1, n_coefficients, -1)
     sums, coefficients, bins = (
         new_block(width),
@@ -124,7 +94,10 @@ def run(examples: Examples, tables: Any) -> tuple[np.ndarray, np.ndarray]:
                 example = min(first + term, end - 1)  # past the end, the last again with no weight
                 weight = load(weights, blocks[example]) * (1 if first + term < end else 0)
                 field, spot = fields[blocks[example]], spots[example]
-                features, by_coefficient = _term(all_features, term), _term(by_coefficients, term)
+                features, by_coefficient = (
+                    term_of(all_features, term),
+                    term_of(by_coefficients, term),
+                )
 
                 for index in range(n_inputs):
                     offset = offsets[pattern, index]
@@ -132,22 +105,16 @@ def run(examples: Examples, tables: Any) -> tuple[np.ndarray, np.ndarray]:
                     store(features, index, value)
                     if offset == 0:
                         store(features, index, tables.extra_input)
-                store(features, constant, 1)
-                product(hidden, pattern, features, sums)
-                for unit in range(width):
-                    t = tanh(load(sums, unit))
-                    store(features, n_inputs + unit, t)
-                    store(features, constant + 1 + unit, t * t)
-                product(output, pattern, features, coefficients)
+                run_network(hidden, output, pattern, features, sums, coefficients)
                 product(bin_table, np.int64(0), coefficients, bins)
 
                 position = load(field, site_at[spot]) / tables.bin_width + n_bins // 2
                 _back_through_bins(bins, position, weight)
                 product(from_bins, np.int64(0), bins, by_coefficient)
-                by_unit = _term(by_units, term)
-                _back_through_units(output[pattern], features, by_coefficient, by_unit)
+                by_unit = term_of(by_units, term)
+                back_through_units(output, pattern, features, by_coefficient, by_unit)
             add_outer_products(hidden_sums, by_units, all_features)
             add_outer_products(output_sums, by_coefficients, all_features)
-        _move_total(hidden_sums, by_hidden[pattern])
-        _move_total(output_sums, by_output[pattern])
+        add_over_lanes(hidden_sums, by_hidden[pattern])
+        add_over_lanes(output_sums, by_output[pattern])
     return by_hidden, by_output

@@ -11,14 +11,26 @@ from torch import Tensor, nn
 
 from . import gradient_kernel
 from .flow import MultiscaleFlow
-from .kernel import tables_of
+from .kernel import Tables, tables_of
 from ...support.devices import kernel_input
 from ...support.kernels.lanes import LANES
 
 # %% auto #0
-__all__ = ['SiteGradients']
+__all__ = ['by_parameter', 'SiteGradients']
 
 # %% ../../../nbs/api/flows/multiscale/gradients.ipynb #a216b955
+def by_parameter(
+    flow: MultiscaleFlow, tables: Tables, hidden: np.ndarray, output: np.ndarray
+) -> list[Tensor]:
+    """From a kernel's gradients by its tables to those by the flow's parameters."""
+    by_hidden = torch.from_numpy(hidden).view(tables.hidden.shape)
+    by_output = torch.from_numpy(output).view(tables.output.shape)
+    _, width, n_inputs = flow.hidden.shape
+    constant = n_inputs + tables.hidden.shape[1]  # the kernel's width is padded
+    by_odd = by_output[:, :2, : n_inputs + width]
+    return [by_hidden[:, :width], by_odd, by_output[:, 2:, constant : constant + 1 + width]]
+
+
 class SiteGradients:
     """Gradients of Σ weight × ln q at fixed fields `x`, one for each of the flow's parameters."""
 
@@ -62,12 +74,4 @@ class SiteGradients:
             starts=np.r_[0, counts.cumsum()],
         )
         tables = tables_of(self.flow)
-        by_hidden, by_output = map(torch.from_numpy, gradient_kernel.run(examples, tables))
-        by_hidden, by_output = (
-            by_hidden.view(tables.hidden.shape),
-            by_output.view(tables.output.shape),
-        )
-        _, width, n_inputs = self.flow.hidden.shape
-        constant = n_inputs + tables.hidden.shape[1]  # the kernel's width is padded
-        by_odd = by_output[:, :2, : n_inputs + width]
-        return [by_hidden[:, :width], by_odd, by_output[:, 2:, constant : constant + 1 + width]]
+        return by_parameter(self.flow, tables, *gradient_kernel.run(examples, tables))

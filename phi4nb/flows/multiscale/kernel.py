@@ -16,8 +16,9 @@ from .site_density import FLATTEST_BIN, STEEPEST_BIN
 from ...support.devices import kernel_input
 from ...support.kernels.blocks import new_block, read_block, write_block
 from ...support.kernels.compile import compiled
-from ...support.kernels.elementary import clamp, exp, expm1, log, log1p, tanh
+from ...support.kernels.elementary import clamp, exp, expm1, log, log1p
 from ...support.kernels.lanes import LANES, absolute, load, store, to_double, where, zeros
+from ...support.kernels.network import largest, run_network
 from ...support.kernels.products import ROWS_AT_ONCE, product
 
 # %% auto #0
@@ -62,9 +63,7 @@ EPSILON = float(np.finfo(np.float32).eps)
 def _site(bins: np.ndarray, given: Any, bin_width: float, drawing: bool) -> tuple[Any, Any]:
     """φ and ln q(φ), from the bins' levels and slopes. `given` is a quantile if `drawing`, or φ."""
     n_bins = len(bins) // 2
-    top = load(bins, 0)
-    for index in range(1, n_bins):
-        top = where(load(bins, index) > top, load(bins, index), top)
+    top = largest(bins, n_bins)
     whole = zeros(np.float32)
     for index in range(n_bins):
         store(bins, index, exp(load(bins, index) - top))
@@ -105,20 +104,15 @@ def run(given: np.ndarray, tables: Tables, drawing: bool) -> tuple[np.ndarray, n
     x, log_q = np.empty_like(given), np.empty((n // LANES + 1, LANES))
     block, known, sums = new_block(size), new_block(size + 1), new_block(width)
     features, coefficients = new_block(output.shape[2]), new_block(bin_table.shape[2])
-    bins, constant = new_block(bin_table.shape[1]), n_inputs + width
-    known[size], features[constant], coefficients[-1] = tables.extra_input, 1, 1
+    bins = new_block(bin_table.shape[1])
+    known[size], coefficients[-1] = tables.extra_input, 1
     for first in range(0, n, LANES):
         read_block(block, given, first)
         total = zeros(np.float64)
         for site in range(size):
             for index in range(n_inputs):
                 store(features, index, load(known, neighbours[site, index]))
-            product(hidden, pattern_of_site[site], features, sums)
-            for unit in range(width):
-                t = tanh(load(sums, unit))
-                store(features, n_inputs + unit, t)
-                store(features, constant + 1 + unit, t * t)
-            product(output, pattern_of_site[site], features, coefficients)
+            run_network(hidden, output, pattern_of_site[site], features, sums, coefficients)
             product(bin_table, np.int64(0), coefficients, bins)
             phi, log_density = _site(bins, load(block, order[site]), tables.bin_width, drawing)
             store(block, order[site], phi)

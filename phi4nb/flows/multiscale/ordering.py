@@ -16,15 +16,31 @@ from scipy.spatial import KDTree
 __all__ = ['stage_of_sites', 'Ordering', 'coarse_to_fine']
 
 # %% ../../../nbs/api/flows/multiscale/ordering.ipynb #f17227e3
-def stage_of_sites(coordinates: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-    """A number for each site: lower ones are drawn first, and equal ones together."""
-    rank = np.zeros(len(coordinates), dtype=np.int64)
+def _stages_and_periods(
+    coordinates: np.ndarray, shape: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each site's stage, and the distance along an axis at which that stage repeats."""
+    rank, digits_of_bit = np.zeros(len(coordinates), dtype=np.int64), []
     for bit in range(max(shape).bit_length()):
         digits = [coordinates[:, axis] >> bit & 1 for axis, n in enumerate(shape) if n > 2**bit]
+        digits_of_bit.append(len(digits))
         for digit in [sum(digits) % 2, *digits[1:]] if digits else []:
             rank = 2 * rank + digit
     dropped = (np.frexp(rank)[1] - 3).clip(0)  # the leading digit is the level, two more the stage
-    return rank >> dropped << dropped
+    digits_from_bit_on = np.cumsum(digits_of_bit[::-1])
+    bits_that_matter = (digits_from_bit_on > dropped[:, None]).sum(1)
+    return rank >> dropped << dropped, 2**bits_that_matter
+
+
+def stage_of_sites(
+    coordinates: np.ndarray, shape: Sequence[int], split_seams: bool = False
+) -> np.ndarray:
+    """A number for each site: lower ones are drawn first, and equal ones together."""
+    stage, period = _stages_and_periods(coordinates, shape)
+    for axis, extent in enumerate(shape if split_seams else ()):
+        in_last_partial_period = coordinates[:, axis] >= extent // period * period
+        stage = 2 * stage + in_last_partial_period
+    return stage
 
 # %% ../../../nbs/api/flows/multiscale/ordering.ipynb #83659736
 @dataclass(frozen=True)
@@ -38,10 +54,10 @@ class Ordering:
     pattern_of_site: np.ndarray
 
 
-def coarse_to_fine(mask: np.ndarray, n_neighbours: int) -> Ordering:
+def coarse_to_fine(mask: np.ndarray, n_neighbours: int, split_seams: bool = False) -> Ordering:
     """Order the sites in `mask`, and find the nearest earlier ones of each."""
     shape, coordinates = np.array(mask.shape), np.argwhere(mask)
-    stage = stage_of_sites(coordinates, mask.shape)
+    stage = stage_of_sites(coordinates, mask.shape, split_seams)
     order = np.argsort(stage, kind="stable")
     coordinates, size = coordinates[order], len(order)
     edges = np.r_[0, np.flatnonzero(np.diff(stage[order])) + 1, size].tolist()

@@ -12,7 +12,7 @@ from .compile import compiled
 from .lanes import load, store, zeros
 
 # %% auto #0
-__all__ = ['ROWS_AT_ONCE', 'TERMS_AT_ONCE', 'product', 'add_outer_products']
+__all__ = ['ROWS_AT_ONCE', 'TERMS_AT_ONCE', 'product', 'term_of', 'add_outer_products', 'add_over_lanes']
 
 # %% ../../../nbs/api/support/kernels/products.ipynb #d8665a50
 ROWS_AT_ONCE = 4  # independent sums keep the processor busy; matrices are padded to a multiple
@@ -39,6 +39,13 @@ TERMS_AT_ONCE = 4
 
 
 @compiled
+def term_of(block: np.ndarray, term: int) -> np.ndarray:
+    """The rows of one of the terms that are added up together."""
+    size = len(block) // TERMS_AT_ONCE
+    return block[term * size : (term + 1) * size]
+
+
+@compiled
 def add_outer_products(sums: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
     """Add Σₖ leftₖ ⊗ rightₖ to the flattened `sums`. The four k lie one after another.
 
@@ -55,3 +62,14 @@ def add_outer_products(sums: np.ndarray, left: np.ndarray, right: np.ndarray) ->
             total += second * load(right, stride + column)
             total += third * load(right, 2 * stride + column)
             store(sums, entry, total + fourth * load(right, 3 * stride + column))
+
+# %% ../../../nbs/api/support/kernels/products.ipynb #59953097
+@compiled
+def add_over_lanes(sums: np.ndarray, out: np.ndarray) -> None:
+    """Add each row's total to `out`, and start `sums` again from zero."""
+    for entry in range(len(sums)):
+        total = 0.0
+        for lane in range(sums.shape[1]):
+            total += sums[entry, lane]
+        out[entry] += total
+        store(sums, entry, 0)
