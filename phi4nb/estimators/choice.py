@@ -30,7 +30,8 @@ from ..training.train import carried_over, carrying_over, train_within
 # %% auto #0
 __all__ = ['DEFAULT_SECONDS', 'MULTISCALE_PLANNED_SHARE', 'MULTISCALE_MOST_SHARE', 'STEP_SECONDS', 'STEP_SECONDS_PER_SITE',
            'LEAST_SECONDS', 'LEAST_SECONDS_PER_SITE', 'LEAST_STEPS', 'USEFUL_STEPS', 'USEFUL_STEPS_PER_SITE',
-           'COLD_START_SITES', 'LADDER_NEVER_BELOW', 'multiscale_steps', 'has_time_for_multiscale', 'best_trial']
+           'COLD_START_SITES', 'WARM_BATCH_SIZE', 'LADDER_NEVER_BELOW', 'multiscale_steps', 'has_time_for_multiscale',
+           'best_trial']
 
 # %% ../../nbs/api/estimators/choice.ipynb #0cfa57ff
 DEFAULT_SECONDS = 120.0
@@ -104,6 +105,7 @@ def _with_a_stronger_flow(job: FlowJob, first: Trial) -> Trial:
 
 # %% ../../nbs/api/estimators/choice.ipynb #a06131cb
 COLD_START_SITES = 1024  # up to here a fresh start is cheap, and ends a little better
+WARM_BATCH_SIZE = 128  # half the usual, since little is left to learn
 LADDER_NEVER_BELOW = 0.02  # an error of ln Z that no ladder reaches on such lattices in minutes
 
 
@@ -112,13 +114,19 @@ def _spectral_from(job: FlowJob, probe: Flow) -> Flow:
         return job.train("spectral", SPECTRAL_SHARE)
     lattice, context = cut_down(job.theory, SPECTRAL_TRAINING_SITES), job.context.child("spectral")
     with carrying_over(job.theory):
-        flow = train_within(lattice, "spectral", context.within(SPECTRAL_SHARE), start=probe)
+        flow = train_within(
+            lattice,
+            "spectral",
+            context.within(SPECTRAL_SHARE),
+            start=probe,
+            batch_size=WARM_BATCH_SIZE,
+        )
     return carried_over(flow, job.theory)
 
 
 def _best_route(job: FlowJob, probe: Flow, ladder_allowed: bool) -> Forecast:
     theory, budget = job.theory, job.context.budget
-    var_c = spectral_var_c(theory, probe)
+    var_c = spectral_var_c(theory, probe, job.context)
     forecasts = [spectral_forecast(theory, var_c, budget)]
     if overlap_at(var_c) <= GOOD_OVERLAP:
         forecasts.append(growth_forecast(theory, budget))
@@ -131,7 +139,7 @@ def _best_route(job: FlowJob, probe: Flow, ladder_allowed: bool) -> Forecast:
 def best_trial(
     job: FlowJob, given: Flow | None = None, ladder_allowed: bool = False
 ) -> Trial | None:
-    """The best flow, with its pilot; or None if the ladder promises more. `given` is tried first."""
+    """The best flow and its pilot, or None if the ladder promises more. `given` is tried first."""
     if given is None and _is_large(job):
         probe = spectral_probe(job.theory, job.context)
         best = _best_route(job, probe, ladder_allowed)

@@ -11,6 +11,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from .flow.job import FlowJob
 from .ladder.baseline import LEAST_DEFAULT_PER_RUNG, hmc_free_energies
 from .sizes import default_samples
 from ..flows.base import Flow
@@ -19,15 +20,16 @@ from ..support.budget import Budget
 from ..support.context import RunContext
 from ..theory.base import Theory
 from ..theory.measurements import Measurements
-from ..training.growth import cut_down, plan_growth, seconds_for
+from ..training.growth import cut_down, odd_sites_as_in, plan_growth, seconds_for
 from ..training.train import carrying_over, train_within
 
 # %% auto #0
 __all__ = ['SAMPLE_SITE_SECONDS', 'PILOTS_SITE_SECONDS', 'LEAST_SAMPLES', 'PROBE_SITES', 'PROBE_STEPS', 'PROBE_SHARE',
-           'CRITICAL_VAR_C_PER_SITE', 'SPECTRAL_TRAINING_SITES', 'SPECTRAL_SITE_SECONDS', 'SPECTRAL_SHARE',
-           'GROWN_VAR_C_PER_SITE', 'GROWTH_SHARE', 'LADDER_PILOT_SAMPLES', 'LADDER_SITE_SECONDS',
-           'SAMPLES_TO_BUILD_A_RUNG', 'overlap_at', 'Forecast', 'flow_forecast', 'spectral_probe', 'spectral_var_c',
-           'spectral_forecast', 'growth_seconds', 'growth_forecast', 'ladder_forecast']
+           'CRITICAL_VAR_C_PER_SITE', 'MODE_DROPPING_OVERLAP', 'SPECTRAL_TRAINING_SITES', 'SPECTRAL_SITE_SECONDS',
+           'SPECTRAL_SHARE', 'GROWN_VAR_C_PER_SITE', 'ODD_EXTENT_FACTOR', 'GROWTH_SHARE', 'LADDER_PILOT_SAMPLES',
+           'LADDER_SITE_SECONDS', 'SAMPLES_TO_BUILD_A_RUNG', 'overlap_at', 'Forecast', 'flow_forecast',
+           'spectral_probe', 'spectral_var_c', 'spectral_forecast', 'growth_seconds', 'growth_forecast',
+           'ladder_forecast']
 
 # %% ../../nbs/api/estimators/forecast.ipynb #c18396b0
 def overlap_at(var_c: float) -> float:
@@ -70,8 +72,9 @@ def flow_forecast(
 PROBE_SITES, PROBE_STEPS = 256, 80  # a second or two, after which Var C hardly falls
 PROBE_SHARE = 0.15  # of the time
 CRITICAL_VAR_C_PER_SITE = 1e-4  # away from the transition, the probe stays well below this
+MODE_DROPPING_OVERLAP = 0.5  # below it, the flow's own samples may look far too good
 SPECTRAL_TRAINING_SITES = 4096  # its parameters serve any larger lattice as they are
-SPECTRAL_SITE_SECONDS = 8e-3  # of a whole training
+SPECTRAL_SITE_SECONDS = 6e-3  # of a whole training
 SPECTRAL_SHARE = 0.3  # of the time, since a second flow may be needed
 
 
@@ -80,12 +83,19 @@ def spectral_probe(theory: Theory, context: RunContext) -> Flow:
     small, own = cut_down(theory, PROBE_SITES), context.child("probe").within(PROBE_SHARE)
     with carrying_over(theory):
         return train_within(
-            small, "spectral", own, steps=PROBE_STEPS, odd_sites_exact=theory.odd_sites is not None
+            small, "spectral", own, steps=PROBE_STEPS, odd_sites_exact=odd_sites_as_in(theory)
         )
 
 
-def spectral_var_c(theory: Theory, probe: Flow) -> float:
-    var_c = float(np.median(probe.history.var_c[-10:])) if len(probe.history) else 0.0
+def spectral_var_c(theory: Theory, probe: Flow, context: RunContext) -> float:
+    pilot = (
+        FlowJob(Measurements(probe.theory), RunContext(context.child("probe").seed))
+        .trial(probe)
+        .pilot
+    )
+    var_c = float(pilot.from_flow.var())
+    if pilot.overlap < MODE_DROPPING_OVERLAP:  # if C is Gaussian, this gap is its variance
+        var_c = max(var_c, float(np.median(pilot.target.log_w) - np.median(pilot.from_flow)))
     larger = theory.n_sites / probe.theory.n_sites
     is_critical = var_c > CRITICAL_VAR_C_PER_SITE * probe.theory.n_sites
     return var_c * larger ** (1.5 if is_critical else 1)
@@ -99,6 +109,7 @@ def spectral_forecast(theory: Theory, var_c: float, budget: Budget) -> Forecast:
 
 # %% ../../nbs/api/estimators/forecast.ipynb #e919bfb3
 GROWN_VAR_C_PER_SITE = {1: 2e-5, 2: 5e-5, 3: 1.2e-4, 4: 2.5e-4}  # at κ_c, by the number of axes
+ODD_EXTENT_FACTOR = 4  # twice the sites are modelled, and the seams have many rare patterns
 GROWTH_SHARE = 0.55  # of the whole time
 
 
@@ -109,6 +120,8 @@ def growth_seconds(budget: Budget) -> float | None:
 def growth_forecast(theory: Theory, budget: Budget) -> Forecast:
     plan, effort = plan_growth(theory, growth_seconds(budget))
     var_c = GROWN_VAR_C_PER_SITE[theory.ndim] * theory.n_sites / min(effort, 1)
+    if theory.odd_sites is None:
+        var_c *= ODD_EXTENT_FACTOR
     return flow_forecast("multiscale", theory, var_c, seconds_for(plan), budget)
 
 # %% ../../nbs/api/estimators/forecast.ipynb #835372c7

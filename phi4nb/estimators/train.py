@@ -13,26 +13,32 @@ import numpy as np
 from .choice import best_trial
 from .flow.job import FlowJob, Trial, with_journal
 from ..flows.base import Flow
+from ..flows.multiscale.flow import MultiscaleFlow
 from ..support.context import RunContext
 from ..support.display import warn_unreliable
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 from ..theory.measurements import Measurements
 from ..training import train
+from ..training.growth import can_grow, grow_flow
 
 # %% auto #0
-__all__ = ['AUTOMATIC_OPTIONS', 'POOR_ESS', 'JUDGED_BATCHES', 'train_flow']
+__all__ = ['CONTEXT_OPTIONS', 'PLANNED_SHARE', 'POOR_ESS', 'JUDGED_BATCHES', 'train_flow']
 
 # %% ../../nbs/api/estimators/train.ipynb #c1ab5ca7
-AUTOMATIC_OPTIONS = ("max_seconds", "checkpoint", "device", "dtype", "progress")
+CONTEXT_OPTIONS = {"max_seconds", "device", "dtype", "progress"}
+
+
+def _context_of(seed: int | None, options: dict[str, Any]) -> RunContext:
+    return RunContext.of(seed, **{"progress": None, **options})
 
 
 @in_plain_torch
 def _best_flow(theory: Theory, seed: int | None, options: dict[str, Any]) -> Flow:
-    for name in options.keys() - AUTOMATIC_OPTIONS:
-        raise ValueError(f"{name} does not apply to architecture 'auto', which chooses for itself")
     checkpoint = options.pop("checkpoint", None)
-    context = RunContext.of(seed, **{"progress": None, **options})
+    for name in options.keys() - CONTEXT_OPTIONS:
+        raise ValueError(f"{name} does not apply to architecture 'auto', which chooses for itself")
+    context = _context_of(seed, options)
     job = FlowJob(
         Measurements(theory), with_journal(context, checkpoint, theory, "auto", seed is None)
     )
@@ -44,6 +50,26 @@ def _best_flow(theory: Theory, seed: int | None, options: dict[str, Any]) -> Flo
         if so_far is None or so_far.theory != theory:
             raise
         return so_far
+
+# %% ../../nbs/api/estimators/train.ipynb #a58f48bc
+PLANNED_SHARE = 0.8  # of max_seconds, since the plan's costs are rough
+
+
+@in_plain_torch
+def _grown_from_start(theory: Theory, seed: int | None, options: dict[str, Any]) -> Flow | None:
+    start = options.pop("start", None)
+    if type(start) is not MultiscaleFlow or options.keys() - CONTEXT_OPTIONS:
+        return None
+    context, smaller = _context_of(seed, options), start.theory.n_sites < theory.n_sites
+    if not (smaller and start.theory.ndim == theory.ndim and can_grow(theory, context)):
+        return None
+    seconds = None if context.deadline.unlimited else PLANNED_SHARE * context.deadline.limit
+    try:
+        return grow_flow(theory, context, seconds, start)
+    except KeyboardInterrupt as interrupt:
+        if not hasattr(interrupt, "flow"):
+            raise
+        return interrupt.flow
 
 # %% ../../nbs/api/estimators/train.ipynb #3f3493da
 POOR_ESS = 0.5  # below it the default, too, stops trusting plain importance sampling
@@ -66,10 +92,14 @@ def _doubts_about(flow: Flow) -> list[str]:
 def train_flow(
     theory: Theory, architecture: str | Flow = "spectral", seed: int | None = None, **options: Any
 ) -> Flow:
+    given = {name: value for name, value in options.items() if value is not None}
     if isinstance(architecture, str) and architecture == "auto":
-        given = {name: value for name, value in options.items() if value is not None}
         return _best_flow(as_theory(theory), seed, given)
-    flow = train.train_flow(theory, architecture, seed, **options)
+    flow = (
+        _grown_from_start(as_theory(theory), seed, given) if isinstance(architecture, str) else None
+    )
+    if flow is None:
+        flow = train.train_flow(theory, architecture, seed, **options)
     if options.get("steps") is None:
         warn_unreliable(_doubts_about(flow))
     return flow

@@ -89,7 +89,7 @@ class Flow(nn.Module, Displayed, Plotted):
         return None
 
     def compiled_path_gradients(self) -> Any:
-        """A kernel for the path gradient, which serves even if the flow is not `smooth`; or None."""
+        """A kernel for the path gradient, which needs no `smooth` density, or None."""
         return None
 
     def inherit(self, other: Any) -> None:

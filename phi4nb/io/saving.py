@@ -115,7 +115,7 @@ def load(path: PathLike, theory: Theory | None = None) -> Any:
     kind, tree = read_archive(path)
     if kind == "calculation":
         raise ValueError(
-            f"{path} holds the stages of a calculation. Pass it as checkpoint= to the call that wrote it"
+            f"{path} holds the stages of a calculation. Pass it to that call as checkpoint="
         )
     with damage_reported(path):
         as_choice("its kind", kind, ["flow", "chain", "result", "scan", "equation of state"])

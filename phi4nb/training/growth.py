@@ -19,8 +19,8 @@ from .translates import shifted_batches
 
 # %% auto #0
 __all__ = ['NEIGHBOURS', 'FIRST_SITES', 'LEAST_SITES', 'FINENESS', 'START_SITE_SECONDS', 'ROUGH', 'COARSE_LEVELS', 'REFINE',
-           'REFINE_TWO_WELLS', 'MOST_EFFORT', 'Plan', 'cut_down', 'can_grow', 'lattices_up_to', 'Stage', 'seconds_for',
-           'plan_growth', 'grow_flow']
+           'REFINE_TWO_WELLS', 'MOST_EFFORT', 'Plan', 'cut_down', 'odd_sites_as_in', 'can_grow', 'lattices_up_to',
+           'Stage', 'seconds_for', 'plan_growth', 'grow_flow']
 
 # %% ../../nbs/api/training/growth.ipynb #52744840
 def cut_down(theory: Theory, most_sites: int) -> Theory:
@@ -32,6 +32,11 @@ def cut_down(theory: Theory, most_sites: int) -> Theory:
     if (smaller := theory.on_lattice(shape)) is None:
         raise TypeError(f"{theory} cannot be put on another lattice")
     return smaller
+
+
+def odd_sites_as_in(theory: Theory) -> bool | None:
+    """The `odd_sites_exact` with which a smaller lattice models the same sites as `theory`."""
+    return False if theory.odd_sites is None else None
 
 # %% ../../nbs/api/training/growth.ipynb #7c7fb7f3
 NEIGHBOURS = {1: 24, 2: 32, 3: 56, 4: 88}  # by the number of axes; more gain little
@@ -80,9 +85,9 @@ class Stage(NamedTuple):
 
 START_SITE_SECONDS = 5e-5  # to build a stage's flow and thermalize its chains
 ROUGH = Stage("translates", False, 200, 80, 32, 0.03, step_seconds=0.017, site_seconds=4e-8)
-COARSE_LEVELS = ROUGH._replace(steps=300, least_steps=40, learning_rate=0.02)
-REFINE = Stage("soap", True, 2000, 40, 32, 0.012, step_seconds=0.005, site_seconds=1.4e-7)
-# Across a high barrier the path gradient is blind, and the one at fixed fields needs larger batches.
+COARSE_LEVELS = ROUGH._replace(steps=300, least_steps=40, learning_rate=0.01)
+REFINE = Stage("soap", True, 2000, 40, 32, 0.012, step_seconds=0.009, site_seconds=1.2e-7)
+# Across a high barrier the path gradient is blind. The one at fixed fields needs larger batches.
 REFINE_TWO_WELLS = REFINE._replace(path_gradients=False, batch_size=128, learning_rate=0.006)
 MOST_EFFORT = 2  # times the usual steps; more gain little
 
@@ -105,23 +110,34 @@ def seconds_for(plan: Plan) -> float:
     return sum(stage.seconds_on(lattice) for stage, lattice in plan)
 
 
-def plan_growth(theory: Theory, seconds: float | None) -> tuple[Plan, float]:
+def plan_growth(theory: Theory, seconds: float | None, sites_done: int = 0) -> tuple[Plan, float]:
     """The stages for about `seconds`, or the least that is of use; and the effort, usually 1."""
-    usual = _usual_plan(theory)
+    usual = [
+        (stage, lattice) for stage, lattice in _usual_plan(theory) if lattice.n_sites > sites_done
+    ]
     effort = 1 if seconds is None else min(seconds / seconds_for(usual), MOST_EFFORT)
     return [(stage.with_effort(effort), lattice) for stage, lattice in usual], effort
 
 # %% ../../nbs/api/training/growth.ipynb #98a0ce87
-def grow_flow(theory: Theory, context: RunContext, seconds: float | None = None) -> Flow:
-    """A multiscale flow, planned for about `seconds`. The context's deadline is the hard limit."""
-    plan, _ = plan_growth(theory, seconds)
-    flow: Flow = MultiscaleFlow(
+def _untrained(theory: Theory) -> Flow:
+    return MultiscaleFlow(
         cut_down(theory, FIRST_SITES[theory.ndim]),
         n_neighbours=NEIGHBOURS[theory.ndim],
-        odd_sites_exact=theory.odd_sites is not None,
+        odd_sites_exact=odd_sites_as_in(theory),
         fineness=FINENESS,
         split_seams=True,
     )
+
+
+def grow_flow(
+    theory: Theory, context: RunContext, seconds: float | None = None, start: Flow | None = None
+) -> Flow:
+    """A multiscale flow, planned for about `seconds`. The context's deadline is the hard limit.
+
+    With the `start` of a smaller lattice, only the lattices beyond that one are trained on.
+    """
+    plan, _ = plan_growth(theory, seconds, sites_done=0 if start is None else start.theory.n_sites)
+    flow = start or _untrained(theory)
     batches: dict[Theory, Any] = {}
     with carrying_over(theory):
         for index, (stage, lattice) in enumerate(plan):

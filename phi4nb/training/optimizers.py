@@ -20,8 +20,8 @@ from ..support.tasks import side_by_side
 from .ranks import pooled
 
 # %% auto #0
-__all__ = ['NEARLY_TRAINED_SPREAD', 'OUTLIER_SPREADS', 'SHARD_VALUES', 'LEAST_SITES_FOR_KERNEL', 'LEAST_SHARD_ROWS',
-           'score_weights', 'Optimizer', 'Adam', 'Soap', 'NaturalGradient']
+__all__ = ['NEARLY_TRAINED_SPREAD', 'OUTLIER_SPREADS', 'SHARD_VALUES', 'PATH_SHARD_VALUES', 'LEAST_SITES_FOR_KERNEL',
+           'LEAST_SHARD_ROWS', 'score_weights', 'Optimizer', 'Adam', 'Soap', 'NaturalGradient']
 
 # %% ../../nbs/api/training/optimizers.ipynb #dc114a7f
 NEARLY_TRAINED_SPREAD = 0.7  # of C; below it the variance form is the quieter forward gradient
@@ -38,6 +38,7 @@ def score_weights(c: Tensor, from_theory: bool) -> Tensor:
 
 
 SHARD_VALUES = 2**15  # a large batch is split among threads; less than this is mostly Python
+PATH_SHARD_VALUES = 2**13  # the same for the path kernel, which does more with each value
 LEAST_SITES_FOR_KERNEL = 128  # below, a step is mostly overhead, and compiling would not pay
 LEAST_SHARD_ROWS = 64  # each shard centres its own C, which needs some samples
 
@@ -90,7 +91,7 @@ class Optimizer(ABC):
         if not batch.is_cpu or self.flow.architecture == "custom":
             return 1
         if self.along_path is not None:
-            return max(len(batch) // FULL_LANES, 1)
+            return max(min(batch.numel() // PATH_SHARD_VALUES, len(batch) // FULL_LANES), 1)
         return max(min(batch.numel() // SHARD_VALUES, len(batch) // LEAST_SHARD_ROWS), 1)
 
     def _on_a_shard(self, from_theory: bool, batch: Tensor) -> tuple[Tensor, list[Tensor]]:

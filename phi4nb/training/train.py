@@ -136,6 +136,7 @@ def train_flow(
         steps: the number of steps. By default training stops when it has converged.
         max_seconds: stop after this long in any case.
         start: a flow for a nearby κ or another lattice to start from. It sets the architecture.
+            A smaller lattice's multiscale flow is grown, if no training option is given.
         samples: fields of the theory, or `hmc_batches(theory)`, to train on by forward KL.
         preset: for NICE, "cpu" or "paper" (the paper's sizes and schedule).
         odd_sites_exact: whether to integrate out the odd sites; by default where possible.

@@ -24,10 +24,11 @@ from ...support.torch_state import in_plain_torch
 from ...theory.base import Theory
 
 # %% auto #0
-__all__ = ['MOST_MISMATCH', 'INPUT_RANGE', 'MOST_FINENESS', 'CHUNK_VALUES', 'MultiscaleFlow']
+__all__ = ['MOST_MISMATCH', 'STRETCH_MISMATCH', 'INPUT_RANGE', 'MOST_FINENESS', 'CHUNK_VALUES', 'MultiscaleFlow']
 
 # %% ../../../nbs/api/flows/multiscale/flow.ipynb #5acfe698
 MOST_MISMATCH = 0.2  # in units of the nearest neighbour; patterns further apart are other scales
+STRETCH_MISMATCH = 0.01  # a stretched pattern is as good as one that lacks a few far neighbours
 INPUT_RANGE = 2.5  # the networks see the field scaled to about this, where tanh saturates
 MOST_FINENESS = 16  # finer bins gain nothing that float32 could keep
 CHUNK_VALUES = 2**14  # sites times samples whose networks and bins fit the cache
@@ -102,18 +103,22 @@ class MultiscaleFlow(Flow):
         """Each pattern takes the network of the most similar one, for the neighbours they share."""
         if other.hidden.shape[1:] != self.hidden.shape[1:] or len(other.shape) != len(self.shape):
             raise ValueError("start must have the same symmetry, sizes and number of axes")
-        theirs, n_near = other.ordering.patterns, other.ordering.patterns.shape[1]
+        n_theirs, n_near = other.ordering.patterns.shape[:2]
+        # A larger lattice's coarse levels look like the smaller one's, stretched.
+        stretch = 2 ** np.log2(np.divide(self.shape, other.shape)).round().clip(0).astype(int)
+        theirs = np.concatenate([other.ordering.patterns, other.ordering.patterns * stretch])
         nearness, present = 1 / np.arange(1, n_near + 1) ** 2, np.asarray(theirs.any(-1))
         for index, pattern in enumerate(self.ordering.patterns):
             # same[p, i, j]: neighbour i of their pattern p is our neighbour j
             same = (theirs[:, :, None] == pattern).all(-1) & present[..., None]
             only_theirs, only_ours = present & ~same.any(2), pattern.any(-1) & ~same.any(1)
             mismatch = (only_theirs | only_ours) @ nearness
+            mismatch[n_theirs:] += STRETCH_MISMATCH
             best = mismatch.argmin()
             if mismatch[best] > MOST_MISMATCH:
                 continue
             for ours, learned in zip(self.parameters(), other.parameters()):
-                ours[index] = learned[best]
+                ours[index] = learned[best % n_theirs]
             reorder = torch.from_numpy(same[best]).to(self.hidden)
             for ours in (self.hidden, self.odd):
                 ours[index, :, :n_near] = ours[index, :, :n_near] @ reorder
