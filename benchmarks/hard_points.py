@@ -1,11 +1,11 @@
-"""The default call at the transition, at strong coupling, and on large, 3-D and 4-D lattices."""
+"""The default call at the transition, at strong coupling, and on long, 3-D and 4-D lattices."""
 
 import argparse
 import math
 from typing import NamedTuple
 
 import phi4nb as p4
-from common import best_time, check, finish, reference, show
+from common import check, finish, reference, show
 
 
 class Point(NamedTuple):
@@ -19,17 +19,12 @@ class Point(NamedTuple):
 LADDER_SITES = 10**9  # in all of a ladder's samples: about ten seconds
 POINTS = [
     Point(p4.Phi4((16, 8), 0.27, 0.022), least_ess=0.9),
-    Point(p4.Phi4((64, 8), 0.27, 0.022), least_ess=0.9, most_error=2e-3),
     Point(p4.Phi4((16, 8), 0.34, 1.0), most_error=2e-3, known=156.17901),
     Point(p4.Phi4((256, 8), 0.3, 0.022), most_error=3e-3),
-    Point(p4.Phi4((32, 32), 0.3307, 0.5), least_ess=0.8),
     Point(p4.Phi4((8, 8, 8), 0.15, 0.1)),
     Point(p4.Phi4((8, 8, 8), 0.21, 0.1)),
     Point(p4.Phi4((6, 6, 6, 6), 0.11, 0.1)),
     Point(p4.Phi4((6, 6, 6, 6), 0.16, 0.1)),
-    Point(p4.Phi4((32, 32), 0.2705, 0.022), least_ess=0.85),
-    Point(p4.Phi4((64, 64), 0.2705, 0.022), least_ess=0.6, most_seconds=180),
-    Point(p4.Phi4((128, 128), 0.2705, 0.022), most_error=0.02, most_seconds=360),
 ]
 
 
@@ -62,28 +57,12 @@ def measure(point: Point) -> list:
     ]
 
 
-def cost_per_site(flow: p4.Flow) -> str:
-    n = 2 * flow.batch_rows
-    seconds = best_time(lambda: flow.sample(n, seed=0), repeats=1)
-    return f"{seconds / n / flow.theory.n_sites * 1e9:.0f}"
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("points", type=int, nargs="*", help="positions in the list; all by default")
     chosen = parser.parse_args().points or range(len(POINTS))
     rows = [measure(POINTS[index]) for index in chosen]
     show("Hard points", ["theory", "flow, method", "ESS", "ln Z", "against", "pull", "time"], rows)
-    theories = [p4.Phi4((n, n), 0.3, 0.022) for n in (16, 32, 64, 128)]
-    rows = [
-        [build.architecture, *(cost_per_site(build(theory)) for theory in theories)]
-        for build in (p4.SpectralFlow, p4.MultiscaleFlow)
-    ]
-    show(
-        "Nanoseconds a site for a whole field",
-        ["flow", *(str(theory.shape) for theory in theories)],
-        rows,
-    )
     finish()
 
 

@@ -32,3 +32,9 @@ def test_the_ladder_of_an_action_with_components():
     assert result.pressure.value == EXPECTED["custom-ladder"]["pressure"]
     actions = [rung.history("action").mean() for rung in result.ladder.rungs]
     assert actions == pytest.approx(EXPECTED["custom-ladder"]["actions"])
+
+
+def test_a_flow_with_fine_bins_and_split_seams_keeps_its_density():
+    flow = p4.load(FOLDER / "seams.phi4")
+    log_q = flow.log_prob(np.sin(np.arange(3 * 45)).reshape(3, 9, 5))
+    assert log_q.tolist() == pytest.approx(EXPECTED["seams"], abs=1e-6)

@@ -6,11 +6,11 @@ import torch
 
 import phi4nb as p4
 from helpers import assert_agree, sound
-from phi4nb.estimators import default
 from phi4nb.flows.multiscale.gradients import SiteGradients
+from phi4nb.flows.multiscale.ordering import stage_of_sites
 from phi4nb.support.context import RunContext
 from phi4nb.support.seeds import torch_generator
-from phi4nb.theory.measurements import Measurements
+from phi4nb.training import growth
 from phi4nb.training.growth import grow_flow
 from phi4nb.training.translates import settled_patterns
 
@@ -58,6 +58,7 @@ def test_settled_patterns_stay_and_the_others_learn():
         (STRIP, {"architecture": "spectral"}, "needs a multiscale flow"),
         (TILTED, {"samples": torch.zeros(4, 6, 3)}, "for a Phi4"),
         (STRIP, {"dtype": "float64"}, "in float32"),
+        (STRIP, {"path_gradients": True}, "no path_gradients"),
         (STRIP, {"samples": None}, "needs samples"),
     ],
 )
@@ -67,7 +68,7 @@ def test_translates_say_what_they_need(theory, options, cause):
 
 
 def test_a_finer_flow_keeps_its_density_in_a_file(tmp_path):
-    flow = on_translates(STRIP, p4.MultiscaleFlow(STRIP, fineness=2))
+    flow = on_translates(STRIP, p4.MultiscaleFlow(STRIP, fineness=2, split_seams=True))
     p4.save(flow, tmp_path / "flow.phi4")
     phi, _ = flow.sample(10, seed=0)
     assert torch.equal(p4.load(tmp_path / "flow.phi4").log_prob(phi), flow.log_prob(phi))
@@ -85,14 +86,94 @@ def test_a_grown_flow_gives_the_exact_answer(shape):
     assert result.log_z.error < 0.03
 
 
-def test_the_default_skips_a_spectral_flow_that_cannot_help(monkeypatch):
-    monkeypatch.setattr(
-        default, "grow_flow", lambda theory, context, _: grow_flow(theory, context, 1)
+@pytest.mark.parametrize(
+    "theory",
+    [p4.Phi4((7,), -0.4, 1), p4.Phi4((5, 4), 0.25, 0.022), p4.Phi4((4, 2, 4), 0.1, 0.5)],
+    ids=str,
+)
+def test_the_compiled_path_gradient_is_that_of_torch(theory):
+    flow = p4.MultiscaleFlow(theory, n_neighbours=5, width=7, fineness=16, split_seams=True)
+    for values in (flow.odd, flow.even):
+        torch.nn.init.normal_(values, std=0.01, generator=torch_generator(0))
+    x, _ = flow.push(flow.draw_noise(512, torch_generator(1)).double())
+    along_path = torch.autograd.grad((flow.sites.action(x) + flow.log_density(x)).mean(), x)
+    exact = torch.autograd.grad(x, list(flow.parameters()), along_path)
+    for ours, theirs in zip(flow.compiled_path_gradients()(x.detach().float()), exact):
+        assert (ours - theirs).norm() < 0.15 * theirs.norm()  # its integrals use a coarse grid
+
+
+@pytest.mark.parametrize(
+    "theory, options", [(TILTED, {}), (STRIP, {"dtype": "float64"})], ids=["action", "dtype"]
+)
+def test_path_gradients_say_what_they_need(theory, options):
+    with pytest.raises(ValueError, match="continuous density.*Phi4, on the CPU in float32"):
+        p4.train_flow(theory, "multiscale", path_gradients=True, steps=1, **options)
+
+
+@pytest.mark.parametrize("batch_size", [2, 20])
+def test_path_gradients_take_any_batch_size(batch_size):
+    flow = p4.train_flow(
+        STRIP, "multiscale", 0, path_gradients=True, steps=3, batch_size=batch_size
     )
-    monkeypatch.setattr(
-        default, "escalate", lambda job, trial: (job.steps, trial.sides.source.flow)
+    assert len(flow.history) == 3 and flow.even.abs().max() > 0
+
+
+@pytest.mark.parametrize("shape", [(17, 17), (33, 12), (9, 9, 9), (20, 6)], ids=str)
+def test_split_seams_never_draw_neighbours_together(shape):
+    stage = stage_of_sites(np.argwhere(np.ones(shape)), shape, split_seams=True).reshape(shape)
+    assert all((stage != np.roll(stage, 1, axis)).all() for axis in range(len(shape)))
+
+
+def test_powers_of_two_have_no_seams():
+    plain, split = (
+        p4.MultiscaleFlow(p4.Phi4((32, 8), 0.2, 1), split_seams=choice) for choice in (False, True)
     )
-    job = default.FlowJob(Measurements(p4.Phi4((1100,), 0.5, 2)), RunContext(seed=0))
-    steps, flow = default.automatic_free_energy(job)
-    assert "By a small lattice" in steps[0] and len(steps) == 2
-    assert flow.architecture == "multiscale" and flow.theory == job.theory
+    assert torch.equal(plain.neighbours, split.neighbours)
+
+
+def test_a_start_from_a_smaller_lattice_is_good_at_once_and_is_grown(monkeypatch):
+    small, large = (p4.Phi4((n, n), 0.2705, 0.022) for n in (16, 32))
+    start = grow_flow(small, RunContext(seed=0), seconds=3)
+    untrained, inherited = (
+        p4.train_flow(large, "multiscale", 0, steps=1, start=s) for s in (None, start)
+    )
+    assert inherited.history.var_c[0] < untrained.history.var_c[0] / 10
+    plan = growth.plan_growth
+    monkeypatch.setattr(
+        growth, "plan_growth", lambda theory, _, sites_done: plan(theory, 1, sites_done)
+    )
+    grown = p4.train_flow(large, start=start, seed=0)
+    assert grown.theory == large and grown.settings["path_gradients"]
+
+
+def test_an_interrupt_on_the_small_lattice_gives_a_flow_for_the_large_one():
+    def interrupt(stage, fraction):
+        raise KeyboardInterrupt
+
+    theory = p4.Phi4((64, 32), 0.27, 0.022)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        grow_flow(theory, RunContext(seed=0, progress=interrupt))
+    assert caught.value.flow.theory == theory and len(caught.value.flow.history) == 1
+    assert p4.train_flow(theory, "auto", 0, progress=interrupt).theory == theory
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "theory",
+    [p4.Phi4((64, 4), 0.3, 0.022), p4.Phi4((17, 17), 0.27, 0.022), p4.Phi4((16, 16), 0.27, 4)],
+    ids=str,
+)
+def test_path_gradients_grow_no_false_peak(theory):
+    assert np.median(grow_flow(theory, RunContext(seed=0)).history.var_c[-50:]) < 0.5
+
+
+@pytest.mark.slow
+def test_two_critical_squares_give_the_ising_constant():
+    # (θ₂ + θ₃ + θ₄)/2η at τ = i; κ_c is from arXiv:1807.05123. L = 32 lies about 0.001 above it.
+    small, large = (
+        sound(lambda seed, n=n: p4.free_energy(p4.Phi4((n, n), 0.3403005, 1), seed=seed + n)).log_z
+        for n in (32, 64)
+    )
+    constant = (4 * small - large) / 3
+    assert constant.error < 0.003
+    assert_agree(constant, p4.Estimate(0.6399119, 0.001))

@@ -21,6 +21,7 @@ from phi4nb.estimators.forecast import (
     spectral_forecast,
     spectral_probe,
     spectral_var_c,
+    stand_in_forecast,
 )
 from ..flows.base import Flow
 from ..support.budget import Deadline
@@ -124,29 +125,31 @@ def _spectral_from(job: FlowJob, probe: Flow) -> Flow:
     return carried_over(flow, job.theory)
 
 
-def _best_route(job: FlowJob, probe: Flow, ladder_allowed: bool) -> Forecast:
+def _best_route(job: FlowJob, probe: Flow, needs_a_flow: bool) -> Forecast:
     theory, budget = job.theory, job.context.budget
     var_c = spectral_var_c(theory, probe, job.context)
     forecasts = [spectral_forecast(theory, var_c, budget)]
     if overlap_at(var_c) <= GOOD_OVERLAP:
         forecasts.append(growth_forecast(theory, budget))
-    if ladder_allowed and min(forecast.error for forecast in forecasts) > LADDER_NEVER_BELOW:
+    if not needs_a_flow and min(forecast.error for forecast in forecasts) > LADDER_NEVER_BELOW:
         forecasts.append(ladder_forecast(theory, job.context))
+        if not budget.deadline.unlimited and not job.measurements:  # observables do not scale
+            forecasts.append(stand_in_forecast(theory, budget))
     job.steps.append(f"Forecast from a small lattice: {', '.join(map(str, forecasts))}.")
     return min(forecasts, key=lambda forecast: (forecast.error, forecast.seconds))
 
 
 def best_trial(
-    job: FlowJob, given: Flow | None = None, ladder_allowed: bool = False
-) -> Trial | None:
-    """The best flow and its pilot, or None if the ladder promises more. `given` is tried first."""
+    job: FlowJob, given: Flow | None = None, needs_a_flow: bool = True
+) -> Trial | Forecast:
+    """The best flow and its pilot, or the forecast of a better route. `given` is tried first."""
     if given is None and _is_large(job):
         probe = spectral_probe(job.theory, job.context)
-        best = _best_route(job, probe, ladder_allowed)
+        best = _best_route(job, probe, needs_a_flow)
         job.expect(best.seconds)
-        if best.route == "ladder":
-            return None
         if best.route == "multiscale":
             return job.trial(_grown(job))
+        if best.route != "spectral":
+            return best
         given = _spectral_from(job, probe)
     return _with_a_stronger_flow(job, job.first_trial(given, SPECTRAL_SHARE))

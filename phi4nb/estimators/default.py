@@ -17,18 +17,19 @@ from phi4nb.estimators.flow.cross_check import (
     with_errors_of_at_least,
 )
 from .flow.job import FlowJob, Trial
-from .forecast import ladder_forecast
+from .forecast import FINITE_SIZE_TERM, ladder_forecast, stand_in_for
 from .ladder.baseline import hmc_free_energies
 from ..flows.base import Flow
 from ..results.free_energy import FreeEnergy
 from ..stats.estimate import Estimate
 from ..stats.weights import WeightedSums
 from ..support.devices import CPU
+from ..theory.measurements import Measurements
 from ..training.growth import can_grow
 
 # %% auto #0
 __all__ = ['LEAST_ESS_FOR_FLOW', 'LEAST_ESS_RATIO', 'LEAST_OVERLAP_FOR_BRIDGE', 'ESCALATION', 'TIME_SHARES',
-           'MOST_ANNEALED_SITES', 'escalate', 'automatic_free_energy']
+           'MOST_ANNEALED_SITES', 'STAND_IN_SHARE', 'escalate', 'automatic_free_energy']
 
 # %% ../../nbs/api/estimators/default.ipynb #32720832
 LEAST_ESS_FOR_FLOW = 0.5  # poorer flows usually have tails, and the bridge costs little more
@@ -111,9 +112,42 @@ def escalate(job: FlowJob, trial: Trial, allowed: Container[str] = ESCALATION) -
     return fallback.doubted(["No method became reliable. Raise max_seconds or n_samples."])
 
 
+STAND_IN_SHARE = 0.9  # of the time left
+
+
+def _from_a_smaller_lattice(job: FlowJob) -> FreeEnergy:
+    small = stand_in_for(job.theory, job.context.budget)
+    context = job.context.child("stand-in").within(STAND_IN_SHARE)
+    result, larger = (
+        automatic_free_energy(FlowJob(Measurements(small), context)),
+        job.theory.n_sites / small.n_sites,
+    )
+    log_z = larger * (result.log_z + Estimate(0, FINITE_SIZE_TERM))
+    # The term's slope in κ, which is what ⟨S⟩ feels, grows with the lattice at a critical point.
+    action = larger * (
+        result.mean_action + Estimate(0, FINITE_SIZE_TERM * math.sqrt(small.n_sites))
+    )
+    scaled = FreeEnergy(
+        job.theory,
+        log_z=log_z,
+        mean_action=action,
+        entropy=log_z + action,
+        method=result.method,
+        n_samples=result.n_samples,
+        steps=job.steps + result.steps,
+    )
+    return scaled.doubted(
+        [
+            f"max_seconds is too short for this lattice, so the result is scaled up "
+            f"from {small}. Raise max_seconds."
+        ]
+    )
+
+
 def automatic_free_energy(job: FlowJob, given: Flow | None = None) -> FreeEnergy:
     """The default method. It tries the `given` flow first."""
-    trial = best_trial(
-        job, given, ladder_allowed=_allows_a_ladder(job) and job.configurations is None
-    )
-    return _by_ladder(job) if trial is None else escalate(job, trial)
+    needs_a_flow = job.configurations is not None or not _allows_a_ladder(job)
+    best = best_trial(job, given, needs_a_flow)
+    if isinstance(best, Trial):
+        return escalate(job, best)
+    return _by_ladder(job) if best.route == "ladder" else _from_a_smaller_lattice(job)

@@ -16,7 +16,7 @@ from .ladder.baseline import LEAST_DEFAULT_PER_RUNG, hmc_free_energies
 from .sizes import default_samples
 from ..flows.base import Flow
 from ..mcmc.ladder import Ladder
-from ..support.budget import Budget
+from ..support.budget import TARGET_MARGIN, UNLIMITED_SAMPLES, Budget, Deadline
 from ..support.context import RunContext
 from ..theory.base import Theory
 from ..theory.measurements import Measurements
@@ -27,9 +27,10 @@ from ..training.train import carrying_over, train_within
 __all__ = ['SAMPLE_SITE_SECONDS', 'PILOTS_SITE_SECONDS', 'LEAST_SAMPLES', 'PROBE_SITES', 'PROBE_STEPS', 'PROBE_SHARE',
            'CRITICAL_VAR_C_PER_SITE', 'MODE_DROPPING_OVERLAP', 'SPECTRAL_TRAINING_SITES', 'SPECTRAL_SITE_SECONDS',
            'SPECTRAL_SHARE', 'GROWN_VAR_C_PER_SITE', 'ODD_EXTENT_FACTOR', 'GROWTH_SHARE', 'LADDER_PILOT_SAMPLES',
-           'LADDER_SITE_SECONDS', 'SAMPLES_TO_BUILD_A_RUNG', 'overlap_at', 'Forecast', 'flow_forecast',
-           'spectral_probe', 'spectral_var_c', 'spectral_forecast', 'growth_seconds', 'growth_forecast',
-           'ladder_forecast']
+           'LADDER_SITE_SECONDS', 'SAMPLES_TO_BUILD_A_RUNG', 'FINITE_SIZE_TERM', 'STAND_IN_SITES_PER_SECOND',
+           'STAND_IN_RANGE', 'overlap_at', 'Forecast', 'Sampling', 'flow_forecast', 'spectral_probe', 'spectral_var_c',
+           'spectral_forecast', 'growth_seconds', 'growth_forecast', 'ladder_forecast', 'stand_in_for',
+           'stand_in_forecast']
 
 # %% ../../nbs/api/estimators/forecast.ipynb #c18396b0
 def overlap_at(var_c: float) -> float:
@@ -54,19 +55,39 @@ class Forecast(NamedTuple):
         return f"{self.route} {outcome} {self.seconds:.0f} s"
 
 
+class Sampling(NamedTuple):
+    """The cost and the worth of a route's samples."""
+
+    seconds_before: float
+    seconds_each: float
+    variance: float  # of ln Z, from one sample
+    usual_count: float
+    least_count: float
+
+    def forecast(self, route: str, budget: Budget) -> Forecast:
+        target, count = budget.target_error, float(budget.n_samples or self.usual_count)
+        if target is not None:
+            count = min(
+                TARGET_MARGIN * self.variance / target**2, budget.n_samples or UNLIMITED_SAMPLES
+            )
+        affordable = (budget.deadline.limit - self.seconds_before) / self.seconds_each
+        count = max(min(count, affordable), self.least_count)
+        # Routes that reach the target are equally good, and the quickest of them wins.
+        error = max(math.sqrt(self.variance / count), target or 0)
+        seconds = self.seconds_before + count * self.seconds_each
+        return Forecast(route, error if affordable >= self.least_count else math.inf, seconds)
+
+
 def flow_forecast(
     route: str, theory: Theory, var_c: float, training_seconds: float, budget: Budget
 ) -> Forecast:
-    before = training_seconds + PILOTS_SITE_SECONDS * theory.n_sites
-    per_sample = SAMPLE_SITE_SECONDS[route] * theory.n_sites
-    variance = 4 * (1 / overlap_at(var_c) - 1)
-    wanted = budget.n_samples or default_samples(theory)
-    if budget.target_error is not None:
-        wanted = min(variance / budget.target_error**2, budget.n_samples or math.inf)
-    affordable = (budget.deadline.limit - before) / per_sample
-    n = max(min(wanted, affordable), LEAST_SAMPLES)
-    error = math.sqrt(variance / n) if affordable >= LEAST_SAMPLES else math.inf
-    return Forecast(route, error, before + n * per_sample)
+    return Sampling(
+        seconds_before=training_seconds + PILOTS_SITE_SECONDS * theory.n_sites,
+        seconds_each=SAMPLE_SITE_SECONDS[route] * theory.n_sites,
+        variance=4 * (1 / overlap_at(var_c) - 1),
+        usual_count=default_samples(theory),
+        least_count=LEAST_SAMPLES,
+    ).forecast(route, budget)
 
 # %% ../../nbs/api/estimators/forecast.ipynb #bf9adfc6
 PROBE_SITES, PROBE_STEPS = 256, 80  # a second or two, after which Var C hardly falls
@@ -131,16 +152,42 @@ SAMPLES_TO_BUILD_A_RUNG = 3000  # to place and thermalize it
 
 
 def ladder_forecast(theory: Theory, context: RunContext) -> Forecast:
-    small, budget = cut_down(theory, PROBE_SITES), context.budget
-    own = replace(
-        RunContext(context.child("ladder pilot").seed), budget=Budget(LADDER_PILOT_SAMPLES)
-    )
-    (pilot,) = hmc_free_energies(Measurements(small), own)
-    larger, per_sample = theory.n_sites / small.n_sites, LADDER_SITE_SECONDS * theory.n_sites
+    small, deadline = cut_down(theory, PROBE_SITES), context.deadline
+    pilot_budget = Budget(LADDER_PILOT_SAMPLES, deadline=Deadline(deadline.share(PROBE_SHARE)))
+    try:
+        (pilot,) = hmc_free_energies(
+            Measurements(small), RunContext(context.child("ladder pilot").seed, pilot_budget)
+        )
+    except ValueError:  # even the small lattice needs too many rungs
+        return Forecast("ladder", math.inf, math.inf)
+    larger, seconds_each = theory.n_sites / small.n_sites, LADDER_SITE_SECONDS * theory.n_sites
     n_rungs = len(cast(Ladder, pilot.ladder).rungs) * math.sqrt(larger)
-    before = n_rungs * SAMPLES_TO_BUILD_A_RUNG * per_sample
-    n = min(LEAST_DEFAULT_PER_RUNG * n_rungs, (budget.deadline.remaining - before) / per_sample)
-    if n < LEAST_SAMPLES * n_rungs:
-        return Forecast("ladder", math.inf, before + LEAST_SAMPLES * n_rungs * per_sample)
-    error = pilot.log_z.error * math.sqrt(larger * pilot.n_samples / n)
-    return Forecast("ladder", error, before + n * per_sample)
+    # The caller's n_samples was meant for a flow.
+    left = replace(context.within(1).budget, n_samples=None)
+    return Sampling(
+        seconds_before=n_rungs * SAMPLES_TO_BUILD_A_RUNG * seconds_each,
+        seconds_each=seconds_each,
+        variance=pilot.log_z.error**2 * pilot.n_samples * larger,
+        usual_count=LEAST_DEFAULT_PER_RUNG * n_rungs,
+        least_count=LEAST_SAMPLES * n_rungs,
+    ).forecast("ladder", left)
+
+# %% ../../nbs/api/estimators/forecast.ipynb #63d1a35f
+FINITE_SIZE_TERM = 3
+STAND_IN_SITES_PER_SECOND = 128  # so that the smaller lattice is easy in the time
+STAND_IN_RANGE = (1024, 16384)
+
+
+def stand_in_for(theory: Theory, budget: Budget) -> Theory:
+    return cut_down(
+        theory, int(np.clip(STAND_IN_SITES_PER_SECOND * budget.deadline.limit, *STAND_IN_RANGE))
+    )
+
+
+def stand_in_forecast(theory: Theory, budget: Budget) -> Forecast:
+    larger = theory.n_sites / stand_in_for(theory, budget).n_sites
+    return Forecast(
+        "smaller lattice",
+        FINITE_SIZE_TERM * larger if larger > 1 else math.inf,
+        budget.deadline.limit,
+    )

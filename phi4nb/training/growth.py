@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 
 from ..flows.base import Flow
@@ -19,7 +20,7 @@ from .translates import shifted_batches
 
 # %% auto #0
 __all__ = ['NEIGHBOURS', 'FIRST_SITES', 'LEAST_SITES', 'FINENESS', 'START_SITE_SECONDS', 'ROUGH', 'COARSE_LEVELS', 'REFINE',
-           'REFINE_TWO_WELLS', 'MOST_EFFORT', 'Plan', 'cut_down', 'odd_sites_as_in', 'can_grow', 'lattices_up_to',
+           'REFINE_TWO_WELLS', 'EFFORT_RANGE', 'Plan', 'cut_down', 'odd_sites_as_in', 'can_grow', 'lattices_up_to',
            'Stage', 'seconds_for', 'plan_growth', 'grow_flow']
 
 # %% ../../nbs/api/training/growth.ipynb #52744840
@@ -84,12 +85,13 @@ class Stage(NamedTuple):
 
 
 START_SITE_SECONDS = 5e-5  # to build a stage's flow and thermalize its chains
-ROUGH = Stage("translates", False, 200, 80, 32, 0.03, step_seconds=0.017, site_seconds=4e-8)
+# The later stages take small steps, so the first is never cut short.
+ROUGH = Stage("translates", False, 200, 200, 32, 0.03, step_seconds=0.017, site_seconds=4e-8)
 COARSE_LEVELS = ROUGH._replace(steps=300, least_steps=40, learning_rate=0.01)
 REFINE = Stage("soap", True, 2000, 40, 32, 0.012, step_seconds=0.009, site_seconds=1.2e-7)
 # Across a high barrier the path gradient is blind. The one at fixed fields needs larger batches.
 REFINE_TWO_WELLS = REFINE._replace(path_gradients=False, batch_size=128, learning_rate=0.006)
-MOST_EFFORT = 2  # times the usual steps; more gain little
+EFFORT_RANGE = (0.01, 2)  # times the usual steps; more gain little
 
 Plan = list[tuple[Stage, Theory]]
 
@@ -115,7 +117,12 @@ def plan_growth(theory: Theory, seconds: float | None, sites_done: int = 0) -> t
     usual = [
         (stage, lattice) for stage, lattice in _usual_plan(theory) if lattice.n_sites > sites_done
     ]
-    effort = 1 if seconds is None else min(seconds / seconds_for(usual), MOST_EFFORT)
+    fixed = seconds_for([(stage.with_effort(0), lattice) for stage, lattice in usual])
+    effort = (
+        1.0
+        if seconds is None
+        else float(np.clip((seconds - fixed) / (seconds_for(usual) - fixed), *EFFORT_RANGE))
+    )
     return [(stage.with_effort(effort), lattice) for stage, lattice in usual], effort
 
 # %% ../../nbs/api/training/growth.ipynb #98a0ce87

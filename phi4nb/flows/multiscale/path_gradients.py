@@ -65,5 +65,7 @@ class PathGradients:
             return path_kernel.run(fields, slopes, sweep, self.density, tables)
 
         blocks = kernel_input(x.unflatten(0, (-1, LANES)).mT)
-        by_hidden, by_output = (sum(parts) / len(x) for parts in zip(*map(on_a_block, blocks)))
+        by_hidden, by_output = (
+            np.sum(parts, 0) / len(x) for parts in zip(*map(on_a_block, blocks))
+        )
         return by_parameter(self.flow, tables, by_hidden, by_output)

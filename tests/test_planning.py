@@ -1,0 +1,98 @@
+"""The default's plan: forecasts, routes, one progress bar, and honest errors when time is short."""
+
+import math
+
+import pytest
+import torch
+
+import phi4nb as p4
+from phi4nb.ensembles import markov_fields
+from phi4nb.estimators import choice, default
+from phi4nb.estimators.flow.job import FlowJob
+from phi4nb.estimators.forecast import Forecast, flow_forecast, growth_forecast
+from phi4nb.support.context import RunContext
+from phi4nb.theory.measurements import Measurements
+from phi4nb.training.growth import grow_flow
+
+EASY, HARD = p4.Phi4((6, 4), 0.2, 0.1), p4.Phi4((300,), 0.5, 2)
+
+
+def job_for(theory, **options):
+    return FlowJob(Measurements(theory), RunContext.of(seed=0, **options))
+
+
+def test_the_default_skips_a_spectral_flow_that_cannot_help(monkeypatch):
+    monkeypatch.setattr(
+        choice, "grow_flow", lambda theory, context, _: grow_flow(theory, context, 1)
+    )
+    job = job_for(HARD)
+    flow = choice.best_trial(job).sides.source.flow
+    assert "Forecast" in job.steps[0] and len(job.steps) == 2
+    assert flow.architecture == "multiscale" and flow.theory == HARD
+
+
+def test_the_default_trains_no_flow_if_the_ladder_promises_more(monkeypatch):
+    for name in ("spectral", "growth"):
+        monkeypatch.setattr(choice, f"{name}_forecast", lambda *_: Forecast("flow", 100.0, 1.0))
+    job = job_for(HARD)
+    result = default.automatic_free_energy(job)
+    assert result.method == "hmc" and job.latest_flow is None
+    assert abs(result.log_z.pull(p4.exact_log_z(HARD))) < 5
+
+
+def test_a_lattice_too_large_for_the_time_is_scaled_up_and_doubted(tmp_path):
+    theory = p4.Phi4((10**6,), 0.2, 0.5)
+    result = p4.free_energy(theory, max_seconds=4, seed=0)
+    assert not result.reliable and "scaled up from" in result.warnings[0]
+    assert abs(result.log_z.pull(p4.exact_log_z(theory))) < 1
+    p4.save(result, tmp_path / "result.phi4")
+    assert p4.load(tmp_path / "result.phi4") == result
+
+
+def test_less_time_forecasts_a_larger_error():
+    theory = p4.Phi4((256, 256), 0.27, 0.022)
+    errors = [
+        growth_forecast(theory, job_for(theory, max_seconds=s).context.budget).error
+        for s in (5, 120, None)
+    ]
+    assert math.inf == errors[0] > errors[1] > errors[2]
+
+
+def test_auto_gives_the_flow_of_the_default_call():
+    alone, used = (
+        p4.train_flow(EASY, "auto", seed=0),
+        p4.free_energy(EASY, seed=0, n_samples=5000).flow,
+    )
+    assert torch.equal(alone.theta, used.theta)
+
+
+def test_one_bar_covers_the_whole_job_and_a_long_one_is_announced(capsys, caplog):
+    p4.free_energy(EASY, seed=0, n_samples=5000, progress=True)
+    lines = [line for line in capsys.readouterr().err.split("\r") if "%|" in line]
+    percents = [int(line.split("%")[0].removeprefix("free energy:")) for line in lines]
+    assert percents == sorted(percents) and "expect about" in lines[-1]
+    job = job_for(EASY, progress=None)
+    with job.under_one_bar("free energy"):
+        job.expect(600)
+    assert "expects this to take about" in caplog.text
+
+
+@pytest.mark.parametrize("method", ["bridge", "anneal"])
+def test_without_overlap_the_error_spans_the_gap(method):
+    theory = p4.Phi4((400,), 0.6, 0.5)
+    flow = p4.NiceFlow(theory) if method == "anneal" else p4.MultiscaleFlow(theory)
+    result = p4.free_energy(theory, method, flow=flow, n_samples=200, max_seconds=4, seed=0)
+    assert not result.reliable and abs(result.log_z.pull(p4.exact_log_z(theory))) < 1.5
+
+
+def test_a_chain_without_time_to_thermalize_cannot_vouch(monkeypatch):
+    monkeypatch.setattr(markov_fields, "GRACE_SECONDS", 0)
+    chain = markov_fields.MarkovFields(EASY, RunContext.of(seed=0, max_seconds=1e-9))
+    chain.next_fields(1)
+    assert "no time to thermalize" in chain.warnings[0]
+
+
+def test_of_routes_that_reach_a_target_the_quickest_wins():
+    budget = job_for(HARD, target_error=1e-3).context.budget
+    good, poor = (flow_forecast("spectral", HARD, var_c, 1, budget) for var_c in (0.3, 30))
+    assert good.error == poor.error == 1e-3 and good.seconds < poor.seconds
