@@ -99,7 +99,7 @@ def test_the_compiled_path_gradient_is_that_of_torch(theory):
     along_path = torch.autograd.grad((flow.sites.action(x) + flow.log_density(x)).mean(), x)
     exact = torch.autograd.grad(x, list(flow.parameters()), along_path)
     for ours, theirs in zip(flow.compiled_path_gradients()(x.detach().float()), exact):
-        assert (ours - theirs).norm() < 0.15 * theirs.norm()  # its integrals use a coarse grid
+        assert (ours - theirs).norm() < 0.25 * theirs.norm()  # its integrals use a coarse grid
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from ..training import train
 from ..training.growth import can_grow, grow_flow
 
 # %% auto #0
-__all__ = ['CONTEXT_OPTIONS', 'PLANNED_SHARE', 'POOR_ESS', 'JUDGED_BATCHES', 'train_flow']
+__all__ = ['CONTEXT_OPTIONS', 'PLANNED_SHARE', 'POOR_ESS', 'POOR_OVERLAP', 'JUDGED_BATCHES', 'MOST_JUDGED_SITES', 'train_flow']
 
 # %% ../../nbs/api/estimators/train.ipynb #c1ab5ca7
 CONTEXT_OPTIONS = {"max_seconds", "device", "dtype", "progress"}
@@ -73,19 +73,28 @@ def _grown_from_start(theory: Theory, seed: int | None, options: dict[str, Any])
 
 # %% ../../nbs/api/estimators/train.ipynb #3f3493da
 POOR_ESS = 0.5  # below it the default, too, stops trusting plain importance sampling
+POOR_OVERLAP = 0.8  # that of Gaussian ln w with a somewhat lower ESS
 JUDGED_BATCHES = 10
+MOST_JUDGED_SITES = 4096  # up to here a compiled chain's pilot takes under a second
 
 
-def _doubts_about(flow: Flow) -> list[str]:
-    history = flow.history
-    if not len(history) or history.stop_reason == "interrupted":
-        return []
-    if (ess := np.median(history.ess[-JUDGED_BATCHES:])) >= POOR_ESS:
-        return []
-    return [
-        f"The {flow.architecture} flow ends with an ESS of only {ess:.2g} on its training batches. "
-        'train_flow(theory, "auto") chooses the architecture and the training for you.'
-    ]
+def _shortcoming(flow: Flow) -> str | None:
+    if (ess := np.median(flow.history.ess[-JUDGED_BATCHES:])) < POOR_ESS:
+        return f"an ESS of only {ess:.2g} on its training batches"
+    theory = flow.theory
+    if flow.is_compiled and theory.kernel_couplings and theory.n_sites <= MOST_JUDGED_SITES:
+        pilot = FlowJob(Measurements(theory), RunContext(flow.settings["seed"])).trial(flow).pilot
+        if pilot.overlap < POOR_OVERLAP:
+            return str(pilot)
+    return None
+
+
+@in_plain_torch
+def _warn_if_poor(flow: Flow) -> None:
+    has_ended = len(flow.history) and flow.history.stop_reason != "interrupted"
+    if has_ended and (shortcoming := _shortcoming(flow)):
+        advice = 'train_flow(theory, "auto") chooses the architecture and the training for you.'
+        warn_unreliable([f"The {flow.architecture} flow is poor: it has {shortcoming}.", advice])
 
 
 @functools.wraps(train.train_flow, assigned=["__doc__"], updated=[])
@@ -101,5 +110,5 @@ def train_flow(
     if flow is None:
         flow = train.train_flow(theory, architecture, seed, **options)
     if options.get("steps") is None:
-        warn_unreliable(_doubts_about(flow))
+        _warn_if_poor(flow)
     return flow
