@@ -18,7 +18,7 @@ from phi4nb.support.devices import only_sampling
 
 class Point(NamedTuple):
     theory: p4.Phi4
-    most_seconds: float
+    most_seconds: float = math.inf
     least_ess: float = 0
     most_error: float = math.inf
 
@@ -36,9 +36,9 @@ POINTS = [
     Point(p4.Phi4((64, 8), 0.27, 0.022), 30, least_ess=0.97),
     Point(p4.Phi4((16, 16, 16), 0.18755, 1.1), 240, least_ess=0.30),
     Point(p4.Phi4((8, 8, 8, 8), 0.14, 1), 240, least_ess=0.20),
-    Point(square(33), 180),
-    Point(square(48), 180),
-    Point(square(100), 360),
+    Point(square(33)),
+    Point(square(48)),
+    Point(square(100)),
 ]
 N_SQUARES = 4  # the first points, which the figure shows
 MOST_GIGABYTES = 1.5

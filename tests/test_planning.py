@@ -25,10 +25,18 @@ def test_the_default_skips_a_spectral_flow_that_cannot_help(monkeypatch):
     monkeypatch.setattr(
         choice, "grow_flow", lambda theory, context, _: grow_flow(theory, context, 1)
     )
+    monkeypatch.setattr(choice, "spectral_var_c", lambda *_: 50.0)
     job = job_for(HARD)
     flow = choice.best_trial(job).sides.source.flow
     assert "Forecast" in job.steps[0] and len(job.steps) == 2
     assert flow.architecture == "multiscale" and flow.theory == HARD
+
+
+def test_a_grown_flow_that_disappoints_gives_way_to_the_spectral_one(monkeypatch):
+    monkeypatch.setattr(choice, "grow_flow", lambda theory, *_: p4.MultiscaleFlow(theory))
+    monkeypatch.setattr(choice, "spectral_var_c", lambda *_: 0.5)
+    trial = choice.best_trial(job_for(p4.Phi4((300,), 0.3, 0.02)))
+    assert trial.sides.source.flow.architecture == "spectral"
 
 
 def test_the_default_trains_no_flow_if_the_ladder_promises_more(monkeypatch):

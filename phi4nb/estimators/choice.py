@@ -84,21 +84,20 @@ def _growth_can_help(job: FlowJob, first: Trial) -> bool:
     theory, budget = job.theory, job.context.budget
     grown = growth_forecast(theory, budget)
     as_it_is = flow_forecast("spectral", theory, float(first.pilot.target.log_w.var()), 0, budget)
-    return (
-        grown.error < as_it_is.error
-        and MULTISCALE_MOST_SHARE * grown.seconds < budget.deadline.remaining
-    )
+    has_time = MULTISCALE_MOST_SHARE * grown.seconds < budget.deadline.remaining
+    return has_time and grown.rank < as_it_is.rank
+
+
+def _stronger_flow_can_help(job: FlowJob, first: Trial) -> bool:
+    if _is_large(job):
+        return _growth_can_help(job, first)
+    return has_time_for_multiscale(first.sides.source.sites.size, job.context.deadline)
 
 
 def _with_a_stronger_flow(job: FlowJob, first: Trial) -> Trial:
-    n_sites, is_large = first.sides.source.sites.size, _is_large(job)
-    helps = (
-        _growth_can_help(job, first)
-        if is_large
-        else has_time_for_multiscale(n_sites, job.context.deadline)
-    )
-    if first.is_good or not helps:
+    if first.is_good or not _stronger_flow_can_help(job, first):
         return first
+    n_sites = first.sides.source.sites.size
     if not can_grow(job.theory, job.context):
         return best_of([first, job.trial(_trained_on_whole_fields(job, n_sites))])
     job.expect(growth_forecast(job.theory, job.context.budget).seconds)
@@ -125,9 +124,8 @@ def _spectral_from(job: FlowJob, probe: Flow) -> Flow:
     return carried_over(flow, job.theory)
 
 
-def _best_route(job: FlowJob, probe: Flow, needs_a_flow: bool) -> Forecast:
+def _best_route(job: FlowJob, var_c: float, needs_a_flow: bool) -> Forecast:
     theory, budget = job.theory, job.context.budget
-    var_c = spectral_var_c(theory, probe, job.context)
     forecasts = [spectral_forecast(theory, var_c, budget)]
     if overlap_at(var_c) <= GOOD_OVERLAP:
         forecasts.append(growth_forecast(theory, budget))
@@ -136,20 +134,24 @@ def _best_route(job: FlowJob, probe: Flow, needs_a_flow: bool) -> Forecast:
         if not budget.deadline.unlimited and not job.measurements:  # observables do not scale
             forecasts.append(stand_in_forecast(theory, budget))
     job.steps.append(f"Forecast from a small lattice: {', '.join(map(str, forecasts))}.")
-    return min(forecasts, key=lambda forecast: (forecast.error, forecast.seconds))
+    return min(forecasts, key=lambda forecast: forecast.rank)
 
 
 def best_trial(
     job: FlowJob, given: Flow | None = None, needs_a_flow: bool = True
 ) -> Trial | Forecast:
     """The best flow and its pilot, or the forecast of a better route. `given` is tried first."""
-    if given is None and _is_large(job):
-        probe = spectral_probe(job.theory, job.context)
-        best = _best_route(job, probe, needs_a_flow)
-        job.expect(best.seconds)
-        if best.route == "multiscale":
-            return job.trial(_grown(job))
-        if best.route != "spectral":
-            return best
-        given = _spectral_from(job, probe)
-    return _with_a_stronger_flow(job, job.first_trial(given, SPECTRAL_SHARE))
+    if given is not None or not _is_large(job):
+        return _with_a_stronger_flow(job, job.first_trial(given, SPECTRAL_SHARE))
+    probe = spectral_probe(job.theory, job.context)
+    var_c = spectral_var_c(job.theory, probe, job.context)
+    best = _best_route(job, var_c, needs_a_flow)
+    job.expect(best.seconds)
+    if best.route == "spectral":
+        return _with_a_stronger_flow(job, job.trial(_spectral_from(job, probe)))
+    if best.route != "multiscale":
+        return best
+    grown = job.trial(_grown(job))
+    if grown.is_good or grown.pilot.overlap >= overlap_at(var_c):
+        return grown
+    return best_of([grown, job.trial(_spectral_from(job, probe))])  # the forecast was wrong

@@ -50,6 +50,11 @@ class Forecast(NamedTuple):
     error: float
     seconds: float
 
+    @property
+    def rank(self) -> tuple[float, float]:
+        """The lower the better: by error first, and then by time."""
+        return self.error, self.seconds
+
     def __str__(self) -> str:
         outcome = f"±{self.error:.1g} in" if math.isfinite(self.error) else "at least"
         return f"{self.route} {outcome} {self.seconds:.0f} s"

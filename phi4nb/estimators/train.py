@@ -104,9 +104,9 @@ def train_flow(
     given = {name: value for name, value in options.items() if value is not None}
     if isinstance(architecture, str) and architecture == "auto":
         return _best_flow(as_theory(theory), seed, given)
-    flow = (
-        _grown_from_start(as_theory(theory), seed, given) if isinstance(architecture, str) else None
-    )
+    flow = None
+    if isinstance(architecture, str):
+        flow = _grown_from_start(as_theory(theory), seed, given)
     if flow is None:
         flow = train.train_flow(theory, architecture, seed, **options)
     if options.get("steps") is None:

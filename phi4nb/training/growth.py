@@ -99,7 +99,8 @@ Plan = list[tuple[Stage, Theory]]
 def _usual_plan(theory: Theory) -> Plan:
     first, *later = lattices_up_to(theory)
     refine = REFINE_TWO_WELLS if theory.has_high_barrier else REFINE
-    plan = [(ROUGH, first), (refine, first)]
+    effort = math.sqrt(min(first.n_sites / FIRST_SITES[2], 1))  # a tiny lattice has less to learn
+    plan = [(ROUGH, first), (refine.with_effort(effort), first)]
     for lattice in later:
         plan.append((COARSE_LEVELS, lattice))
         if refine.path_gradients:  # the other gradient's noise grows with the volume
@@ -118,11 +119,9 @@ def plan_growth(theory: Theory, seconds: float | None, sites_done: int = 0) -> t
         (stage, lattice) for stage, lattice in _usual_plan(theory) if lattice.n_sites > sites_done
     ]
     fixed = seconds_for([(stage.with_effort(0), lattice) for stage, lattice in usual])
-    effort = (
-        1.0
-        if seconds is None
-        else float(np.clip((seconds - fixed) / (seconds_for(usual) - fixed), *EFFORT_RANGE))
-    )
+    effort = 1.0
+    if seconds is not None:
+        effort = float(np.clip((seconds - fixed) / (seconds_for(usual) - fixed), *EFFORT_RANGE))
     return [(stage.with_effort(effort), lattice) for stage, lattice in usual], effort
 
 # %% ../../nbs/api/training/growth.ipynb #98a0ce87
