@@ -18,7 +18,6 @@ from ..mcmc.hmc import mixing_sampler, steps_per_field
 from ..mcmc.jumps import accept_by_action
 from ..mcmc.plan import DELTA_H
 from ..mcmc.sampler import tuning_rounds
-from ..support.budget import Deadline
 from ..support.context import RunContext
 from ..support.cores import default_threads
 from ..support.devices import only_sampling
@@ -26,13 +25,16 @@ from ..support.seeds import child_seed, torch_generator
 from ..theory.base import Theory
 
 # %% auto #0
-__all__ = ['COMPILED_CHAINS', 'TORCH_VARIABLES', 'TORCH_CHAINS', 'THERMALIZATION', 'THERMALIZATION_SHARE', 'GRACE_SECONDS',
-           'THERMALIZATION_WITH_A_FLOW', 'LEAST_BATCH_STEPS', 'MarkovFields', 'TargetFields']
+__all__ = ['COMPILED_CHAINS', 'TORCH_VARIABLES', 'TORCH_CHAINS', 'MOST_TORCH_VARIABLES', 'FEWEST_CHAINS', 'THERMALIZATION',
+           'THERMALIZATION_SHARE', 'GRACE_SECONDS', 'THERMALIZATION_WITH_A_FLOW', 'LEAST_BATCH_STEPS', 'MarkovFields',
+           'TargetFields']
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #b52ebf62
 COMPILED_CHAINS = 16  # two threads' worth of lanes
 TORCH_VARIABLES = 2**13  # in all chains together; up to here, torch's cost is mostly per call
 TORCH_CHAINS = (64, 256)  # more would leave each chain too short to judge
+MOST_TORCH_VARIABLES = 2**16  # beyond this, a few chains that get somewhere are worth more,
+FEWEST_CHAINS = 8  # if there are enough to compare
 THERMALIZATION = 100  # fields; some twenty autocorrelation times on a critical square
 THERMALIZATION_SHARE = 0.3  # of a time limit, at most,
 GRACE_SECONDS = 3  # but a short overrun is better than a useless chain
@@ -53,6 +55,7 @@ class MarkovFields:
         usual = COMPILED_CHAINS
         if theory.kernel_couplings is None:
             usual = int(np.clip(TORCH_VARIABLES // theory.n_variables, *TORCH_CHAINS))
+            usual = min(usual, max(MOST_TORCH_VARIABLES // theory.n_variables, FEWEST_CHAINS))
         self.sampler, self.proposal = mixing_sampler(theory, n_chains or usual, context), proposal
         self.most_seconds = max(THERMALIZATION_SHARE * context.deadline.limit, GRACE_SECONDS)
         self.warnings: list[str] = []
@@ -73,18 +76,11 @@ class MarkovFields:
         generator = torch_generator(child_seed(seed, "accept"), phi.device)
         sampler.fields = accept_by_action(minus_log_weight, phi, proposal, generator)
 
-    def _thermalize_in_time(self) -> None:
-        sampler, n_steps = self.sampler, THERMALIZATION * steps_per_field(self.sampler)
-        clock = Deadline()
-        for length, done, gain in tuning_rounds(n_steps):
-            sampler.tune(sampler.advance(length, default_threads())[0][:, DELTA_H], gain)
-            if clock.elapsed > self.most_seconds and done < n_steps:
-                self.warnings.append("max_seconds left the Markov chain no time to thermalize.")
-                return
-
     def _thermalize(self) -> None:
         if self.proposal is None:
-            self._thermalize_in_time()
+            n_steps, threads = THERMALIZATION * steps_per_field(self.sampler), default_threads()
+            if not self.sampler.thermalize(n_steps, True, threads, most_seconds=self.most_seconds):
+                self.warnings.append("max_seconds left the Markov chain no time to thermalize.")
             return
         for length, _, gain in tuning_rounds(THERMALIZATION_WITH_A_FLOW):
             self._propose_from(self.proposal)

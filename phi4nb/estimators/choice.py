@@ -5,10 +5,14 @@
 # %% ../../nbs/api/estimators/choice.ipynb #2a7f8574
 from __future__ import annotations
 
+import math
+from typing import cast
+
 import numpy as np
 
 from .flow.job import GOOD_OVERLAP, FlowJob, Trial, best_of
 from phi4nb.estimators.forecast import (
+    MULTISCALE_SHARE,
     PROBE_SITES,
     SPECTRAL_SHARE,
     SPECTRAL_TRAINING_SITES,
@@ -29,14 +33,13 @@ from ..training.growth import can_grow, cut_down, grow_flow
 from ..training.train import carried_over, carrying_over, train_within
 
 # %% auto #0
-__all__ = ['DEFAULT_SECONDS', 'MULTISCALE_PLANNED_SHARE', 'MULTISCALE_MOST_SHARE', 'STEP_SECONDS', 'STEP_SECONDS_PER_SITE',
-           'LEAST_SECONDS', 'LEAST_SECONDS_PER_SITE', 'LEAST_STEPS', 'USEFUL_STEPS', 'USEFUL_STEPS_PER_SITE',
-           'COLD_START_SITES', 'WARM_BATCH_SIZE', 'LADDER_NEVER_BELOW', 'multiscale_steps', 'has_time_for_multiscale',
-           'best_trial']
+__all__ = ['DEFAULT_SECONDS', 'MULTISCALE_MOST_SHARE', 'STEP_SECONDS', 'STEP_SECONDS_PER_SITE', 'LEAST_SECONDS',
+           'LEAST_SECONDS_PER_SITE', 'LEAST_STEPS', 'USEFUL_STEPS', 'USEFUL_STEPS_PER_SITE', 'COLD_START_SITES',
+           'WARM_BATCH_SIZE', 'LADDER_NEVER_BELOW', 'multiscale_steps', 'has_time_for_multiscale', 'has_forecasts',
+           'best_trial', 'best_flow']
 
 # %% ../../nbs/api/estimators/choice.ipynb #0cfa57ff
 DEFAULT_SECONDS = 120.0
-MULTISCALE_PLANNED_SHARE = 0.55  # of the whole time, by the cost model below
 MULTISCALE_MOST_SHARE = 0.65  # of the time left, by the clock
 STEP_SECONDS, STEP_SECONDS_PER_SITE = 0.006, 1e-4  # one training step, measured on two cores
 LEAST_SECONDS, LEAST_SECONDS_PER_SITE = 2, 5e-3  # with less left, it could not catch up
@@ -50,7 +53,7 @@ def _step_seconds(n_sites: int) -> float:
 
 def multiscale_steps(n_sites: int, deadline: Deadline) -> int:
     seconds = DEFAULT_SECONDS if deadline.unlimited else deadline.limit
-    affordable = MULTISCALE_PLANNED_SHARE * seconds / _step_seconds(n_sites)
+    affordable = MULTISCALE_SHARE * seconds / _step_seconds(n_sites)
     useful = max(USEFUL_STEPS, USEFUL_STEPS_PER_SITE * n_sites)
     return int(np.clip(affordable, LEAST_STEPS, useful))
 
@@ -76,7 +79,7 @@ def _grown(job: FlowJob) -> Flow:
     return grow_flow(job.theory, context, growth_seconds(job.context.budget))
 
 # %% ../../nbs/api/estimators/choice.ipynb #67449af9
-def _is_large(job: FlowJob) -> bool:
+def has_forecasts(job: FlowJob) -> bool:
     return can_grow(job.theory, job.context) and job.theory.n_sites > PROBE_SITES
 
 
@@ -89,7 +92,7 @@ def _growth_can_help(job: FlowJob, first: Trial) -> bool:
 
 
 def _stronger_flow_can_help(job: FlowJob, first: Trial) -> bool:
-    if _is_large(job):
+    if has_forecasts(job):
         return _growth_can_help(job, first)
     return has_time_for_multiscale(first.sides.source.sites.size, job.context.deadline)
 
@@ -141,7 +144,7 @@ def best_trial(
     job: FlowJob, given: Flow | None = None, needs_a_flow: bool = True
 ) -> Trial | Forecast:
     """The best flow and its pilot, or the forecast of a better route. `given` is tried first."""
-    if given is not None or not _is_large(job):
+    if given is not None or not has_forecasts(job):
         return _with_a_stronger_flow(job, job.first_trial(given, SPECTRAL_SHARE))
     probe = spectral_probe(job.theory, job.context)
     var_c = spectral_var_c(job.theory, probe, job.context)
@@ -155,3 +158,11 @@ def best_trial(
     if grown.is_good or grown.pilot.overlap >= overlap_at(var_c):
         return grown
     return best_of([grown, job.trial(_spectral_from(job, probe))])  # the forecast was wrong
+
+
+def best_flow(job: FlowJob) -> Flow:
+    """The flow of `best_trial`. If the time allows no pilots, one from a small lattice."""
+    theory, budget = job.theory, job.context.budget
+    if has_forecasts(job) and math.isinf(spectral_forecast(theory, 0, budget).error):
+        return carried_over(spectral_probe(theory, job.context), theory)
+    return cast(Trial, best_trial(job)).sides.source.flow

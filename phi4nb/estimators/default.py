@@ -9,7 +9,7 @@ import math
 from collections.abc import Container, Iterator
 from dataclasses import replace
 
-from .choice import best_trial
+from .choice import best_trial, has_forecasts
 from .flow.both_sides import Pilot
 from phi4nb.estimators.flow.cross_check import (
     MOST_DISAGREEMENT,
@@ -17,7 +17,8 @@ from phi4nb.estimators.flow.cross_check import (
     with_errors_of_at_least,
 )
 from .flow.job import FlowJob, Trial
-from .forecast import FINITE_SIZE_TERM, ladder_forecast, stand_in_for
+from .forecast import has_a_stand_in, ladder_forecast, stand_in_for
+from .hurry import by_the_flow_alone, is_hopeless, scaled_up
 from .ladder.baseline import hmc_free_energies
 from ..flows.base import Flow
 from ..results.free_energy import FreeEnergy
@@ -25,11 +26,10 @@ from ..stats.estimate import Estimate
 from ..stats.weights import WeightedSums
 from ..support.devices import CPU
 from ..theory.measurements import Measurements
-from ..training.growth import can_grow
 
 # %% auto #0
 __all__ = ['LEAST_ESS_FOR_FLOW', 'LEAST_ESS_RATIO', 'LEAST_OVERLAP_FOR_BRIDGE', 'ESCALATION', 'TIME_SHARES',
-           'MOST_ANNEALED_SITES', 'STAND_IN_SHARE', 'escalate', 'automatic_free_energy']
+           'MOST_ANNEALED_SITES', 'STAND_IN_SHARE', 'escalate', 'in_a_hurry', 'automatic_free_energy']
 
 # %% ../../nbs/api/estimators/default.ipynb #32720832
 LEAST_ESS_FOR_FLOW = 0.5  # poorer flows usually have tails, and the bridge costs little more
@@ -50,7 +50,7 @@ def _methods_worth_trying(job: FlowJob, pilot: Pilot) -> Iterator[str]:
     # Both of the next two trust the chain. Once it is contradicted, they cannot help.
     if pilot.overlap > LEAST_OVERLAP_FOR_BRIDGE and not job.evidence.contradictions:
         yield "bridge"
-    is_large = can_grow(job.theory, job.context) and job.theory.n_sites > MOST_ANNEALED_SITES
+    is_large = has_forecasts(job) and job.theory.n_sites > MOST_ANNEALED_SITES
     if not is_large and not job.evidence.contradictions:
         yield "anneal"
     if is_large and _allows_a_ladder(job):
@@ -115,39 +115,21 @@ def escalate(job: FlowJob, trial: Trial, allowed: Container[str] = ESCALATION) -
 STAND_IN_SHARE = 0.9  # of the time left
 
 
-def _from_a_smaller_lattice(job: FlowJob) -> FreeEnergy:
-    small = stand_in_for(job.theory, job.context.budget)
-    context = job.context.child("stand-in").within(STAND_IN_SHARE)
-    result, larger = (
-        automatic_free_energy(FlowJob(Measurements(small), context)),
-        job.theory.n_sites / small.n_sites,
-    )
-    log_z = larger * (result.log_z + Estimate(0, FINITE_SIZE_TERM))
-    # The term's slope in κ, which is what ⟨S⟩ feels, grows with the lattice at a critical point.
-    action = larger * (
-        result.mean_action + Estimate(0, FINITE_SIZE_TERM * math.sqrt(small.n_sites))
-    )
-    scaled = FreeEnergy(
-        job.theory,
-        log_z=log_z,
-        mean_action=action,
-        entropy=log_z + action,
-        method=result.method,
-        n_samples=result.n_samples,
-        steps=job.steps + result.steps,
-    )
-    return scaled.doubted(
-        [
-            f"max_seconds is too short for this lattice, so the result is scaled up "
-            f"from {small}. Raise max_seconds."
-        ]
-    )
+def in_a_hurry(job: FlowJob) -> FreeEnergy:
+    theory, context = job.theory, job.context.child("stand-in").within(STAND_IN_SHARE)
+    if not has_a_stand_in(theory, job.context.budget):
+        return by_the_flow_alone(job)
+    small = stand_in_for(theory, job.context.budget)
+    result = automatic_free_energy(FlowJob(Measurements(small), context))
+    return scaled_up(replace(result, steps=job.steps + result.steps), theory)
 
 
 def automatic_free_energy(job: FlowJob, given: Flow | None = None) -> FreeEnergy:
     """The default method. It tries the `given` flow first."""
+    if given is None and is_hopeless(job):
+        return in_a_hurry(job)
     needs_a_flow = job.configurations is not None or not _allows_a_ladder(job)
     best = best_trial(job, given, needs_a_flow)
     if isinstance(best, Trial):
         return escalate(job, best)
-    return _by_ladder(job) if best.route == "ladder" else _from_a_smaller_lattice(job)
+    return _by_ladder(job) if best.route == "ladder" else in_a_hurry(job)

@@ -20,17 +20,17 @@ from ..support.budget import TARGET_MARGIN, UNLIMITED_SAMPLES, Budget, Deadline
 from ..support.context import RunContext
 from ..theory.base import Theory
 from ..theory.measurements import Measurements
-from ..training.growth import cut_down, odd_sites_as_in, plan_growth, seconds_for
+from ..training.growth import cut_down, is_local, odd_sites_as_in, plan_growth, seconds_for
 from ..training.train import carrying_over, train_within
 
 # %% auto #0
 __all__ = ['SAMPLE_SITE_SECONDS', 'PILOTS_SITE_SECONDS', 'LEAST_SAMPLES', 'PROBE_SITES', 'PROBE_STEPS', 'PROBE_SHARE',
            'CRITICAL_VAR_C_PER_SITE', 'MODE_DROPPING_OVERLAP', 'SPECTRAL_TRAINING_SITES', 'SPECTRAL_SITE_SECONDS',
-           'SPECTRAL_SHARE', 'GROWN_VAR_C_PER_SITE', 'ODD_EXTENT_FACTOR', 'GROWTH_SHARE', 'LADDER_PILOT_SAMPLES',
+           'SPECTRAL_SHARE', 'GROWN_VAR_C_PER_SITE', 'ODD_EXTENT_FACTOR', 'MULTISCALE_SHARE', 'LADDER_PILOT_SAMPLES',
            'LADDER_SITE_SECONDS', 'SAMPLES_TO_BUILD_A_RUNG', 'FINITE_SIZE_TERM', 'STAND_IN_SITES_PER_SECOND',
            'STAND_IN_RANGE', 'overlap_at', 'Forecast', 'Sampling', 'flow_forecast', 'spectral_probe', 'spectral_var_c',
            'spectral_forecast', 'growth_seconds', 'growth_forecast', 'ladder_forecast', 'stand_in_for',
-           'stand_in_forecast']
+           'has_a_stand_in', 'stand_in_forecast']
 
 # %% ../../nbs/api/estimators/forecast.ipynb #c18396b0
 def overlap_at(var_c: float) -> float:
@@ -136,11 +136,11 @@ def spectral_forecast(theory: Theory, var_c: float, budget: Budget) -> Forecast:
 # %% ../../nbs/api/estimators/forecast.ipynb #e919bfb3
 GROWN_VAR_C_PER_SITE = {1: 2e-5, 2: 5e-5, 3: 1.2e-4, 4: 2.5e-4}  # at κ_c, by the number of axes
 ODD_EXTENT_FACTOR = 4  # twice the sites are modelled, and the seams have many rare patterns
-GROWTH_SHARE = 0.55  # of the whole time
+MULTISCALE_SHARE = 0.55  # of the whole time is planned for its training
 
 
 def growth_seconds(budget: Budget) -> float | None:
-    return None if budget.deadline.unlimited else GROWTH_SHARE * budget.deadline.limit
+    return None if budget.deadline.unlimited else MULTISCALE_SHARE * budget.deadline.limit
 
 
 def growth_forecast(theory: Theory, budget: Budget) -> Forecast:
@@ -189,10 +189,11 @@ def stand_in_for(theory: Theory, budget: Budget) -> Theory:
     )
 
 
+def has_a_stand_in(theory: Theory, budget: Budget) -> bool:
+    return is_local(theory) and stand_in_for(theory, budget) != theory
+
+
 def stand_in_forecast(theory: Theory, budget: Budget) -> Forecast:
     larger = theory.n_sites / stand_in_for(theory, budget).n_sites
-    return Forecast(
-        "smaller lattice",
-        FINITE_SIZE_TERM * larger if larger > 1 else math.inf,
-        budget.deadline.limit,
-    )
+    error = FINITE_SIZE_TERM * larger if larger > 1 else math.inf
+    return Forecast("smaller lattice", error, budget.deadline.limit)

@@ -14,7 +14,9 @@ import torch
 from ..ensembles.ensemble import as_ensemble
 from .default import automatic_free_energy
 from .exact import exact_free_energy
-from .flow.job import FlowJob, with_journal
+from .flow.checkpoint import with_journal
+from .flow.job import FlowJob
+from .forecast import FINITE_SIZE_TERM
 from .ladder.baseline import hmc_free_energies
 from .ladder.build import LadderOption
 from ..flows.base import Flow, as_flow
@@ -31,13 +33,18 @@ from ..theory.base import Theory, as_theory
 from ..theory.measurements import Observables, measurements_of
 
 # %% auto #0
-__all__ = ['METHODS', 'ONLY_TRAINING_SHARE', 'WALL_MARGIN', 'NEGLIGIBLE_WALLS', 'Choices', 'estimate_free_energy', 'free_energy']
+__all__ = ['METHODS', 'ONLY_TRAINING_SHARE', 'WALL_MARGIN', 'NEGLIGIBLE_WALLS', 'as_method', 'Choices', 'estimate_free_energy',
+           'free_energy']
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #8c4b5fb4
 METHODS = ("auto", "flow", "bridge", "anneal", "hmc", "exact")
 ONLY_TRAINING_SHARE = 0.5  # of the time
 WALL_MARGIN = 2  # the guess of their weight leaves out soft modes, and so runs low
 NEGLIGIBLE_WALLS = 0.1  # of the error; so little would not change its first digits
+
+
+def as_method(method: str | None) -> str:
+    return as_choice("method", "auto" if method is None else method, METHODS)
 
 
 @dataclass(frozen=True)
@@ -83,6 +90,8 @@ def _by_flow(job: FlowJob, method: str, choices: Choices) -> FreeEnergy:
 
 def _allowing_for_walls(result: FreeEnergy, budget: Budget) -> FreeEnergy:
     """Rare domain walls can escape flow and chain alike, so the errors must cover them."""
+    if result.log_z.error > FINITE_SIZE_TERM:  # a rough answer, with no time to look for them
+        return result
     walls = None if (vacua := result.theory.vacua) is None else vacua.walls
     if walls is None or walls.are_common or walls.weight < NEGLIGIBLE_WALLS * result.log_z.error:
         return result
@@ -100,10 +109,9 @@ def _allowing_for_walls(result: FreeEnergy, budget: Budget) -> FreeEnergy:
 
 
 def estimate_free_energy(
-    theory: Theory, method: str | None, context: RunContext, choices: Choices | None = None
+    theory: Theory, method: str, context: RunContext, choices: Choices | None = None
 ) -> FreeEnergy:
     """`free_energy` for callers that already have a context. It raises no Python warning."""
-    method = as_choice("method", "auto" if method is None else method, METHODS)
     choices = choices or Choices()
     choices.refuse_unused(method)
     measurements = measurements_of(theory, choices.observables, context.device)
@@ -170,10 +178,7 @@ def free_energy(
         executor=executor,
     )
     choices = Choices(flow, observables, configurations, cross_check, ladder, estimator)
-    theory, method = (
-        as_theory(theory),
-        as_choice("method", "auto" if method is None else method, METHODS),
-    )
+    theory, method = as_theory(theory), as_method(method)
     if checkpoint is not None and method in ("hmc", "exact"):
         raise ValueError(f"checkpoint does not apply to method {method!r}")
     context = with_journal(context, checkpoint, theory, method, any_seed=seed is None)

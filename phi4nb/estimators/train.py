@@ -6,14 +6,17 @@
 from __future__ import annotations
 
 import functools
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from .choice import best_trial
-from .flow.job import FlowJob, Trial, with_journal
+from .choice import best_flow
+from .flow.checkpoint import with_journal
+from .flow.job import FlowJob
 from ..flows.base import Flow
 from ..flows.multiscale.flow import MultiscaleFlow
+from ..flows.state import ARCHITECTURES
+from ..support.arguments import as_choice
 from ..support.context import RunContext
 from ..support.display import warn_unreliable
 from ..support.torch_state import in_plain_torch
@@ -44,7 +47,7 @@ def _best_flow(theory: Theory, seed: int | None, options: dict[str, Any]) -> Flo
     )
     try:
         with job.under_one_bar("training"):
-            return cast(Trial, best_trial(job)).sides.source.flow
+            return best_flow(job)
     except KeyboardInterrupt as interrupt:
         so_far = getattr(interrupt, "flow", None) or job.latest_flow
         if so_far is None or so_far.theory != theory:
@@ -106,6 +109,8 @@ def train_flow(
         return _best_flow(as_theory(theory), seed, given)
     flow = None
     if isinstance(architecture, str):
+        if "start" not in given:
+            as_choice("architecture", architecture, [*ARCHITECTURES, "auto"])
         flow = _grown_from_start(as_theory(theory), seed, given)
     if flow is None:
         flow = train.train_flow(theory, architecture, seed, **options)

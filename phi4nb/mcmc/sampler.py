@@ -18,6 +18,7 @@ from torch import Tensor
 from .plan import DELTA_H, RECORDS, Plan, jitter
 from .torch_backend import run_torch
 from ..support.arguments import as_choice, as_field
+from ..support.budget import Deadline
 from ..support.progress import ProgressOption, reporting
 from ..support.seeds import child_seed, torch_generator
 from ..support.tasks import side_by_side
@@ -167,16 +168,24 @@ class Sampler:
         threads: int = 1,
         progress: ProgressOption = False,
         already: int = 0,
-    ) -> None:
-        """Run `n_steps` unrecorded steps, less those `already` done, and `tune` their size."""
+        most_seconds: float = math.inf,
+    ) -> bool:
+        """Run `n_steps` unrecorded steps, less those `already` done, and `tune` their size.
+
+        Returns whether `most_seconds` sufficed.
+        """
+        clock = Deadline()
         with reporting(progress, "thermalizing") as report:
             for length, done, gain in tuning_rounds(n_steps):
                 if done <= already:
                     continue
+                if clock.elapsed > most_seconds:
+                    return False
                 records, _ = self.advance(length, threads)
                 if tune:
                     self.tune(records[:, DELTA_H], gain)
                 report(done / n_steps)
+        return True
 
     def tune(self, delta_h: np.ndarray, gain: float) -> None:
         """Move the step size towards the target acceptance, judging by `delta_h`."""

@@ -46,6 +46,16 @@ class WeightedSums:
         sums.add(log_weights, values)
         return sums
 
+    def state(self) -> dict[str, Any]:
+        """All that `from_state` needs to go on."""
+        return dict(vars(self))
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> WeightedSums:
+        sums = cls()
+        vars(sums).update({name: state[name] for name in sums.state()})
+        return sums
+
     @property
     def n(self) -> int:
         return int(self.counts.sum())

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import torch
 from numpy.typing import ArrayLike
 
-from ..estimators.free_energy import estimate_free_energy
+from ..estimators.free_energy import as_method, estimate_free_energy
 from ..results.equation_of_state import EquationOfState
 from ..support.arguments import as_floats, as_int
 from ..support.context import RunContext
@@ -65,7 +65,7 @@ def equation_of_state(
     results = []
     for index, each in enumerate(theories):
         share = each.n_sites / sum(later.n_sites for later in theories[index:])
-        result = estimate_free_energy(each, method, context.child(index).within(share))
+        result = estimate_free_energy(each, as_method(method), context.child(index).within(share))
         warn_unreliable(result.warnings)
         results.append(result)
     return EquationOfState(results[:-1], results[-1])

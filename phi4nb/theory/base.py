@@ -82,6 +82,7 @@ class Theory(ABC):
 
     shape: tuple[int, ...]
     z2_symmetric: bool
+    antiperiodic: tuple[int, ...] = ()  # the axes along which the field comes back as -φ
     leading_sum_name: ClassVar[str] = "action"
 
     @abstractmethod

@@ -20,8 +20,8 @@ from .translates import shifted_batches
 
 # %% auto #0
 __all__ = ['NEIGHBOURS', 'FIRST_SITES', 'LEAST_SITES', 'FINENESS', 'START_SITE_SECONDS', 'ROUGH', 'COARSE_LEVELS', 'REFINE',
-           'REFINE_TWO_WELLS', 'EFFORT_RANGE', 'Plan', 'cut_down', 'odd_sites_as_in', 'can_grow', 'lattices_up_to',
-           'Stage', 'seconds_for', 'plan_growth', 'grow_flow']
+           'REFINE_TWO_WELLS', 'EFFORT_RANGE', 'Plan', 'cut_down', 'odd_sites_as_in', 'is_local', 'can_grow',
+           'lattices_up_to', 'Stage', 'seconds_for', 'plan_growth', 'grow_flow']
 
 # %% ../../nbs/api/training/growth.ipynb #52744840
 def cut_down(theory: Theory, most_sites: int) -> Theory:
@@ -46,10 +46,13 @@ LEAST_SITES = 256  # smaller lattices train fast enough without the kernels
 FINENESS = 2  # the bins' own error is then a tenth of the networks'
 
 
+def is_local(theory: Theory) -> bool:
+    return theory.on_lattice((2,) * theory.ndim) is not None  # and so on any smaller lattice
+
+
 def can_grow(theory: Theory, context: RunContext) -> bool:
     suits_kernels = context.device.type == "cpu" and context.dtype in (None, torch.float32)
-    is_local = theory.on_lattice((2,) * theory.ndim) is not None  # and so on any smaller lattice
-    return suits_kernels and is_local and theory.n_sites >= LEAST_SITES
+    return suits_kernels and is_local(theory) and theory.n_sites >= LEAST_SITES
 
 
 def lattices_up_to(theory: Theory) -> list[Theory]:

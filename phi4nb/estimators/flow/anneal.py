@@ -99,7 +99,7 @@ LEAST_BATCHES = 6  # so that the bridge has enough samples in common
 
 def annealed_free_energy(sides: BothSides, context: RunContext) -> FreeEnergy:
     """Annealing in both directions, with about as many stages as ln w has variance."""
-    pilot = sides.pilot(context.child("stages").seed)
+    pilot = sides.pilot(context.child("stages"))
     gap = np.median(pilot.target.log_w) - np.median(pilot.from_flow)  # Var ln w, if it is Gaussian
     affordable = context.deadline.remaining  # one stage a second leaves time for ten batches
     n_stages = int(max(min(2 * gap, affordable, MOST_STAGES), LEAST_STAGES))

@@ -25,11 +25,10 @@ from ...stats.weights import WeightedSums
 from ...support.context import RunContext
 from ...support.devices import batch_limit
 from ...support.progress import reporting
-from ...support.seeds import child_seed
 
 # %% auto #0
-__all__ = ['LEAST_OUTLIERS', 'MOST_TARGET_ROWS', 'MOST_TARGET_R_HAT', 'LEAST_STEPS_FOR_R_HAT', 'TargetWeights', 'Pilot',
-           'Evidence', 'BothSides']
+__all__ = ['LEAST_OUTLIERS', 'PILOT_SHARE', 'MOST_TARGET_ROWS', 'MOST_TARGET_R_HAT', 'LEAST_STEPS_FOR_R_HAT', 'TargetWeights',
+           'Pilot', 'Evidence', 'BothSides']
 
 # %% ../../../nbs/api/estimators/flow/both_sides.ipynb #4418758b
 LEAST_OUTLIERS = 2.5  # a sound flow's record is beaten once or twice by chance
@@ -118,6 +117,7 @@ class Pilot:
         )
 
 # %% ../../../nbs/api/estimators/flow/both_sides.ipynb #526a92fb
+PILOT_SHARE = 0.15  # of the time left
 MOST_TARGET_ROWS = 8192  # whole fields in float64, which are larger than the flow's batches
 MOST_TARGET_R_HAT = 1.15  # a little looser than for `hmc`, because pilots are short
 LEAST_STEPS_FOR_R_HAT = 32  # with fewer, chance alone exceeds that
@@ -144,9 +144,10 @@ class BothSides:
     fields: TargetFields
     evidence: Evidence = field(default_factory=Evidence)
 
-    def pilot(self, seed: int) -> Pilot:
-        target = self._weights(self.source.pilot_size // 2, RunContext(seed))
-        return self.pilot_with(target, child_seed(seed, "flow"))
+    def pilot(self, context: RunContext) -> Pilot:
+        quietly = replace(context.within(PILOT_SHARE), progress=False)
+        target = self._weights(self.source.pilot_size // 2, quietly)
+        return self.pilot_with(target, context.child("flow").seed)
 
     def pilot_with(self, target: TargetWeights, seed: int) -> Pilot:
         return Pilot(self.source.log_weights(self.source.pilot_size, seed), target)

@@ -147,7 +147,7 @@ def bridge_free_energy(
 ) -> FreeEnergy:
     """Bridge sampling. `default_size` is the number of samples if the budget names none."""
     source, budget = sides.source, context.budget
-    pilot = sides.pilot(context.child("pilot").seed)
+    pilot = sides.pilot(context.child("pilot"))
     most, target = budget.n_samples or UNLIMITED_SAMPLES, budget.target_error
     n = budget.n_samples or default_size or default_samples(source.theory, source.flow) * 3 // 4
     if target is not None:

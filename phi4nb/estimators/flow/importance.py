@@ -107,9 +107,8 @@ def _recalled(journal: Journal, name: str) -> tuple[WeightedSums | None, Trace]:
     if (saved := journal.recall(name)) is None:
         return None, []
     with damage_reported(journal.file.path):
-        sums = WeightedSums()
-        vars(sums).update({key: saved["sums"][key] for key in vars(sums)})
-        return sums, [(int(n), value, error) for n, value, error in saved["trace"]]
+        trace = [(int(n), value, error) for n, value, error in saved["trace"]]
+        return WeightedSums.from_state(saved["sums"]), trace
 
 
 def stream_weights(draws: Draws, context: RunContext) -> tuple[WeightedSums, Trace]:
@@ -126,7 +125,9 @@ def stream_weights(draws: Draws, context: RunContext) -> tuple[WeightedSums, Tra
             enough = sums.n >= least and (target is None or sums.log_z.error <= 0.99 * target)
             last = enough or sums.n >= most or context.deadline.passed
             if journal is not None and (last or journal.file.due):
-                journal.note(name, {"sums": vars(sums), "trace": [list(point) for point in trace]})
+                journal.note(
+                    name, {"sums": sums.state(), "trace": [list(point) for point in trace]}
+                )
             if last or not trace or sums.n >= TRACE_GROWTH * trace[-1][0]:
                 trace.append((sums.n, sums.log_z.value, sums.log_z.error))
             report(sums.n / min(least, most))

@@ -13,7 +13,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
-import torch
 from torch import Tensor
 
 from ...ensembles.ensemble import Ensemble
@@ -27,21 +26,18 @@ from .source import WeightSource
 from ...flows.base import Flow
 from ...mcmc.hmc import hmc_batches
 from ...results.free_energy import FreeEnergy
-from ...support.archive import PathLike
 from ...support.context import RunContext
 from ...support.cores import default_threads
-from ...support.journal import Journal
 from ...support.progress import ClockBar, duration, reporting
 from ...theory.base import Theory, require_bounded
 from ...theory.measurements import Measurements
-from ...theory.state import theory_state
 from ...training.mixture import train_mixture
 from ...training.run import Batches
 from ...training.train import train_within
 
 # %% auto #0
 __all__ = ['SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'BATCHES_PER_MOVE', 'MIXTURE_SHARE', 'FIRST_GUESS_SECONDS', 'NOTABLE_SECONDS',
-           'GOOD_OVERLAP', 'Trial', 'best_of', 'FlowJob', 'with_journal']
+           'GOOD_OVERLAP', 'Trial', 'best_of', 'FlowJob']
 
 # %% ../../../nbs/api/estimators/flow/job.ipynb #1f9415a1
 SAMPLING_SHARE = 0.7  # of the time; the rest is for the cross-check,
@@ -151,7 +147,7 @@ class FlowJob:
 
     def trial(self, flow: Flow) -> Trial:
         sides, self.latest_flow = self.sides(flow), flow
-        pilot = sides.pilot(self.context.child("pilot", len(self.steps)).seed)
+        pilot = sides.pilot(self.context.child("pilot", len(self.steps)))
         self.steps.append(f"The {flow.architecture} flow has {pilot}.")
         return Trial(sides, pilot)
 
@@ -170,8 +166,8 @@ class FlowJob:
             or self.evidence.contradictions
         ):
             return
-        sides, seed = self.sides(cast(Flow, self.mixture)), self.context.child("audit").seed
-        self.evidence.contradictions += chain_contradictions(sides, sides.pilot(seed), seed)
+        sides, audit = self.sides(cast(Flow, self.mixture)), self.context.child("audit")
+        self.evidence.contradictions += chain_contradictions(sides, sides.pilot(audit), audit.seed)
 
     def run(
         self, method: str, sides: BothSides, share: float = 1.0, cross_check: bool = True
@@ -195,20 +191,3 @@ class FlowJob:
         return replace(
             result, steps=self.steps + result.steps, warnings=result.warnings + shortfall
         )
-
-# %% ../../../nbs/api/estimators/flow/job.ipynb #9254886e
-def with_journal(
-    context: RunContext, path: PathLike | None, theory: Theory, method: str, any_seed: bool
-) -> RunContext:
-    if path is None:
-        return context
-    budget = context.budget
-    run = {
-        "theory": theory_state(theory),
-        "method": method,
-        "seed": context.seed,
-        "dtype": str(context.dtype or torch.float32),
-        "max_seconds": None if budget.deadline.unlimited else budget.deadline.limit,
-    }
-    journal = Journal(path, run, any_seed)
-    return replace(context, seed=journal.seed, journal=journal)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .site_density import STEEPEST_BIN
+from .site_density import FAINTEST_BIN, STEEPEST_BIN
 from ...support.kernels.blocks import new_block
 from ...support.kernels.compile import compiled
 from ...support.kernels.elementary import clamp, exp, expm1
@@ -24,10 +24,9 @@ from phi4nb.support.kernels.products import (
 )
 
 # %% auto #0
-__all__ = ['FAINTEST_BIN', 'NEARLY_FLAT', 'Examples', 'run']
+__all__ = ['NEARLY_FLAT', 'Examples', 'run']
 
 # %% ../../../nbs/api/flows/multiscale/gradient_kernel.ipynb #c471f670
-FAINTEST_BIN = 30  # below the top level; products with fainter ones turn denormal, which is slow
 NEARLY_FLAT = 0.1  # below this slope t̄ cancels in float32, and its series is used
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .site_density import FAINTEST_BIN
 from ...support.kernels.blocks import new_block
 from ...support.kernels.compile import compiled
 from ...support.kernels.elementary import clamp, exp
@@ -23,8 +24,7 @@ from phi4nb.support.kernels.products import (
 )
 
 # %% auto #0
-__all__ = ['FAINTEST_NODE', 'FAINTEST_VALLEY', 'MOST_TRUSTED_RATIO', 'FAINTEST_SITE', 'MOST_SITE_RATIO', 'SmoothDensity', 'Sweep',
-           'run']
+__all__ = ['FAINTEST_VALLEY', 'MOST_TRUSTED_RATIO', 'FAINTEST_SITE', 'MOST_SITE_RATIO', 'SmoothDensity', 'Sweep', 'run']
 
 # %% ../../../nbs/api/flows/multiscale/path_kernel.ipynb #fa4ef704
 class SmoothDensity(NamedTuple):
@@ -51,7 +51,6 @@ def _slope(series: np.ndarray, phi: Any) -> Any:
     return slope
 
 # %% ../../../nbs/api/flows/multiscale/path_kernel.ipynb #2f613c79
-FAINTEST_NODE = 30  # below the top level; products with fainter ones turn denormal, which is slow
 FAINTEST_VALLEY = 1e-6  # of the top; a peak too light to exceed the next limit is harmless
 MOST_TRUSTED_RATIO = 200  # in nodes; the two wells of a site reach it at about λ = 4
 
@@ -90,7 +89,7 @@ def _derivatives(
     top, position = largest(masses, n_nodes), phi / spacing + n_nodes // 2
     whole = below = zeros(np.float32)
     for node in range(n_nodes):
-        mass = exp(clamp(load(masses, node) - top, -FAINTEST_NODE, 0))
+        mass = exp(clamp(load(masses, node) - top, -FAINTEST_BIN, 0))
         part_below = mass * clamp(position - node, 0, 1)
         store(masses, node, mass)
         store(masses, n_nodes + node, part_below)

@@ -13,11 +13,12 @@ from scipy import interpolate, special
 from torch import Tensor, nn
 
 # %% auto #0
-__all__ = ['BINNED_DEPTH', 'STEEPEST_BIN', 'FLATTEST_BIN', 'SiteDensity']
+__all__ = ['BINNED_DEPTH', 'STEEPEST_BIN', 'FAINTEST_BIN', 'FLATTEST_BIN', 'SiteDensity']
 
 # %% ../../../nbs/api/flows/multiscale/site_density.ipynb #74cfd0a1
 BINNED_DEPTH = 14  # the bins end where a lone site's weight has fallen by e^-14, a millionth
 STEEPEST_BIN = 30  # of ln q across one bin; float32 cannot invert a steeper one
+FAINTEST_BIN = 30  # below the top level; in a gradient, fainter ones turn denormal, which is slow
 FLATTEST_BIN = 1e-10  # the formulas divide by the slope
 
 
