@@ -17,8 +17,8 @@ from phi4nb.estimators.flow.cross_check import (
     with_errors_of_at_least,
 )
 from .flow.job import FlowJob, Trial
-from .forecast import has_a_stand_in, ladder_forecast, stand_in_for
-from .hurry import by_the_flow_alone, is_hopeless, scaled_up
+from .forecast import PROBE_SITES, has_a_stand_in, ladder_forecast, stand_in_for
+from .hurry import by_a_gaussian, is_hopeless, scaled_up
 from .ladder.baseline import hmc_free_energies
 from ..flows.base import Flow
 from ..results.free_energy import FreeEnergy
@@ -29,7 +29,8 @@ from ..theory.measurements import Measurements
 
 # %% auto #0
 __all__ = ['LEAST_ESS_FOR_FLOW', 'LEAST_ESS_RATIO', 'LEAST_OVERLAP_FOR_BRIDGE', 'ESCALATION', 'TIME_SHARES',
-           'MOST_ANNEALED_SITES', 'STAND_IN_SHARE', 'escalate', 'in_a_hurry', 'automatic_free_energy']
+           'MOST_ANNEALED_SITES', 'WALK_SITE_SECONDS', 'STAND_IN_SHARE', 'escalate', 'in_a_hurry',
+           'automatic_free_energy']
 
 # %% ../../nbs/api/estimators/default.ipynb #32720832
 LEAST_ESS_FOR_FLOW = 0.5  # poorer flows usually have tails, and the bridge costs little more
@@ -38,10 +39,16 @@ LEAST_OVERLAP_FOR_BRIDGE = 0.01  # below it, too few samples could have come fro
 ESCALATION = ("flow", "bridge", "anneal", "hmc")
 TIME_SHARES = {"flow": 0.6, "bridge": 0.9, "anneal": 0.6}
 MOST_ANNEALED_SITES = 1024  # a walk runs in torch; on more sites, a compiled ladder is far cheaper
+WALK_SITE_SECONDS = 8e-3  # the least that annealing, or a ladder in torch, takes for each site
 
 
 def _allows_a_ladder(job: FlowJob) -> bool:
     return job.theory.path is not None and not job.measurements.functions  # it keeps no fields
+
+
+def _lacks_time_to_walk(job: FlowJob) -> bool:
+    sites = job.theory.n_variables
+    return sites > PROBE_SITES and job.context.deadline.remaining < WALK_SITE_SECONDS * sites
 
 
 def _methods_worth_trying(job: FlowJob, pilot: Pilot) -> Iterator[str]:
@@ -51,6 +58,8 @@ def _methods_worth_trying(job: FlowJob, pilot: Pilot) -> Iterator[str]:
     if pilot.overlap > LEAST_OVERLAP_FOR_BRIDGE and not job.evidence.contradictions:
         yield "bridge"
     is_large = has_forecasts(job) and job.theory.n_sites > MOST_ANNEALED_SITES
+    if not is_large and _lacks_time_to_walk(job):
+        return
     if not is_large and not job.evidence.contradictions:
         yield "anneal"
     if is_large and _allows_a_ladder(job):
@@ -118,7 +127,7 @@ STAND_IN_SHARE = 0.9  # of the time left
 def in_a_hurry(job: FlowJob) -> FreeEnergy:
     theory, context = job.theory, job.context.child("stand-in").within(STAND_IN_SHARE)
     if not has_a_stand_in(theory, job.context.budget):
-        return by_the_flow_alone(job)
+        return by_a_gaussian(theory, context.seed)
     small = stand_in_for(theory, job.context.budget)
     result = automatic_free_energy(FlowJob(Measurements(small), context))
     return scaled_up(replace(result, steps=job.steps + result.steps), theory)

@@ -10,20 +10,23 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy import optimize
 from torch import Tensor
 
 from .choice import has_forecasts
 from .flow.job import FlowJob
-from .flow.source import WeightSource
 from .forecast import FINITE_SIZE_TERM, STAND_IN_RANGE
-from ..flows.spectral.flow import SpectralFlow
+from ..flows.base import normal_log_prob
+from ..flows.mean_field import kinetic_spectrum
 from ..results.free_energy import FreeEnergy
 from ..stats.estimate import Estimate
 from ..support.budget import Deadline
+from ..support.seeds import numpy_generator
 from ..theory.base import Theory
 
 # %% auto #0
-__all__ = ['LEAST_JOB_IN_FORCES', 'TIMED_VALUES', 'N_ROUGH_SAMPLES', 'is_hopeless', 'scaled_up', 'by_the_flow_alone']
+__all__ = ['LEAST_JOB_IN_FORCES', 'TIMED_VALUES', 'N_TRIED_GAUSSIANS', 'N_ROUGH_SAMPLES', 'is_hopeless', 'scaled_up',
+           'by_a_gaussian']
 
 # %% ../../nbs/api/estimators/hurry.ipynb #c818f9ac
 LEAST_JOB_IN_FORCES = 50_000  # the shortest job that keeps its limit costs about as much
@@ -69,37 +72,30 @@ def scaled_up(result: FreeEnergy, theory: Theory) -> FreeEnergy:
         steps=result.steps,
     )
 
-# %% ../../nbs/api/estimators/hurry.ipynb #1226c474
-class _Unexplored(Theory):
-    """An action without its offers, so that nothing starts the search for its vacua."""
-
-    def __init__(self, theory: Theory) -> None:
-        self.whole, self.shape, self.z2_symmetric = theory, theory.shape, theory.z2_symmetric
-
-    def __str__(self) -> str:
-        return str(self.whole)
-
-    @property
-    def field_shape(self) -> tuple[int, ...]:
-        return self.whole.field_shape
-
-    def action(self, phi: Any) -> Tensor:
-        return self.whole.action(phi)
-
-    def force(self, phi: Any) -> Tensor:
-        return self.whole.force(phi)
+# %% ../../nbs/api/estimators/hurry.ipynb #841d7d5e
+N_TRIED_GAUSSIANS, N_ROUGH_SAMPLES = 60, 24  # together they cost about a hundred forces
 
 
-N_ROUGH_SAMPLES = 32  # Var C to a quarter
+def by_a_gaussian(theory: Theory, seed: int) -> FreeEnergy:
+    spectrum = kinetic_spectrum(theory, torch.ones(theory.field_shape))
+    kinetic, rng = torch.from_numpy(spectrum - spectrum.min()), numpy_generator(seed)
 
+    def action_and_c(mean_and_log_mass: np.ndarray, noise: Tensor) -> tuple[float, float]:
+        mean, log_mass = mean_and_log_mass
+        widths = (kinetic + math.exp(log_mass)).rsqrt()
+        action = theory.action(mean + torch.fft.ifftn(widths * torch.fft.fftn(noise)).real)
+        log_q = normal_log_prob(noise.flatten()) - widths.log().sum()
+        return float(action), float(action + log_q)
 
-def by_the_flow_alone(job: FlowJob) -> FreeEnergy:
-    theory = _Unexplored(job.theory)
-    source = WeightSource.of(theory, SpectralFlow(theory))
-    log_w, columns = source.draw(N_ROUGH_SAMPLES, job.context.seed)
-    actions, gap = columns[:, 0], float(log_w.var()) / 2
-    log_z = Estimate(log_w.mean() + gap, 2 * gap + FINITE_SIZE_TERM)
-    shift = np.cov(actions, log_w)[0, 1]
-    action = Estimate(actions.mean() + shift, actions.std() * (1 + log_w.std()))
-    how = "only that of an untrained flow, unchecked"
-    return _rough(job.theory, log_z, action, how, method="flow", n_samples=N_ROUGH_SAMPLES)
+    def draw() -> Tensor:
+        return torch.from_numpy(rng.normal(size=theory.field_shape))
+
+    fixed, options = draw(), {"maxfev": N_TRIED_GAUSSIANS, "initial_simplex": np.eye(3, 2)}
+    best = optimize.minimize(
+        lambda trial: action_and_c(trial, fixed)[1], [0, 0], method="Nelder-Mead", options=options
+    ).x
+    actions, c = np.array([action_and_c(best, draw()) for _ in range(N_ROUGH_SAMPLES)]).T
+    log_z = Estimate(c.var() / 2 - c.mean(), c.var() + FINITE_SIZE_TERM)
+    action = Estimate(actions.mean() - np.cov(actions, c)[0, 1], actions.std() * (1 + c.std()))
+    how = "only that of the best Gaussian, unchecked"
+    return _rough(theory, log_z, action, how, method="flow", n_samples=N_ROUGH_SAMPLES)

@@ -14,23 +14,27 @@ from scipy import interpolate, ndimage, special
 from torch import Tensor
 
 from ..theory.base import Theory
+from ..theory.boundaries import twists_of, untwisted
 from ..theory.custom.function import require_no_wall
 
 # %% auto #0
-__all__ = ['POTENTIAL_DEPTH', 'kinetic_spectrum', 'site_potential', 'MeanField', 'mean_field']
+__all__ = ['POTENTIAL_DEPTH', 'GAUSSIAN_REACH', 'kinetic_spectrum', 'site_potential', 'MeanField', 'mean_field']
 
 # %% ../../nbs/api/flows/mean_field.ipynb #cde0d95b
 POTENTIAL_DEPTH = 60  # the grid ends where a site's weight has fallen by e^-60
 
 
-def kinetic_spectrum(theory: Theory, signs: Tensor) -> np.ndarray:
-    """ω for each momentum, from the force that a small bump on one site causes."""
+def _curvatures(theory: Theory, signs: Tensor) -> np.ndarray:
     bump = torch.zeros(theory.n_variables, dtype=torch.float64)
     bump[0] = 1e-4
     bump = bump.view(theory.field_shape)
     response = signs * (theory.force(-bump) - theory.force(bump)) / 2e-4
-    spectrum = np.fft.fftn(response.numpy()).real
-    return spectrum - spectrum.flat[0]
+    return np.fft.fftn(untwisted(response, twists_of(theory)).numpy()).real
+
+
+def kinetic_spectrum(theory: Theory, signs: Tensor) -> np.ndarray:
+    """ω for each momentum, from the force that a small bump on one site causes."""
+    return _curvatures(theory, signs) - _curvatures(theory.periodic, signs).flat[0]
 
 
 def site_potential(theory: Theory, signs: Tensor) -> tuple[np.ndarray, np.ndarray]:
@@ -63,11 +67,25 @@ class MeanField:
     mean_square: float  # ⟨φ²⟩ on a site
 
 
+GAUSSIAN_REACH = 12  # widths; the zero mode's own tails take over from there
+
+
+def _all_gaussian(propagator: np.ndarray) -> MeanField:
+    width = float(np.sqrt(propagator.flat[0] / propagator.size))
+    return MeanField(
+        lambda m: -((m / width) ** 2) / 2,
+        GAUSSIAN_REACH * width,
+        propagator,
+        float(propagator.mean()),
+    )
+
+
 def mean_field(theory: Theory, signs: Tensor) -> MeanField:
     """The approximation for the field `signs` × φ."""
     spectrum = kinetic_spectrum(theory, signs)
     moving = spectrum.ravel()[1:] if theory.n_variables > 1 else np.zeros(1)
-    phi, potential = site_potential(theory, signs)
+    moving = spectrum.ravel() if theory.antiperiodic else moving
+    phi, potential = site_potential(theory.periodic, signs)
     gaps = np.geomspace(1e-5, 1e5, 200)
     variances = np.array([np.mean(1 / (moving - moving.min() + gap)) for gap in gaps])
     variance_at = interpolate.CubicSpline(np.log(gaps), np.log(variances))
@@ -86,6 +104,9 @@ def mean_field(theory: Theory, signs: Tensor) -> MeanField:
         too_wide = variance > weight @ phi**2 - m**2
         low, high = np.where(too_wide, log_gap, low), np.where(too_wide, high, log_gap)
 
+    if theory.antiperiodic:
+        propagator = 1 / (spectrum - moving.min() + np.exp(log_gap[np.abs(m).argmin()]))
+        return _all_gaussian(propagator)
     rising = np.r_[True, m[1:] > np.maximum.accumulate(m)[:-1] + 1e-9]
     slope = interpolate.PchipInterpolator(
         m[rising], -theory.n_variables * (h - reaction * m)[rising]

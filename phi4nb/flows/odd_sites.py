@@ -65,8 +65,8 @@ class SiteInField(nn.Module):
         super().__init__()
         self.lam, self.quadratic = sites.lam, 1 - 2 * sites.lam
         pull = abs(sites.bond) * sites.n_neighbours / 2  # what aligned neighbours take off φ²
-        self.reach = field_range(self.quadratic - pull, self.lam, TABLE_DEPTH)
-        largest = max(2 * pull * self.reach, 1.0)
+        self.reach = field_range(self.quadratic - pull, self.lam, TABLE_DEPTH, sites.external)
+        largest = max(2 * pull * self.reach + abs(sites.external), 1.0)
         self.n_nodes = int(np.clip(NODES_PER_UNIT_FIELD * largest, 1024, 2**14))
         self.spacing = largest / self.n_nodes
         h = self.spacing * np.arange(-1, self.n_nodes + 1)
@@ -87,6 +87,12 @@ class SiteInField(nn.Module):
     def log_z_and_fourth_moment(self, h: Tensor) -> tuple[Tensor, Tensor]:
         place = self._locate(h)
         return _interpolate(self.log_z_table, *place), _interpolate(self.fourth_table, *place)
+
+    def mean(self, h: Tensor) -> Tensor:
+        """⟨φ⟩, which is the slope of ln z."""
+        node, offset = self._locate(h)
+        _, slope, bend = (_look_up(row, node) for row in self.log_z_table.to(offset))
+        return h.sign() * (slope + 2 * offset * bend) / self.spacing
 
     def potential(self, phi: Tensor) -> Tensor:
         square = phi * phi

@@ -33,33 +33,36 @@ __all__ = ['NO_ODD_SITES', 'N_SUMS', 'SITES_AT_ONCE', 'MOST_ATTEMPTS', 'OddTable
 class OddTables(NamedTuple):
     """The neighbours and the tables of the odd sites. They have no rows if there are none."""
 
-    neighbours: np.ndarray  # (odd sites, 2d), among the modelled ones
+    hop: tuple[np.ndarray, np.ndarray]  # (odd sites, 2d): the modelled neighbours, and their signs
     parabolas: np.ndarray  # (nodes, 6): three coefficients of ln z, and three of ⟨φ⁴⟩
     envelopes: np.ndarray
     spacing: float
 
 
-NO_ODD_SITES = OddTables(np.empty((0, 0), np.int64), np.empty((0, 6), np.float32), np.empty(0), 1.0)
+_NO_HOP = np.empty((0, 0), np.int64), np.empty((0, 0), np.float32)
+NO_ODD_SITES = OddTables(_NO_HOP, np.empty((0, 6), np.float32), np.empty(0), 1.0)
 
 
 @compiled
-def _around(block: np.ndarray, neighbours: np.ndarray, site: int) -> Any:
-    result = zeros(np.float32)
+def _around(block: np.ndarray, hop: Any, site: int) -> Any:
+    (neighbours, signs), result = hop, zeros(np.float32)
     for index in range(neighbours.shape[1]):
-        result += load(block, neighbours[site, index])
+        result += load(block, neighbours[site, index]) * signs[site, index]
     return result
 
 
 @compiled
 def _odd_sites(
-    x: np.ndarray, odd: OddTables, bond: float, sums: np.ndarray, means: np.ndarray
-) -> tuple[Any, Any]:
-    """Σ ln z and Σ⟨φ⁴⟩. Each odd site's neighbour sum goes to `sums`, and its ⟨φ⟩ to `means`."""
-    log_z = fourth = zeros(np.float64)
+    x: np.ndarray, odd: OddTables, couplings: Any, sums: np.ndarray, means: np.ndarray
+) -> tuple[Any, Any, Any]:
+    """Σ ln z, Σ⟨φ⁴⟩ and Σ⟨φ⟩. Each site's neighbour sum goes to `sums`, and its ⟨φ⟩ to `means`."""
+    bond, h = 2 * couplings.kappa, couplings.h
+    log_z = fourth = first = zeros(np.float64)
     table, last = odd.parabolas, len(odd.parabolas) - 1
-    for site in range(len(odd.neighbours)):
-        around = _around(x, odd.neighbours, site)
-        position = absolute(to_double(around) * (bond / odd.spacing))
+    for site in range(len(odd.hop[0])):
+        around = _around(x, odd.hop, site)
+        signed_position = to_double(around) * (bond / odd.spacing) + h / odd.spacing
+        position = absolute(signed_position)
         node = nearest_whole(to_single(where(position < last, position, last)))  # also for a NaN
         offset, row = to_single(position - to_double(node)), node * table.shape[1]
         slope, bend = look_up(table, row, 1), look_up(table, row, 2)
@@ -68,38 +71,37 @@ def _odd_sites(
         fourth += to_double(look_up(table, row, 3) + offset * rise)
         mean = (slope + 2 * offset * bend) * (1 / odd.spacing)
         store(sums, site, around)
-        store(means, site, where(around * bond < 0, 0 - mean, mean))
-    return log_z, fourth
+        mean = where(to_single(signed_position) < 0, 0 - mean, mean)
+        store(means, site, mean)
+        first += to_double(mean)
+    return log_z, fourth, first
 
 
-N_SUMS = 11  # the fields of `SiteSums`
+N_SUMS = 12  # the fields of `SiteSums`, with Σφ⁴ and Σφ in place of the energy
 
 
 @compiled
 def sums_of(
-    batch: np.ndarray,
-    neighbours: np.ndarray,
-    signs: np.ndarray,
-    odd: OddTables,
-    bond: float,
-    lam: float,
+    batch: np.ndarray, hop: Any, signs: np.ndarray, odd: OddTables, couplings: Any
 ) -> np.ndarray:
-    """The fields of `SiteSums`, one row each. `neighbours` are odd sites, if there are any."""
+    """The sums, one row each. `hop` leads to the odd sites, if there are any."""
+    bond, lam, h = 2 * couplings.kappa, couplings.lam, couplings.h
     (n, size), n_blocks = batch.shape, len(batch) // LANES + 1
     out, x = np.empty((N_SUMS * n_blocks, LANES)), new_block(size)
-    has_odd_sites = len(odd.neighbours) > 0
+    has_odd_sites = len(odd.hop[0]) > 0
     sums, means = (new_block(size), new_block(size)) if has_odd_sites else (x, x)
     for first in range(0, n, LANES):
         read_block(x, batch, first)
-        log_z, odd_fourth = _odd_sites(x, odd, bond, sums, means)
-        hopping = linear = second = third = fourth = smooth = zeros(np.float64)
+        log_z, odd_fourth, odd_total = _odd_sites(x, odd, couplings, sums, means)
+        hopping = total = linear = second = third = fourth = smooth = zeros(np.float64)
         on_one = on_linear = on_second = on_third = on_smooth = zeros(np.float64)
         for site in range(size):
             phi, sign = to_double(load(x, site)), signs[site]
-            around = to_double(_around(means, neighbours, site))
-            smoothed, square = to_double(_around(sums, neighbours, site)), phi * phi
-            force = bond * around - phi * (2 - 4 * lam + 4 * lam * square)
+            around = to_double(_around(means, hop, site))
+            smoothed, square = to_double(_around(sums, hop, site)), phi * phi
+            force = bond * around + h - phi * (2 - 4 * lam + 4 * lam * square)
             hopping += phi * around
+            total += phi
             linear += sign * phi
             second += square
             third += sign * phi * square
@@ -111,8 +113,8 @@ def sums_of(
             on_third += phi * square * force
             on_smooth += smoothed * force
         coupling = log_z if has_odd_sites else bond / 2 * hopping
-        action = (1 - 2 * lam) * second + lam * fourth - coupling
-        plain = action, fourth + odd_fourth, linear, second, third, smooth
+        action = (1 - 2 * lam) * second + lam * fourth - coupling - h * total
+        plain = action, fourth + odd_fourth, total + odd_total, linear, second, third, smooth
         forces = on_one, on_linear, on_second, on_third, on_smooth
         for index, value in enumerate(plain + forces):
             store(out, index * n_blocks + first // LANES, value)
@@ -120,17 +122,16 @@ def sums_of(
 
 # %% ../../nbs/api/flows/site_kernel.ipynb #b45579fa
 @compiled
-def action_slopes(
-    x: np.ndarray, neighbours: np.ndarray, odd: OddTables, bond: float, lam: float
-) -> np.ndarray:
+def action_slopes(x: np.ndarray, hop: Any, odd: OddTables, couplings: Any) -> np.ndarray:
     """∂S/∂x for one block of samples, `x` of shape (sites, LANES)."""
+    bond, lam, h = 2 * couplings.kappa, couplings.lam, couplings.h
     size, slopes = len(x), np.empty_like(x)
-    sums, means = (new_block(size), new_block(size)) if len(odd.neighbours) else (x, x)
-    _odd_sites(x, odd, bond, sums, means)
+    sums, means = (new_block(size), new_block(size)) if len(odd.hop[0]) else (x, x)
+    _odd_sites(x, odd, couplings, sums, means)
     for site in range(size):
         phi = load(x, site)
         on_site = phi * (2 - 4 * lam + 4 * lam * phi * phi)
-        store(slopes, site, on_site - bond * _around(means, neighbours, site))
+        store(slopes, site, on_site - h - bond * _around(means, hop, site))
     return slopes
 
 # %% ../../nbs/api/flows/site_kernel.ipynb #9c1f7c2f
@@ -139,14 +140,15 @@ MOST_ATTEMPTS = 100_000  # within the table, even λ = 10⁶ needs only some tho
 
 
 @compiled
-def _fields_on(batch: np.ndarray, neighbours: np.ndarray, bond: float) -> np.ndarray:
+def _fields_on(batch: np.ndarray, hop: Any, couplings: Any) -> np.ndarray:
+    neighbours, signs = hop
     h = np.empty((len(batch), len(neighbours)))
     for row in range(uint64(len(batch))):
         for site in range(uint64(len(neighbours))):
             around = 0.0
             for index in range(uint64(neighbours.shape[1])):
-                around += batch[row, uint64(neighbours[site, index])]
-            h[row, site] = bond * around
+                around += batch[row, uint64(neighbours[site, index])] * signs[site, index]
+            h[row, site] = 2 * couplings.kappa * around + couplings.h
     return h.ravel()
 
 
@@ -179,14 +181,14 @@ def _draw(h: np.ndarray, odd: OddTables, lam: float, key: int) -> tuple[np.ndarr
 
 @compiled
 def draw_odd_sites(
-    batch: np.ndarray, odd: OddTables, bond: float, lam: float, key: int
+    batch: np.ndarray, odd: OddTables, couplings: Any, key: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The odd sites of each sample, and their log-density given the others."""
-    size = len(odd.neighbours)
+    size, lam = len(odd.hop[0]), couplings.lam
     rest, log_q = np.empty((len(batch), size), np.float32), np.zeros(len(batch))
     n_rows = max(SITES_AT_ONCE // size, 1)
     for first in range(0, len(batch), n_rows):
-        h = _fields_on(batch[first : first + n_rows], odd.neighbours, bond)
+        h = _fields_on(batch[first : first + n_rows], odd.hop, couplings)
         phi, log_densities = _draw(h, odd, lam, np.int64(random_bits(key, first)))
         for row in range(len(h) // size):
             log_q[first + row] = log_densities[row * size : (row + 1) * size].sum()

@@ -5,7 +5,7 @@
 # %% ../../nbs/api/flows/site_sums.ipynb #417bd2ef
 from __future__ import annotations
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -36,17 +36,19 @@ class SiteSums(NamedTuple):
 
 def smoothed(sites: AllSites, x: Tensor) -> Tensor:
     """Kx."""
-    for neighbours in sites.hops:
-        x = x[:, torch.from_numpy(neighbours).to(x.device)].sum(-1)
+    for neighbours, signs in sites.hops:
+        x = (x[:, torch.from_numpy(neighbours).to(x.device)] * torch.from_numpy(signs).to(x)).sum(
+            -1
+        )
     return x
 
 
 def smoothing_trace(sites: AllSites) -> int:
-    """tr K: how many of the paths through `hops` end where they began."""
-    ends = np.zeros(1, dtype=int)
-    for neighbours in reversed(sites.hops):
-        ends = neighbours[ends].ravel()
-    return sites.size * int((ends == 0).sum())  # every site is like the first
+    """tr K: the paths through `hops` that end where they began, each with its sign."""
+    ends, path_signs = np.zeros(1, dtype=int), np.ones(1)
+    for neighbours, signs in reversed(sites.hops):
+        ends, path_signs = neighbours[ends].ravel(), (path_signs[:, None] * signs[ends]).ravel()
+    return sites.size * int(path_signs[ends == 0].sum())  # every site is like the first
 
 
 def _defined_sums(sites: AllSites, x: Tensor) -> SiteSums:
@@ -66,7 +68,7 @@ def site_sums(sites: AllSites, x: Tensor) -> SiteSums:
         return _defined_sums(sites, x)
     from phi4nb.flows.site_kernel import sums_of  # numba loads only when needed
 
-    kappa, lam = cast(tuple[float, float], sites.theory.kernel_couplings)
-    rows = sums_of(kernel_input(x), sites.hops[-1], sites.signs, sites.odd_tables, 2 * kappa, lam)
-    action, fourth, *others = torch.from_numpy(rows)
-    return SiteSums(action, sites.theory.energy_from_sums({"phi4": fourth}), *others)
+    couplings = sites.theory.kernel_couplings
+    rows = sums_of(kernel_input(x), sites.hops[-1], sites.signs, sites.odd_tables, couplings)
+    action, fourth, first, *others = torch.from_numpy(rows)
+    return SiteSums(action, sites.theory.energy_from_sums({"phi4": fourth, "phi": first}), *others)

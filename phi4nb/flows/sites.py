@@ -15,10 +15,11 @@ from torch import Tensor, nn
 from .odd_sites import SiteInField, require_finite
 from ..support.devices import kernel_input, suits_kernels
 from ..support.seeds import kernel_key
-from ..theory.base import OddSites, Theory
+from ..theory.base import KernelCouplings, OddSites, Theory
+from ..theory.boundaries import seam_signs
 
 # %% auto #0
-__all__ = ['total', 'ordering_signs', 'AllSites', 'EvenSites', 'choose_sites']
+__all__ = ['Hop', 'total', 'ordering_signs', 'AllSites', 'EvenSites', 'choose_sites']
 
 # %% ../../nbs/api/flows/sites.ipynb #e5b21d60
 def total(values: Tensor) -> Tensor:
@@ -33,10 +34,15 @@ def ordering_signs(theory: Theory) -> Tensor:
     return torch.from_numpy((-1.0) ** (theory.staggered * parity))
 
 
-def _neighbours(numbers: np.ndarray, of: np.ndarray) -> np.ndarray:
-    """(sites, 2d): the `numbers` on the neighbours of each site in the mask `of`."""
-    shifted = [np.roll(numbers, step, axis) for axis in range(-of.ndim, 0) for step in (1, -1)]
-    return np.stack([each[of] for each in shifted], 1)
+Hop = tuple[np.ndarray, np.ndarray]  # (sites, 2d) each: the neighbours, and their signs
+
+
+def _hop(theory: Theory, numbers: np.ndarray, of: np.ndarray) -> Hop:
+    """The `numbers` on the neighbours of each site in the mask `of`, and their seam's signs."""
+    steps = np.array([step * unit for unit in np.eye(of.ndim, dtype=int) for step in (-1, 1)])
+    points = np.argwhere(of)[:, None] + steps
+    neighbours = numbers[tuple(np.moveaxis(points % of.shape, -1, 0))]
+    return np.ascontiguousarray(neighbours), seam_signs(theory, points).astype(np.float32)
 
 
 class AllSites(nn.Module):
@@ -58,9 +64,9 @@ class AllSites(nn.Module):
         return ordering_signs(self.theory).numpy()[self.mask]
 
     @cached_property
-    def hops(self) -> list[np.ndarray]:
+    def hops(self) -> list[Hop]:
         """Tables of neighbours which, in turn, lead from the modelled sites to the nearest ones."""
-        return [_neighbours(np.arange(self.size).reshape(self.mask.shape), self.mask)]
+        return [_hop(self.theory, np.arange(self.size).reshape(self.mask.shape), self.mask)]
 
     @cached_property
     def odd_tables(self) -> Any:
@@ -110,22 +116,24 @@ class EvenSites(AllSites):
     odd: Tensor
     order: Tensor
     neighbours: Tensor
+    neighbour_signs: Tensor
 
     def __init__(self, theory: Theory, odd_sites: OddSites) -> None:
         super().__init__(theory)
-        self.bond = odd_sites.bond
+        self.bond, self.external = odd_sites.bond, odd_sites.external
         self.mask = np.indices(theory.field_shape).sum(0) % 2 == 0
         even, odd = np.flatnonzero(self.mask), np.flatnonzero(~self.mask)
         indices = {"even": even, "odd": odd, "order": np.argsort(np.r_[even, odd])}
-        for name, index in {**indices, "neighbours": self.hops[0].T.copy()}.items():
+        neighbours, signs = (table.T.copy() for table in self.hops[0])
+        for name, index in {**indices, "neighbours": neighbours, "neighbour_signs": signs}.items():
             self.register_buffer(name, torch.from_numpy(index), persistent=False)
         self.site = SiteInField(odd_sites)
 
     @cached_property
-    def hops(self) -> list[np.ndarray]:
+    def hops(self) -> list[Hop]:
         halves = self.mask, ~self.mask
         ranks = (np.cumsum(half).reshape(half.shape) - 1 for half in halves)
-        return [_neighbours(rank, of=~half) for rank, half in zip(ranks, halves)]
+        return [_hop(self.theory, rank, of=~half) for rank, half in zip(ranks, halves)]
 
     @cached_property
     def odd_tables(self) -> Any:
@@ -140,17 +148,29 @@ class EvenSites(AllSites):
     def field(self, x: Tensor) -> Tensor:
         """h on each odd site."""
         gathered = (x.index_select(-1, index) for index in self.neighbours)
-        return reduce(Tensor.add_, gathered).mul_(self.bond)
+        if self.theory.antiperiodic:
+            gathered = (
+                values * signs for values, signs in zip(list(gathered), self.neighbour_signs)
+            )
+        field = reduce(Tensor.add_, gathered).mul_(self.bond)
+        return field + self.external if self.external else field
+
+    def _potential(self, x: Tensor) -> Tensor:
+        return (
+            self.site.potential(x) - self.external * x if self.external else self.site.potential(x)
+        )
 
     def action(self, x: Tensor) -> Tensor:
-        return total(self.site.potential(x) - self.site.log_z(self.field(x)))
+        return total(self._potential(x) - self.site.log_z(self.field(x)))
 
     def action_and_energy(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        log_z, odd_fourth = self.site.log_z_and_fourth_moment(self.field(x))
+        field = self.field(x)
+        log_z, odd_fourth = self.site.log_z_and_fourth_moment(field)
         square = x * x
         fourth = total(odd_fourth.addcmul_(square, square))
-        energy = self.theory.energy_from_sums({"phi4": fourth})
-        return total(self.site.potential(x).sub_(log_z)), energy
+        first = total(x + self.site.mean(field)) if self.external else None
+        energy = self.theory.energy_from_sums({"phi4": fourth, "phi": first})
+        return total(self._potential(x).sub_(log_z)), energy
 
     def split(self, phi: Tensor) -> tuple[Tensor, Tensor]:
         flat = phi.flatten(1)
@@ -172,8 +192,9 @@ class EvenSites(AllSites):
         from phi4nb.flows.site_kernel import draw_odd_sites
 
         require_finite(x)
-        couplings, key = (self.bond, self.site.lam), kernel_key(generator)
-        rest, log_q = draw_odd_sites(kernel_input(x), self.odd_tables, *couplings, key)
+        couplings = KernelCouplings(self.bond / 2, self.site.lam, self.external)
+        key = kernel_key(generator)
+        rest, log_q = draw_odd_sites(kernel_input(x), self.odd_tables, couplings, key)
         return self.join(x, torch.from_numpy(rest)), torch.from_numpy(log_q)
 
     def rest_log_prob(self, rest: Tensor, x: Tensor) -> Tensor:

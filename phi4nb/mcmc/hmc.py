@@ -93,7 +93,7 @@ def hmc(
         n_leapfrog: the average number of leapfrog steps in a trajectory.
         step_size: their average size. By default it is tuned during thermalization.
         flip_every: flip the field's sign every so many steps: 10 by default. 0 means never,
-            and also stops a custom action's jumps between its vacua.
+            and also stops shifts of a wall and a custom action's jumps between its vacua.
         cluster: add a cluster update every third step, or every `cluster`-th. On for λ > 4.
         keep_fields: keep the field after every step, or after every `keep_fields`-th.
         backend: "numba", the default on the CPU in float64, or "torch".

@@ -17,7 +17,7 @@ from ..support.kernels.compile import compiled
 from ..support.kernels.randomness import exponential_numbers, fill_normal, random_bits, uniform
 
 # %% auto #0
-__all__ = ['Layout', 'layout_of', 'run_block']
+__all__ = ['Layout', 'layout_of', 'Pull', 'run_block']
 
 # %% ../../nbs/api/mcmc/kernel.ipynb #4aea147f
 class Layout(NamedTuple):
@@ -27,10 +27,21 @@ class Layout(NamedTuple):
     row_neighbours: np.ndarray  # (rows, 2(d - 1))
     slots: np.ndarray  # the padded position of each site
     bonds: np.ndarray  # (sites, d): the slot of each forward neighbour
+    wrap_sign: float  # of the copies at the ends of a row
+    row_signs: np.ndarray  # of `row_neighbours`
+    bond_signs: np.ndarray  # of `bonds`
+    extents: np.ndarray
+    twists: np.ndarray  # 1 for an antiperiodic axis
+
+
+def _step_signs(shape: tuple[int, ...], axis: int, step: int, twist: int) -> np.ndarray:
+    """For each site, the sign of the neighbour one `step` along `axis`."""
+    crosses = (np.indices(shape)[axis].ravel() + step) // shape[axis] != 0
+    return 1.0 - 2 * twist * crosses
 
 
 @lru_cache(maxsize=16)
-def layout_of(shape: tuple[int, ...]) -> Layout:
+def layout_of(shape: tuple[int, ...], twists: tuple[int, ...]) -> Layout:
     along = int(np.argmax(shape))
     across = shape[:along] + shape[along + 1 :]
     rows = np.arange(math.prod(across)).reshape(across)
@@ -42,7 +53,21 @@ def layout_of(shape: tuple[int, ...]) -> Layout:
     )
     bonds = np.stack([np.roll(slots, -1, axis).ravel() for axis in range(len(shape))], 1)
     table = np.array(neighbours, dtype=np.int64).reshape(-1, rows.size).T
-    return Layout(shape[along], table.copy(), slots.flatten(), bonds.copy())
+    twists_across = enumerate(twists[:along] + twists[along + 1 :])
+    row_signs = [
+        _step_signs(across, axis, step, t) for axis, t in twists_across for step in (-1, 1)
+    ]
+    return Layout(
+        shape[along],
+        table.copy(),
+        slots.flatten(),
+        bonds.copy(),
+        wrap_sign=1.0 - 2 * twists[along],
+        row_signs=np.reshape(row_signs, (-1, rows.size)).T.copy(),
+        bond_signs=np.stack([_step_signs(shape, axis, 1, t) for axis, t in enumerate(twists)], 1),
+        extents=np.array(shape),
+        twists=np.array(twists),
+    )
 
 
 @compiled
@@ -52,12 +77,13 @@ def _wrap(x: np.ndarray, layout: Layout, lanes: int) -> None:
     for lane in range(step):
         for row in range(uint64(len(layout.row_neighbours))):
             start = row * (size + step + step) + lane
-            x[start], x[start + size + step] = x[start + size], x[start + step]
+            x[start] = layout.wrap_sign * x[start + size]
+            x[start + size + step] = layout.wrap_sign * x[start + step]
 
 
 @compiled
 def _gather_rows(x: np.ndarray, layout: Layout, row: int, lanes: int) -> tuple[int, int]:
-    """Outside two dimensions: sum a row's neighbours into a spare row, beside a row of zeros."""
+    """At a seam, or outside 2-D: sum a row's neighbours into a spare row, beside a row of zeros."""
     n_rows, n_neighbours = layout.row_neighbours.shape
     stride = (layout.length + 2) * lanes
     zeros, spare = uint64(n_rows * stride + lanes), uint64((n_rows + 1) * stride + lanes)
@@ -65,8 +91,9 @@ def _gather_rows(x: np.ndarray, layout: Layout, row: int, lanes: int) -> tuple[i
         x[spare + i] = 0
     for index in range(n_neighbours):
         other = uint64(layout.row_neighbours[row, index] * stride + lanes)
+        sign = layout.row_signs[row, index]
         for i in range(uint64(layout.length * lanes)):
-            x[spare + i] += x[other + i]
+            x[spare + i] += sign * x[other + i]
     return zeros, spare
 
 # %% ../../nbs/api/mcmc/kernel.ipynb #dc2cc25f
@@ -84,7 +111,7 @@ def _stencil(
     stride, step = (layout.length + 2) * lanes, uint64(lanes)
     for row in range(len(table)):
         here = uint64(row * stride + lanes)
-        if table.shape[1] == 2:
+        if table.shape[1] == 2 and layout.row_signs[row, 0] + layout.row_signs[row, 1] == 2:
             up, down = (
                 uint64(table[row, 0] * stride + lanes),
                 uint64(table[row, 1] * stride + lanes),
@@ -139,10 +166,83 @@ def _measure(x: np.ndarray, layout: Layout, scratch: np.ndarray, sums: np.ndarra
             first[i] += phi
         for index in range(0, table.shape[1], 2):
             other = uint64(table[row, index] * stride + lanes)
+            sign = layout.row_signs[row, index]
             for i in range(uint64(len(first))):
-                hopping[i] += x[here + i] * x[other + i]
+                hopping[i] += sign * x[here + i] * x[other + i]
     for index in range(4):
         _fold(scratch[index], layout.length, sums[index])
+
+# %% ../../nbs/api/mcmc/kernel.ipynb #0b7fd08f
+class Pull(NamedTuple):
+    """The part of the action that depends on Σφ alone."""
+
+    h: float
+    spring: float
+    centres: np.ndarray  # one for each lane
+
+
+@compiled
+def _cost(pull: Pull, lane: int, before: float, after: float) -> float:
+    """The rise of the action when Σφ changes."""
+    from_centre = (before + after) / 2 - pull.centres[lane]
+    return (after - before) * (pull.spring * from_centre - pull.h)
+
+
+@compiled
+def _add_pull(
+    y: np.ndarray, x: np.ndarray, factor: float, pull: Pull, layout: Layout, scratch: np.ndarray
+) -> None:
+    if pull.h == 0 and pull.spring == 0:
+        return
+    lanes, n_rows, forces = len(pull.centres), len(layout.row_neighbours), scratch[0]
+    forces[:] = 0
+    for row in range(n_rows if pull.spring else 0):
+        here = uint64((row * (layout.length + 2) + 1) * lanes)
+        for i in range(uint64(len(forces))):
+            forces[i] += x[here + i]
+    _fold(forces, layout.length, scratch[1, :lanes])
+    for lane in range(lanes):
+        force = pull.h - pull.spring * (scratch[1, lane] - pull.centres[lane])
+        forces[lane::lanes] = factor * force
+    for row in range(n_rows):
+        here = uint64((row * (layout.length + 2) + 1) * lanes)
+        for i in range(uint64(len(forces))):
+            y[here + i] += forces[i]
+
+# %% ../../nbs/api/mcmc/kernel.ipynb #1595487b
+@compiled
+def _flip(x: np.ndarray, sums: np.ndarray, lane: int, pull: Pull, key: int) -> None:
+    total = sums[3, lane]
+    if uniform(key, 0) < math.exp(-_cost(pull, lane, total, -total)):
+        for i in range(lane, len(x), len(pull.centres)):
+            x[i] = -x[i]
+        sums[3, lane] = -total
+
+
+@compiled
+def _shift(
+    x: np.ndarray, sums: np.ndarray, lane: int, pull: Pull, key: int, layout: Layout
+) -> None:
+    lanes, slots = len(pull.centres), layout.slots
+    moved, spare, stride = np.empty(len(slots)), np.empty(len(slots)), len(slots)
+    for site in range(len(slots)):
+        moved[site] = x[slots[site] * lanes + lane]
+    for axis, extent in enumerate(layout.extents):
+        lap, stride = stride, stride // extent
+        n_laps, step = divmod(int(2 * extent * uniform(key, 2 + axis)), extent)
+        seam_sign, distance = 1 - 2 * layout.twists[axis], step * stride
+        sign = seam_sign if n_laps else 1
+        for start in range(0, len(slots), lap):
+            for i in range(distance):
+                spare[start + i] = seam_sign * sign * moved[start + lap - distance + i]
+            for i in range(distance, lap):
+                spare[start + i] = sign * moved[start + i - distance]
+        moved, spare = spare, moved
+    total = moved.sum()
+    if uniform(key, 1) < math.exp(-_cost(pull, lane, sums[3, lane], total)):
+        for site in range(len(slots)):
+            x[slots[site] * lanes + lane] = moved[site]
+        sums[3, lane] = total
 
 # %% ../../nbs/api/mcmc/kernel.ipynb #b25ea8b8
 @compiled
@@ -157,9 +257,10 @@ def _root(parent: np.ndarray, slot: int) -> int:
 
 
 @compiled
-def _flip_clusters(
+def _find_clusters(
     x: np.ndarray, lane: int, lanes: int, kappa: float, key: int, layout: Layout, parent: np.ndarray
 ) -> None:
+    """Fill `parent` with the root of each slot."""
     slots, bonds, n_frozen = layout.slots, layout.bonds, 0
     thresholds = exponential_numbers(np.int64(key), len(parent) + 1, bonds.size).reshape(
         bonds.shape
@@ -168,7 +269,8 @@ def _flip_clusters(
     for site in range(uint64(len(slots))):
         for axis in range(uint64(bonds.shape[1])):
             a, b = slots[site], bonds[site, axis]
-            energy = 4 * kappa * x[uint64(a * lanes + lane)] * x[uint64(b * lanes + lane)]
+            coupling = 4 * kappa * layout.bond_signs[site, axis]
+            energy = coupling * x[uint64(a * lanes + lane)] * x[uint64(b * lanes + lane)]
             frozen[uint64(n_frozen), 0], frozen[uint64(n_frozen), 1] = a, b
             n_frozen += energy > thresholds[site, axis]  # no branch, which would be guessed wrong
     for slot in range(len(parent)):
@@ -177,8 +279,29 @@ def _flip_clusters(
         a, b = _root(parent, frozen[bond, 0]), _root(parent, frozen[bond, 1])
         parent[max(a, b)] = min(a, b)
     for slot in range(len(parent)):  # parents come first, so one pass finds every root
-        parent[slot] = root = parent[parent[slot]]
-        x[slot * lanes + lane] *= 1 - 2 * np.int64(random_bits(key, root) >> uint64(63))
+        parent[slot] = parent[parent[slot]]
+
+
+@compiled
+def _flip_clusters(
+    x: np.ndarray, lane: int, pull: Pull, key: int, layout: Layout, root: np.ndarray
+) -> None:
+    lanes = len(pull.centres)
+    if pull.h == 0 and pull.spring == 0:
+        for slot in range(uint64(len(root))):
+            bit = np.int64(random_bits(key, root[slot]) >> uint64(63))
+            x[slot * uint64(lanes) + uint64(lane)] *= 1 - 2 * bit
+        return
+    cluster_sums, signs = np.zeros(len(root)), np.ones(len(root))
+    for slot in layout.slots:
+        cluster_sums[root[slot]] += x[slot * lanes + lane]
+    total = cluster_sums.sum()
+    for slot in np.flatnonzero(cluster_sums):
+        flipped = total - 2 * cluster_sums[slot]
+        if uniform(key, slot) * (1 + math.exp(_cost(pull, lane, total, flipped))) < 1:
+            signs[slot], total = -1, flipped
+    for slot in layout.slots:
+        x[slot * lanes + lane] *= signs[root[slot]]
 
 # %% ../../nbs/api/mcmc/kernel.ipynb #6e4a0fa2
 @compiled
@@ -186,6 +309,7 @@ def run_block(
     fields: np.ndarray,
     keys: np.ndarray,
     couplings: tuple[float, float],
+    pull: Pull,
     layout: Layout,
     plan: Plan,
     records: np.ndarray,
@@ -219,21 +343,24 @@ def run_block(
         for i in range(uint64(n_rows * stride)):
             old[i] = phi[i]
         _stencil(new, old, (1.0, eps * eps / 2, eps), couplings, layout, lanes)
+        _add_pull(new, old, eps * eps / 2, pull, layout, scratch)
         _wrap(new, layout, lanes)
         for _ in range(plan.leapfrog_steps[index] - 1):
             _stencil(old, new, (2.0, eps * eps, -1.0), couplings, layout, lanes)
+            _add_pull(old, new, eps * eps, pull, layout, scratch)
             _wrap(old, layout, lanes)
             old, new = new, old
         _stencil(old, new, (1 / eps, eps / 2, -1 / eps), couplings, layout, lanes)
+        _add_pull(old, new, eps / 2, pull, layout, scratch)
         _sum_squares(old, layout, scratch, kinetic[1])
         _measure(new, layout, scratch, proposed)
 
-        sign = -1.0 if plan.flip[index] else 1.0
         for lane in range(lanes):
             delta = (kinetic[1, lane] - kinetic[0, lane]) / 2
             delta -= 2 * kappa * (proposed[0, lane] - sums[0, lane])
             delta += (1 - 2 * lam) * (proposed[1, lane] - sums[1, lane])
             delta += lam * (proposed[2, lane] - sums[2, lane])
+            delta += _cost(pull, lane, sums[3, lane], proposed[3, lane])
             if not abs(delta) < math.inf:  # the trajectory diverged
                 delta = math.inf
             accepted = uniform(random_bits(keys[lane], 0), step) < math.exp(-delta)
@@ -242,17 +369,24 @@ def run_block(
                 take[position * lanes + lane] = accepted
             for which in range(4 if accepted else 0):
                 sums[which, lane] = proposed[which, lane]
-            sums[3, lane] *= sign
         for row in range(n_rows):
             start = uint64(row * stride)
             for i in range(uint64(stride)):
                 stay, move = phi[start + i], new[start + i]
-                phi[start + i] = sign * (move if take[i] else stay)
+                phi[start + i] = move if take[i] else stay
+        if plan.flip[index]:
+            for lane in range(lanes):
+                key = random_bits(random_bits(keys[lane], 2 + n_pairs), step)
+                _flip(phi, sums, lane, pull, key)
+                if plan.shift:
+                    _shift(phi, sums, lane, pull, key, layout)
+            _wrap(phi, layout, lanes)
 
         if plan.cluster[index]:
             for lane in range(lanes):
                 key = random_bits(random_bits(keys[lane], 1), step)
-                _flip_clusters(phi, lane, lanes, kappa, key, layout, parent)
+                _find_clusters(phi, lane, lanes, kappa, key, layout, parent)
+                _flip_clusters(phi, lane, pull, key, layout, parent)
             _wrap(phi, layout, lanes)
             _measure(phi, layout, scratch, sums)
         for lane in range(lanes):

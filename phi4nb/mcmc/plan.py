@@ -26,6 +26,7 @@ class Plan(NamedTuple):
     cluster: np.ndarray
     keep: np.ndarray
     jump: bool = False  # between the theory's vacua, after every step
+    shift: bool = False  # by random steps, with every flip
 
 # %% ../../nbs/api/mcmc/plan.ipynb #2db8d349
 def jitter(seed: int, first_step: int, n_steps: int) -> np.ndarray:

@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -22,7 +22,8 @@ from ..support.budget import Deadline
 from ..support.progress import ProgressOption, reporting
 from ..support.seeds import child_seed, torch_generator
 from ..support.tasks import side_by_side
-from ..theory.base import Theory
+from ..theory.base import KernelCouplings, Tether, Theory
+from ..theory.boundaries import twists_of
 
 # %% auto #0
 __all__ = ['HOT_WIDTH', 'UNKNOWN_STIFFNESS', 'TARGET_ACCEPTANCE', 'TUNING_ROUNDS', 'STUCK_ACCEPTANCE', 'STUCK_STEPS',
@@ -112,10 +113,11 @@ class Sampler:
             every(self.cluster_every),
             every(0) if keep is None else keep,
             jump=self.flip_every > 0,
+            shift=self.theory.has_shifted_vacua,
         )
 
     def _run_numba(self, plan: Plan, threads: int) -> tuple[np.ndarray, np.ndarray]:
-        from phi4nb.mcmc.kernel import layout_of, run_block  # numba loads only when needed
+        from phi4nb.mcmc.kernel import Pull, layout_of, run_block  # numba loads only when needed
 
         theory, n_chains = self.theory, len(self.fields)
         fields = self.fields.numpy().reshape(n_chains, -1).copy()
@@ -124,13 +126,25 @@ class Sampler:
         )
         records = np.empty((n_chains, len(RECORDS), len(plan.keep)))
         kept = np.empty((n_chains, plan.keep.sum(), theory.n_variables))
-        layout, couplings = layout_of(theory.field_shape), theory.kernel_couplings
+        layout = layout_of(theory.shape, twists_of(theory))
+        kappa, lam, h = cast(KernelCouplings, theory.kernel_couplings)
+        tether = theory.tether or Tether(0.0, np.zeros(n_chains))
         most_lanes = 8 if theory.n_variables <= 4096 else 4  # a block should fit the cache
         lanes = min(most_lanes, math.ceil(n_chains / threads))
 
         def run(first: int) -> None:
             rows = slice(first, first + lanes)
-            run_block(fields[rows], keys[rows], couplings, layout, plan, records[rows], kept[rows])
+            pull = Pull(h, tether.spring, tether.centres[rows])
+            run_block(
+                fields[rows],
+                keys[rows],
+                (kappa, lam),
+                pull,
+                layout,
+                plan,
+                records[rows],
+                kept[rows],
+            )
 
         list(side_by_side(run, range(0, n_chains, lanes), threads))
         self.fields = torch.from_numpy(fields).view(self.fields.shape)

@@ -30,6 +30,7 @@ class Stacked(Theory):
         self.start, self.end = path.theory_at(0.0), furthest
         self.fractions = kappas / (path.kappa or 1)
         self.shape, self.z2_symmetric = furthest.shape, furthest.z2_symmetric
+        self.antiperiodic = furthest.antiperiodic
 
     @property
     def field_shape(self) -> tuple[int, ...]:
@@ -61,6 +62,7 @@ def advance_together(samplers: Sequence[Sampler], n_steps: int) -> list[np.ndarr
     theory = Stacked(samplers[int(np.abs(kappas).argmax())].theory, for_each_chain(kappas))
     sizes = for_each_chain([sampler.step_size for sampler in samplers])
     plan = replace(first, step_size=1.0).plan(n_steps, keep=None)
+    plan = plan._replace(shift=theory.end.has_shifted_vacua)
     seed, scales = child_seed(first.seed, "together"), sizes.view(-1, *[1] * (phi.ndim - 1))
     phi, records, _ = run_torch(theory, phi, plan, seed, scales)
     for sampler, fields in zip(samplers, phi.chunk(len(samplers))):

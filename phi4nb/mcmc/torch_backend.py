@@ -15,6 +15,7 @@ from .jumps import accept_by_action, propose_jump
 from .plan import RECORDS, Plan
 from ..support.seeds import child_seed, torch_generator
 from ..theory.base import Theory
+from ..theory.boundaries import randomly_shifted
 
 # %% auto #0
 __all__ = ['JUMPS_PER_STEP', 'leapfrog', 'hmc_step', 'field_sums', 'run_torch']
@@ -90,6 +91,8 @@ def run_torch(
         phi, delta, accepted = hmc_step(action, theory.force, phi, size, n_leapfrog, generator)
         if plan.flip[index]:
             phi = -phi if theory.z2_symmetric else accept_by_action(action, phi, -phi, generator)
+        if plan.flip[index] and plan.shift:
+            phi = accept_by_action(action, phi, randomly_shifted(theory, phi, generator), generator)
         if vacua is not None:
             for jump in range(JUMPS_PER_STEP):
                 proposal = propose_jump(phi, vacua, theory.shape, child_seed(step_seed, jump))

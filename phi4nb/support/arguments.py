@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
@@ -15,7 +16,8 @@ import torch
 from torch import Tensor
 
 # %% auto #0
-__all__ = ['as_float', 'as_int', 'as_period', 'as_choice', 'as_shape', 'shape_label', 'as_floats', 'as_field']
+__all__ = ['as_float', 'as_int', 'as_period', 'as_choice', 'as_shape', 'as_axis', 'as_axes', 'shape_label', 'as_floats',
+           'as_field']
 
 # %% ../../nbs/api/support/arguments.ipynb #76c4b541
 def _plain(value: Any) -> Any:
@@ -76,6 +78,26 @@ def as_shape(shape: Any) -> tuple[int, ...]:
     if not 1 <= len(extents) <= 4:
         raise ValueError(f"shape must have 1 to 4 extents, got {extents}")
     return extents
+
+
+def as_axis(name: str, axis: Any, shape: Sequence[int]) -> int:
+    """An axis of `shape`, from 0. Negative ones count from the end."""
+    number, ndim = as_int(name, axis, minimum=-sys.maxsize), len(shape)
+    if not -ndim <= number < ndim:
+        raise ValueError(
+            f"{name} is out of range: got {number}, but a lattice of shape {tuple(shape)} has "
+            f"the axes 0 to {ndim - 1}"
+        )
+    return number % ndim
+
+
+def as_axes(name: str, axes: Any, shape: Sequence[int]) -> tuple[int, ...]:
+    """Different axes of `shape`, in order. A single number is one axis."""
+    several = isinstance(_plain(axes), Iterable) and not isinstance(axes, str)
+    found = sorted(as_axis(f"an axis in {name}", a, shape) for a in (axes if several else [axes]))
+    if len(set(found)) < len(found):
+        raise ValueError(f"{name} names an axis twice, got {axes!r}")
+    return tuple(found)
 
 
 def shape_label(shape: Sequence[int]) -> str:

@@ -9,27 +9,44 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 # %% auto #0
-__all__ = ['COMMON_WALLS', 'OddSites', 'CouplingPath', 'DomainWalls', 'Vacua', 'Theory', 'as_theory', 'require_bounded',
-           'path_of']
+__all__ = ['COMMON_WALLS', 'KernelCouplings', 'Tether', 'OddSites', 'CouplingPath', 'DomainWalls', 'Vacua', 'Theory', 'as_theory',
+           'require_bounded', 'path_of']
 
 # %% ../../nbs/api/theory/base.ipynb #b3559707
+class KernelCouplings(NamedTuple):
+    """The numbers of a φ⁴ action, as the compiled kernels take them."""
+
+    kappa: float
+    lam: float
+    h: float
+
+
+@dataclass(frozen=True)
+class Tether:
+    """Adds spring/2 · (Σφ - centre)² to the action, with one centre for each field of a batch."""
+
+    spring: float
+    centres: np.ndarray
+
+
 @dataclass(frozen=True)
 class OddSites:
     """Given the even sites, an odd one has the weight exp(hφ - (1 - 2λ)φ² - λφ⁴).
 
-    Its field h is `bond` times the sum of its `n_neighbours` neighbours.
+    Its field h is `bond` times the sum of its `n_neighbours` neighbours, plus the `external` one.
     """
 
     bond: float
     lam: float
     n_neighbours: int
+    external: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -78,7 +95,7 @@ class Vacua:
 
 # %% ../../nbs/api/theory/base.ipynb #5624c5d8
 class Theory(ABC):
-    """An action for a real field on a periodic lattice whose last axis is time."""
+    """An action for a real field on a torus whose last axis is time."""
 
     shape: tuple[int, ...]
     z2_symmetric: bool
@@ -133,8 +150,12 @@ class Theory(ABC):
         return None
 
     @property
-    def kernel_couplings(self) -> tuple[float, float] | None:
+    def kernel_couplings(self) -> KernelCouplings | None:
         return None
+
+    @property
+    def tether(self) -> Tether | None:
+        return None  # the part of the action that `kernel_couplings` leaves out
 
     @property
     def path(self) -> CouplingPath | None:
@@ -170,6 +191,16 @@ class Theory(ABC):
     def staggered(self) -> bool:
         """Whether the field orders like a checkerboard."""
         return False
+
+    @property
+    def has_shifted_vacua(self) -> bool:
+        """Whether its vacua are translates of each other, as those with a wall are."""
+        return False
+
+    @property
+    def periodic(self) -> Theory:
+        """A theory with the same bulk, and no antiperiodic axis."""
+        return self
 
     @property
     def unstaggered(self) -> Theory:

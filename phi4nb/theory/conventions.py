@@ -36,6 +36,8 @@ class _Rescaled(ABC):
 
 
 def _positive_kappa(theory: Phi4) -> float:
+    if theory.h or theory.antiperiodic:
+        raise ValueError(f"this form has no field h and no antiperiodic axis, got {theory}")
     if theory.kappa <= 0:
         raise ValueError(
             f"kappa must be positive to rescale the field by √kappa, got {theory.kappa}"

@@ -15,70 +15,94 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..support.arguments import as_field, as_float, as_shape, shape_label
+from ..support.arguments import as_axes, as_field, as_float, as_shape, shape_label
 from ..support.display import as_the_console_allows
-from .base import CouplingPath, OddSites, Theory, as_theory
-from .single_site import log_single_site_z
+from .base import CouplingPath, KernelCouplings, OddSites, Theory, as_theory
+from .boundaries import rolled, twists_of
+from .single_site import log_single_site_z, single_site_in_field, well_in_field
 
 # %% auto #0
-__all__ = ['HIGH_BARRIER_LAM', 'Phi4', 'as_phi4']
+__all__ = ['HIGH_BARRIER_LAM', 'LIGHT_FREE_FIELD', 'Phi4', 'as_phi4']
 
 # %% ../../nbs/api/theory/phi4.ipynb #87d9f602
 HIGH_BARRIER_LAM = 4  # the barrier is (2λ - 1)²/4λ: here about 3, which HMC seldom crosses
+LIGHT_FREE_FIELD = 0.99  # of the critical κ: stands in for the bulk of one that lies beyond it
 
 
 @dataclass(frozen=True)
 class Phi4(Theory):
-    """φ⁴ theory: S = Σₓ [-2κ Σ_μ φ(x) φ(x+μ) + (1 - 2λ) φ(x)² + λ φ(x)⁴].
+    """φ⁴ theory: S = Σₓ [-2κ Σ_μ φ(x) φ(x+μ) + (1 - 2λ) φ(x)² + λ φ(x)⁴ - h φ(x)].
 
-    `shape` has 1 to 4 extents, and the last is time.
+    `shape` has 1 to 4 extents, and the last is time. On the axes in `antiperiodic`, the bonds
+    that wrap around have the opposite sign.
     """
 
     shape: tuple[int, ...]
     kappa: float
     lam: float
-    z2_symmetric = True
+    h: float = 0.0
+    antiperiodic: tuple[int, ...] = ()
     leading_sum_name = "hopping"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", as_shape(self.shape))
         object.__setattr__(self, "kappa", as_float("kappa", self.kappa))
         object.__setattr__(self, "lam", as_float("lam", self.lam))
+        object.__setattr__(self, "h", as_float("h", self.h) + 0.0)  # never -0.0
+        axes = as_axes("antiperiodic", self.antiperiodic, self.shape)
+        object.__setattr__(self, "antiperiodic", axes)
         if self.lam < 0:
             raise ValueError(f"lam must be at least 0, got {self.lam:g}: Z diverges for lam < 0")
-        lowest_cosines = sum(math.cos(2 * math.pi * (n // 2) / n) for n in self.shape)
-        softest_mode = 1 - 2 * max(self.kappa * self.ndim, self.kappa * lowest_cosines)
-        if self.lam == 0 and softest_mode <= 0:
+        if self.lam == 0 and self._softest_mode() <= 0:
             raise ValueError(
                 f"kappa = {self.kappa:g} with lam = 0 is not normalisable: Z diverges. "
                 f"Use |kappa| < {1 / (2 * self.ndim):.4g}, or lam > 0"
             )
 
+    def _softest_mode(self) -> float:
+        """The least of 1 - 2κ Σ cos k."""
+        cosines = 0.0
+        for extent, twist in zip(self.shape, twists_of(self)):
+            fits = (twist + extent * self.staggered) % 2 == 0  # k = 0, or π if κ < 0, is a momentum
+            cosines += 1 if fits else math.cos(math.pi / extent)
+        return 1 - 2 * abs(self.kappa) * cosines
+
+    @property
+    def z2_symmetric(self) -> bool:  # type: ignore[override]
+        return self.h == 0
+
     def __str__(self) -> str:
-        couplings = f"κ = {self.kappa:g}, λ = {self.lam:g}"
-        return as_the_console_allows(f"{shape_label(self.shape)}, {couplings}")
+        parts = [shape_label(self.shape), f"κ = {self.kappa:g}", f"λ = {self.lam:g}"]
+        parts += [f"h = {self.h:g}"] if self.h else []
+        parts += [f"axis {axis} antiperiodic" for axis in self.antiperiodic]
+        return as_the_console_allows(", ".join(parts))
 
     def replace(self, **changes: Any) -> Phi4:
-        """A copy with another `shape`, `kappa` or `lam`."""
+        """A copy with another `shape`, `kappa`, `lam`, `h` or `antiperiodic`."""
         return dataclasses.replace(self, **changes)
 
     def hopping(self, phi: Any) -> Tensor:
         """Σₓ Σ_μ φ(x) φ(x+μ), the only part of S that κ multiplies."""
         phi = as_field(phi, self.shape)
-        return (phi * sum(phi.roll(-1, axis) for axis in self.axes)).sum(self.axes)
+        return (phi * sum(rolled(self, phi, -1, axis) for axis in self.axes)).sum(self.axes)
 
     def action(self, phi: Any) -> Tensor:
         """S for each field: `(..., *shape)` to `(...)`, differentiable, on any device."""
         phi = as_field(phi, self.shape)
         square = phi * phi
         potential = (square * (1 - 2 * self.lam + self.lam * square)).sum(self.axes)
+        if self.h:
+            potential = potential - self.h * phi.sum(self.axes)
         return potential - 2 * self.kappa * self.hopping(phi)
 
     def force(self, phi: Any) -> Tensor:
         """-∂S/∂φ, in the shape of `phi`."""
         phi = as_field(phi, self.shape)
-        neighbours = sum(phi.roll(1, axis) + phi.roll(-1, axis) for axis in self.axes)
-        return 2 * self.kappa * neighbours - phi * (2 - 4 * self.lam + 4 * self.lam * phi * phi)
+        neighbours = sum(
+            rolled(self, phi, 1, axis) + rolled(self, phi, -1, axis) for axis in self.axes
+        )
+        force = 2 * self.kappa * neighbours - phi * (2 - 4 * self.lam + 4 * self.lam * phi * phi)
+        return force + self.h if self.h else force
 
     # Offers
 
@@ -86,44 +110,55 @@ class Phi4(Theory):
     def odd_sites(self) -> OddSites | None:
         if any(extent % 2 for extent in self.shape):  # the checkerboard does not close
             return None
-        return OddSites(bond=2 * self.kappa, lam=self.lam, n_neighbours=2 * self.ndim)
+        if self._needs_its_boundary:  # the odd sites' tables would have no end
+            return None
+        return OddSites(2 * self.kappa, self.lam, n_neighbours=2 * self.ndim, external=self.h)
 
     @property
-    def kernel_couplings(self) -> tuple[float, float] | None:
-        return self.kappa, self.lam
+    def kernel_couplings(self) -> KernelCouplings | None:
+        return KernelCouplings(self.kappa, self.lam, self.h)
 
     def on_lattice(self, shape: tuple[int, ...]) -> Phi4 | None:
-        try:
-            return self.replace(shape=shape)
-        except ValueError:  # a free field that only its odd extents kept finite
+        if self.h and self.antiperiodic:  # the field does know where the seam is
             return None
+        return None if self._needs_its_boundary else self.replace(shape=shape)
+
+    @property
+    def _needs_its_boundary(self) -> bool:
+        """Whether this is a free field that only odd extents or a seam keep finite."""
+        return self.lam == 0 and 2 * self.ndim * abs(self.kappa) >= 1
 
     @property
     def path(self) -> CouplingPath | None:
+        log_z_of_a_site = log_single_site_z(self.lam)
+        if self.h:
+            log_z_of_a_site = float(single_site_in_field(np.array([self.h]), self.lam)[0][0])
         return CouplingPath(
             self.kappa,
             theory_at=lambda kappa: self.replace(kappa=kappa),
-            log_z_at_zero=self.n_sites * log_single_site_z(self.lam),
+            log_z_at_zero=self.n_sites * log_z_of_a_site,
             gain=lambda sums: 2 * sums["hopping"],
         )
 
     @property
     def couplings(self) -> dict[str, float]:
-        return {"kappa": self.kappa, "lam": self.lam}
+        return {"kappa": self.kappa, "lam": self.lam, "h": self.h}
 
     def leading_sum(self, phi: Tensor) -> Tensor:
         return self.hopping(phi)
 
     def action_from_sums(self, sums: Mapping[str, Any]) -> Any:
         potential = (1 - 2 * self.lam) * sums["phi2"] + self.lam * sums["phi4"]
-        return potential - 2 * self.kappa * sums["hopping"]
+        return potential - 2 * self.kappa * sums["hopping"] - self.h * sums["phi"]
 
     def energy_from_sums(self, sums: Mapping[str, Any]) -> Any:
-        return self.n_sites / 2 - self.lam * sums["phi4"]
+        without_field = self.n_sites / 2 - self.lam * sums["phi4"]
+        return without_field - self.h / 2 * sums["phi"] if self.h else without_field
 
     def energy(self, phi: Tensor, action: Tensor) -> Tensor:
-        fourth_powers = phi.square().square().flatten(-self.ndim)
-        return self.energy_from_sums({"phi4": fourth_powers.sum(-1, dtype=torch.float64)})
+        powers = {"phi": phi, "phi4": phi.square().square()}
+        sums = {name: power.sum(self.axes, dtype=torch.float64) for name, power in powers.items()}
+        return self.energy_from_sums(sums)
 
     # Hints
 
@@ -132,11 +167,26 @@ class Phi4(Theory):
         return self.kappa < 0
 
     @property
+    def has_shifted_vacua(self) -> bool:
+        return bool(self.antiperiodic) or (self.staggered and self.h != 0)
+
+    @property
+    def periodic(self) -> Phi4:
+        if not (self.antiperiodic and self._needs_its_boundary):
+            return self.replace(antiperiodic=())
+        light = math.copysign(LIGHT_FREE_FIELD / (2 * self.ndim), self.kappa)
+        return self.replace(antiperiodic=(), kappa=light)
+
+    @property
     def unstaggered(self) -> Phi4:
-        return self.replace(kappa=abs(self.kappa))
+        return self.periodic.replace(kappa=abs(self.periodic.kappa))
 
     @property
     def vacuum(self) -> np.ndarray:
+        if self.h and not self.staggered:
+            quadratic = 1 - 2 * self.lam - 2 * self.ndim * self.periodic.kappa
+            size = well_in_field(quadratic, self.lam, self.h)
+            return np.full(self.shape, math.copysign(size, self.h))
         if self.lam == 0:
             return np.zeros(self.shape)
         depth = max(2 * self.ndim * abs(self.kappa) + 2 * self.lam - 1, 0)
@@ -145,7 +195,8 @@ class Phi4(Theory):
 
     @property
     def stiffness(self) -> float | None:
-        return 2 + 16 * self.ndim * abs(self.kappa) + 12 * self.lam
+        by_field = 12 * self.lam * well_in_field(1, self.lam, self.h) ** 2 if self.h else 0
+        return 2 + 16 * self.ndim * abs(self.kappa) + 12 * self.lam + by_field
 
     @property
     def has_high_barrier(self) -> bool:

@@ -13,7 +13,7 @@ from scipy import special
 from ..support.arguments import as_float
 
 # %% auto #0
-__all__ = ['log_single_site_z', 'field_range', 'single_site_in_field']
+__all__ = ['log_single_site_z', 'well_in_field', 'field_range', 'single_site_in_field']
 
 # %% ../../nbs/api/theory/single_site.ipynb #819b47ae
 def log_single_site_z(lam: float) -> float:
@@ -33,8 +33,16 @@ def log_single_site_z(lam: float) -> float:
     return 2 * y + math.log(math.pi * math.sqrt(-b / (8 * lam)) * bessel)
 
 # %% ../../nbs/api/theory/single_site.ipynb #3a4bf552
-def field_range(quadratic: float, lam: float, depth: float) -> float:
-    """The φ > 0 at which quadratic·φ² + λφ⁴ has risen `depth` above its minimum."""
+def well_in_field(quadratic: float, lam: float, h: float) -> float:
+    """The φ ≥ 0 at which quadratic·φ² + λφ⁴ - |h|φ is least."""
+    return float(max(np.roots([4 * lam, 0, 2 * quadratic, -abs(h)]).real))
+
+
+def field_range(quadratic: float, lam: float, depth: float, h: float = 0.0) -> float:
+    """A φ > 0 at which quadratic·φ² + λφ⁴ - |h|φ has risen `depth` above its minimum, or more."""
+    if h:  # a field moves the well outwards, and only makes it stiffer
+        shift = well_in_field(quadratic, lam, h) - well_in_field(quadratic, lam, 0)
+        return field_range(quadratic, lam, depth) + shift
     if quadratic > 0:
         return math.sqrt(2 * depth / (quadratic + math.sqrt(quadratic**2 + 4 * lam * depth)))
     return math.sqrt(-quadratic / (2 * lam) + math.sqrt(depth / lam))
@@ -43,7 +51,7 @@ def field_range(quadratic: float, lam: float, depth: float) -> float:
 def single_site_in_field(h: np.ndarray, lam: float) -> tuple[np.ndarray, np.ndarray]:
     """ln z(h) and ⟨φ⁴⟩ of one site, for each field in the 1-D array `h`."""
     b = 1 - 2 * lam
-    peak = max(np.roots([4 * lam, 0, 2 * b, -np.abs(h).max()]).real)
+    peak = well_in_field(b, lam, np.abs(h).max())
     reach = peak + field_range(b, lam, 40)
     curvature = 2 * abs(b) + 12 * lam * peak**2 + 8 * math.sqrt(lam)
     phi = np.linspace(-reach, reach, int(5 * reach * math.sqrt(curvature)) + 16)

@@ -26,7 +26,10 @@ def _probe_actions(theory: Theory) -> list[float]:
 def theory_state(theory: Theory) -> dict[str, Any]:
     """The theory as plain values."""
     if theory.couplings:
-        return {"type": "Phi4", "shape": list(theory.shape), **theory.couplings}
+        state = {"type": "Phi4", "shape": list(theory.shape), **theory.couplings}
+        if not state["h"]:  # a checkpoint must describe a plain theory as every release has
+            del state["h"]
+        return state | ({"antiperiodic": list(theory.antiperiodic)} if theory.antiperiodic else {})
     if isinstance(theory, Blend):
         gaussian = {"centre": theory.centre, "width": theory.width, "kappa": theory.kappa}
         return {"type": "blend", "target": theory_state(theory.target), **gaussian}

@@ -17,6 +17,7 @@ from ..flows.multiscale.flow import MultiscaleFlow
 from ..mcmc.hmc import hmc_batches
 from ..support.seeds import child_seed, numpy_generator
 from ..theory.base import Theory
+from ..theory.boundaries import rolled
 from .optimizers import Soap
 
 # %% auto #0
@@ -93,6 +94,9 @@ def shifted_batches(theory: Theory) -> Callable[[int, int], Tensor]:
         if next(calls) % STEPS_PER_MOVE == 0 or len(fields) != n:
             fields = chain(n, seed).float()
         shifts = numpy_generator(seed).integers(theory.shape).tolist()
-        return fields.roll(shifts, list(range(1, theory.ndim + 1)))
+        shifted = fields
+        for axis, shift in zip(theory.axes, shifts):
+            shifted = rolled(theory, shifted, shift, axis)
+        return shifted
 
     return next_batch

@@ -183,8 +183,8 @@ class BothSides:
                     table[tuple(map(slice, old.shape))] = old
                 table[:, n_steps:end], n_steps = rows, end
                 report(n_steps * len(rows) / n_fields)
-                if context.deadline.passed:
-                    break
+                if context.deadline.remaining < context.deadline.elapsed / (index + 1) / 2:
+                    break  # most of another batch would be over the time
         log_w, columns = table[:, :n_steps, 0], table[:, :n_steps, 1:]
         landmarks = columns[..., -len(self.source.landmark_names) :]
         return TargetWeights(log_w, columns, _not_mixed(landmarks))

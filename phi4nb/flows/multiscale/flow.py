@@ -22,6 +22,7 @@ from ...support.devices import batch_limit, kernel_input, suits_kernels
 from ...support.seeds import resolve_seed, torch_generator
 from ...support.torch_state import in_plain_torch
 from ...theory.base import Theory
+from ...theory.boundaries import seam_signs
 
 # %% auto #0
 __all__ = ['MOST_MISMATCH', 'STRETCH_MISMATCH', 'INPUT_RANGE', 'MOST_FINENESS', 'CHUNK_VALUES', 'MultiscaleFlow']
@@ -48,6 +49,7 @@ class MultiscaleFlow(Flow):
     }
     order: Tensor
     neighbours: Tensor
+    neighbour_signs: Tensor
     pattern_of_site: Tensor
 
     @in_plain_torch
@@ -79,7 +81,8 @@ class MultiscaleFlow(Flow):
         if not theory.z2_symmetric:
             neighbours = np.c_[neighbours, np.full(len(neighbours), len(neighbours))]
         indices = {"order": self.ordering.order, "pattern_of_site": self.ordering.pattern_of_site}
-        for name, index in {**indices, "neighbours": neighbours}.items():
+        indices |= {"neighbours": neighbours, "neighbour_signs": self._seam_signs(neighbours.shape)}
+        for name, index in indices.items():
             self.register_buffer(name, torch.from_numpy(index), persistent=False)
 
         like = theory.unstaggered
@@ -93,6 +96,14 @@ class MultiscaleFlow(Flow):
         self.hidden = nn.Parameter(hidden / (1 + torch.arange(n_inputs) / 4) / 2)
         self.odd = nn.Parameter(hidden.new_zeros(n_patterns, 2, n_inputs + width))
         self.even = nn.Parameter(hidden.new_zeros(n_patterns, 2, width + 1))
+
+    def _seam_signs(self, shape: tuple[int, ...]) -> np.ndarray:
+        signs, ordering = np.ones(shape, dtype=np.int8), self.ordering
+        coordinates = np.argwhere(self.sites.mask)[ordering.order]
+        for index in range(ordering.patterns.shape[1] if self.theory.antiperiodic else 0):
+            offsets = ordering.patterns[ordering.pattern_of_site, index]
+            signs[:, index] = seam_signs(self.theory, coordinates + offsets)
+        return signs
 
     @property
     def batch_rows(self) -> int:
@@ -146,6 +157,8 @@ class MultiscaleFlow(Flow):
             for weights in (self.hidden, self.odd, self.even)
         )
         inputs = known.index_select(0, neighbours.flatten()).unflatten(0, neighbours.shape)
+        if self.theory.antiperiodic:
+            inputs = inputs * self.neighbour_signs[sites, :, None]
         t, n_inputs = torch.bmm(hidden, inputs).tanh(), neighbours.shape[1]
         odd_part = torch.baddbmm(torch.bmm(odd[..., :n_inputs], inputs), odd[..., n_inputs:], t)
         even_part = torch.baddbmm(even[..., :1], even[..., 1:], t * t)

@@ -59,6 +59,7 @@ class Examples(NamedTuple):
     fields: np.ndarray  # (blocks, modelled sites, LANES)
     weights: np.ndarray  # (blocks, LANES)
     site_at: np.ndarray  # the modelled site at each spot
+    scale_at: np.ndarray  # what it is multiplied by as an input: ± the input scale
     offsets: np.ndarray  # (patterns, inputs): from a spot to its neighbours; zero is "none"
     blocks: np.ndarray  # of each example
     spots: np.ndarray  # of each example
@@ -68,7 +69,7 @@ class Examples(NamedTuple):
 @compiled
 def run(examples: Examples, tables: Any) -> tuple[np.ndarray, np.ndarray]:
     """The gradient of Σ weight × ln q by `tables.hidden` and `tables.output`, one row a pattern."""
-    fields, weights, site_at, offsets, blocks, spots, starts = examples
+    fields, weights, site_at, scale_at, offsets, blocks, spots, starts = examples
     hidden, output, bin_table = tables.hidden, tables.output, tables.bins
     (n_patterns, width, n_inputs), (_, n_coefficients, n_features) = hidden.shape, output.shape
     n_bins = bin_table.shape[1] // 2
@@ -100,7 +101,7 @@ def run(examples: Examples, tables: Any) -> tuple[np.ndarray, np.ndarray]:
 
                 for index in range(n_inputs):
                     offset = offsets[pattern, index]
-                    value = load(field, site_at[spot + offset]) * tables.input_scale
+                    value = load(field, site_at[spot + offset]) * scale_at[spot + offset]
                     store(features, index, value)
                     if offset == 0:
                         store(features, index, tables.extra_input)

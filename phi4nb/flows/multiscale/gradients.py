@@ -10,10 +10,11 @@ import torch
 from torch import Tensor, nn
 
 from . import gradient_kernel
-from .flow import MultiscaleFlow
+from .flow import INPUT_RANGE, MultiscaleFlow
 from .kernel import Tables, tables_of
 from ...support.devices import kernel_input
 from ...support.kernels.lanes import LANES
+from ...theory.boundaries import seam_signs
 
 # %% auto #0
 __all__ = ['by_parameter', 'SiteGradients']
@@ -41,6 +42,9 @@ class SiteGradients:
         extended = np.pad(numbers, np.c_[margins, margins], "wrap")
         steps = np.array(extended.strides) // extended.itemsize
         self.site_at, self.spots = extended.ravel(), (np.argwhere(mask) + margins) @ steps
+        points = np.moveaxis(np.indices(extended.shape), 0, -1) - margins
+        scale = np.float32(INPUT_RANGE / flow.density.reach)
+        self.scale_at = scale * seam_signs(flow.theory, points).ravel()
         n_constant_inputs = flow.hidden.shape[2] - ordering.patterns.shape[1]
         self.offsets = np.pad(ordering.patterns @ steps, [(0, 0), (0, n_constant_inputs)])
         self.sites_of_pattern = np.bincount(ordering.pattern_of_site)
@@ -68,6 +72,7 @@ class SiteGradients:
             kernel_input(pad(x, (0, 0, 0, n_missing)).unflatten(0, (-1, LANES)).mT),
             kernel_input(pad(weights, (0, n_missing)).view(-1, LANES)),
             self.site_at,
+            self.scale_at,
             self.offsets,
             blocks,
             spots,

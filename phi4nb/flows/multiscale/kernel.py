@@ -30,6 +30,7 @@ class Tables(NamedTuple):
 
     order: np.ndarray
     neighbours: np.ndarray
+    signs: np.ndarray  # of the neighbours
     pattern_of_site: np.ndarray
     hidden: np.ndarray  # (patterns, width, inputs)
     output: np.ndarray  # (patterns, 4, features); the features are the inputs, t, 1 and t²
@@ -46,6 +47,7 @@ def tables_of(flow: MultiscaleFlow) -> Tables:
     return Tables(
         flow.order.numpy(),
         flow.neighbours.numpy(),
+        flow.neighbour_signs.numpy(),
         flow.pattern_of_site.numpy(),
         kernel_input(pad(flow.hidden, (0, 0, 0, padding))),
         kernel_input(output),
@@ -99,7 +101,7 @@ def _site(bins: np.ndarray, given: Any, bin_width: float, drawing: bool) -> tupl
 @compiled
 def run(given: np.ndarray, tables: Tables, drawing: bool) -> tuple[np.ndarray, np.ndarray]:
     """Fields and their ln q, from uniform numbers if `drawing`, and otherwise from the fields."""
-    order, neighbours, pattern_of_site, hidden, output, bin_table = tables[:6]
+    order, neighbours, signs, pattern_of_site, hidden, output, bin_table = tables[:7]
     (n, size), (_, width, n_inputs) = given.shape, hidden.shape
     x, log_q = np.empty_like(given), np.empty((n // LANES + 1, LANES))
     block, known, sums = new_block(size), new_block(size + 1), new_block(width)
@@ -111,7 +113,7 @@ def run(given: np.ndarray, tables: Tables, drawing: bool) -> tuple[np.ndarray, n
         total = zeros(np.float64)
         for site in range(size):
             for index in range(n_inputs):
-                store(features, index, load(known, neighbours[site, index]))
+                store(features, index, load(known, neighbours[site, index]) * signs[site, index])
             run_network(hidden, output, pattern_of_site[site], features, sums, coefficients)
             product(bin_table, np.int64(0), coefficients, bins)
             phi, log_density = _site(bins, load(block, order[site]), tables.bin_width, drawing)

@@ -5,8 +5,6 @@
 # %% ../../../nbs/api/flows/multiscale/path_gradients.ipynb #7478d6a4
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -50,15 +48,15 @@ class PathGradients:
         """At the modelled sites `x`. The first rows are used again to fill the last block."""
         x = x[torch.arange(len(x) + -len(x) % LANES) % len(x)]
         sites, tables = self.flow.sites, tables_of(self.flow)
-        kappa, lam = cast(tuple[float, float], sites.theory.kernel_couplings)
+        couplings = sites.theory.kernel_couplings
         n_inputs = tables.hidden.shape[2]
         fed = np.concatenate([tables.hidden, tables.output[:, :2, :n_inputs]], 1)
         to_inputs = np.pad(fed.transpose(0, 2, 1), [(0, 0), (0, -n_inputs % ROWS_AT_ONCE), (0, 0)])
         sweep = path_kernel.Sweep(self.sites, self.starts, np.ascontiguousarray(to_inputs))
 
         def on_a_block(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            slopes = action_slopes(block, sites.hops[-1], sites.odd_tables, 2 * kappa, lam)
-            no_neighbour = np.zeros_like(block[:1])
+            slopes = action_slopes(block, sites.hops[-1], sites.odd_tables, couplings)
+            no_neighbour = np.full_like(block[:1], tables.extra_input / tables.input_scale)
             fields, slopes = (
                 np.concatenate([rows[tables.order], no_neighbour]) for rows in (block, slopes)
             )

@@ -131,7 +131,7 @@ def run(
         tables.neighbours,
         tables.hidden,
         tables.output,
-        tables.input_scale,
+        np.float32(tables.input_scale),
     )
     (n_patterns, width, n_inputs), n_features = hidden.shape, output.shape[2]
     sums, coefficients, series = new_block(width), new_block(5), new_block(8)
@@ -153,7 +153,8 @@ def run(
                 site, features = sweep.sites[first + term], term_of(all_features, term)
                 by_coefficient, phi = term_of(by_coefficients, term), load(fields, site)
                 for near in range(n_inputs):
-                    store(features, near, load(fields, neighbours[site, near]) * scale)
+                    factor = scale * tables.signs[site, near]
+                    store(features, near, load(fields, neighbours[site, near]) * factor)
                 run_network(hidden, output, pattern, features, sums, coefficients)
                 product(density.nodes, np.int64(0), coefficients, masses)
                 product(density.to_series, np.int64(0), coefficients, series)
@@ -171,8 +172,8 @@ def run(
                 )
                 product(sweep.to_inputs, pattern, onwards, by_input)
                 for near in range(n_inputs):
-                    other = neighbours[site, near]
-                    store(slopes, other, load(slopes, other) + load(by_input, near) * scale)
+                    other, factor = neighbours[site, near], scale * tables.signs[site, near]
+                    store(slopes, other, load(slopes, other) + load(by_input, near) * factor)
             for term in range(n_terms, TERMS_AT_ONCE):
                 term_of(by_units, term)[:], term_of(by_coefficients, term)[:] = 0, 0
             add_outer_products(hidden_sums, by_units, all_features)

@@ -23,6 +23,7 @@ from ...support.devices import kernel_input, suits_kernels
 from ...support.seeds import resolve_seed, torch_generator
 from ...support.torch_state import in_plain_torch
 from ...theory.base import Theory
+from ...theory.boundaries import twists_of
 
 # %% auto #0
 __all__ = ['squeeze', 'unsqueeze', 'SpectralFlow']
@@ -80,7 +81,7 @@ class SpectralFlow(Flow):
         self.options = {"n_rounds": self.n_rounds, "odd_sites_exact": odd_sites_exact}
         signs = ordering_signs(theory)
         guess = mean_field(theory, signs)
-        self.modes = Modes(self.sites.mask)
+        self.modes = Modes(self.sites.mask, twists_of(theory))
         self.zero_mode = ZeroMode(guess, theory.z2_symmetric)
         variances = guess.propagator
         if self.sites.odd_sites_exact:
@@ -138,8 +139,11 @@ class SpectralFlow(Flow):
         constant = self.log_widths.sum() + math.log(self.modes.size) / 2
         return log_q_zero + normal_log_prob(noise[:, 1:]) - constant
 
+    def _transforms(self) -> Any:
+        return both_ways(self.modes.shape, self.modes.grid, self.modes.twists)
+
     def _is_fused(self, x: Tensor) -> bool:
-        return suits_kernels(x) and both_ways(self.modes.shape, self.modes.grid) is not None
+        return suits_kernels(x) and self._transforms() is not None
 
     def _kernel_tables(self) -> Any:
         from phi4nb.flows.spectral.kernel import Tables  # numba loads only when needed
@@ -151,7 +155,7 @@ class SpectralFlow(Flow):
         rounded = kernel_input(log_factors)
         return Tables._make(
             [
-                *(both_ways(self.modes.shape, self.modes.grid) or ()),
+                *self._transforms(),
                 rounded,
                 rounded.sum(1, dtype=np.float64),
                 kernel_input(maps[0, :, :, 0]),

@@ -44,7 +44,7 @@ def _classes(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 # %% ../../../nbs/api/flows/spectral/hartley.ipynb #e531155f
 class _Level:
-    """The cosets and the waves for one choice of `strides`. Momenta count in units of 2π/extent."""
+    """The cosets and the waves for one choice of `strides`. Momenta count in units of π/extent."""
 
     def __init__(self, mask: np.ndarray, momenta: np.ndarray, strides: np.ndarray) -> None:
         shape = np.array(mask.shape)
@@ -54,8 +54,8 @@ class _Level:
 
         self.first_sites, self.coset_of_site = _classes(wrapped(np.argwhere(mask), strides))
         both_signs = np.r_[momenta, -momenta]
-        aliases = [both_signs] if mask.all() else [both_signs, both_signs + shape // 2]
-        labels = np.min([wrapped(alias, shape // strides) for alias in aliases], axis=0)
+        aliases = [both_signs] if mask.all() else [both_signs, both_signs + shape]
+        labels = np.min([wrapped(alias, 2 * shape // strides) for alias in aliases], axis=0)
         self.first_momenta, waves = _classes(labels)
         self.wave_of, self.opposite_wave_of = waves.reshape(2, -1)
         self.n_waves = len(self.first_momenta)
@@ -78,11 +78,13 @@ def _stage(old: _Level, new: _Level, sites: np.ndarray, k: np.ndarray) -> sparse
     return stage * math.sqrt(old.n_waves / new.n_waves)
 
 
-def hartley_stages(mask: np.ndarray, grid: tuple[int, ...]) -> list[sparse.csr_array]:
+def hartley_stages(
+    mask: np.ndarray, grid: tuple[int, ...], twists: tuple[int, ...]
+) -> list[sparse.csr_array]:
     """The matrices that take the sites in `mask` to the modes on `grid`, first to last."""
-    sites, momenta = np.argwhere(mask), np.argwhere(np.ones(grid))
+    sites, momenta = np.argwhere(mask), 2 * np.argwhere(np.ones(grid)) + twists
     levels = (_Level(mask, momenta, strides) for strides in _strides(mask.shape))
-    k = 2 * np.pi * momenta / mask.shape
+    k = np.pi * momenta / mask.shape
     stages = [_stage(old, new, sites, k) for old, new in itertools.pairwise(levels)]
     return stages or [sparse.eye_array(1, format="csr")]
 
@@ -107,10 +109,12 @@ def _packed(stages: list[sparse.csr_array]) -> Stages:
 
 
 @functools.lru_cache(maxsize=8)
-def both_ways(shape: tuple[int, ...], grid: tuple[int, ...]) -> tuple[Stages, Stages] | None:
-    """The stages from sites to modes and back, for a `Modes` of this shape and grid."""
+def both_ways(
+    shape: tuple[int, ...], grid: tuple[int, ...], twists: tuple[int, ...]
+) -> tuple[Stages, Stages] | None:
+    """The stages from sites to modes and back, for a `Modes` of this shape, grid and twists."""
     if any(factor > LARGEST_FACTOR for extent in shape for factor in _factors(extent)):
         return None
     is_even = np.indices(shape).sum(0) % 2 == 0
-    stages = hartley_stages(is_even | (grid == shape), grid)
+    stages = hartley_stages(is_even | (grid == shape), grid, twists)
     return _packed(stages), _packed([stage.T for stage in reversed(stages)])

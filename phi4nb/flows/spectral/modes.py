@@ -11,6 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ...theory.boundaries import untwisted
+
 # %% auto #0
 __all__ = ['Modes', 'momentum_shapes']
 
@@ -21,12 +23,15 @@ class Modes(nn.Module):
     index: Tensor
     matrix: Tensor | None
 
-    def __init__(self, mask: np.ndarray, largest_dense: int = 512) -> None:
+    def __init__(
+        self, mask: np.ndarray, twists: tuple[int, ...] = (), largest_dense: int = 512
+    ) -> None:
         super().__init__()
+        self.twists = twists or (0,) * mask.ndim
         self.shape, self.size = mask.shape, int(mask.sum())
         self.grid = (*mask.shape[:-1], mask.shape[-1] * self.size // mask.size)
         self.axes = tuple(range(1, mask.ndim + 1))
-        self.momenta = 2 * np.pi * np.indices(self.grid).reshape(mask.ndim, -1).T / mask.shape
+        self.momenta = np.pi * (2 * np.argwhere(np.ones(self.grid)) + self.twists) / mask.shape
         self.register_buffer("index", torch.from_numpy(np.flatnonzero(mask)), persistent=False)
         matrix = None
         if self.size <= largest_dense:
@@ -34,20 +39,23 @@ class Modes(nn.Module):
             matrix = torch.from_numpy((np.cos(phase) + np.sin(phase)) / math.sqrt(self.size))
         self.register_buffer("matrix", matrix, persistent=False)
 
-    def _hartley(self, values: Tensor) -> Tensor:
+    def _hartley(self, values: Tensor, of_sites: bool) -> Tensor:
+        values = untwisted(values, self.twists) if of_sites else values
         waves = torch.fft.fftn(values, s=self.shape, dim=self.axes)
+        waves = waves if of_sites else untwisted(waves, self.twists)
         return (waves.real - waves.imag) / math.sqrt(self.size)
 
     def from_sites(self, x: Tensor) -> Tensor:
         if self.matrix is not None:
             return x @ self.matrix.to(x)
         lattice = x.new_zeros(len(x), math.prod(self.shape)).index_copy(1, self.index, x)
-        return self._hartley(lattice.unflatten(1, self.shape))[..., : self.grid[-1]].flatten(1)
+        modes = self._hartley(lattice.unflatten(1, self.shape), of_sites=True)
+        return modes[..., : self.grid[-1]].flatten(1)
 
     def to_sites(self, coefficients: Tensor) -> Tensor:
         if self.matrix is not None:
             return coefficients @ self.matrix.to(coefficients).T
-        lattice = self._hartley(coefficients.unflatten(1, self.grid))
+        lattice = self._hartley(coefficients.unflatten(1, self.grid), of_sites=False)
         return lattice.flatten(1).index_select(1, self.index)
 
 # %% ../../../nbs/api/flows/spectral/modes.ipynb #6ad84b81

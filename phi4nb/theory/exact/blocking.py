@@ -76,7 +76,7 @@ def _merge(upper: Tensor, lower: Tensor, values: Tensor, states: Tensor, keep: i
 @lru_cache(maxsize=6)  # the blocks serve every length
 def _two_blocks(kernel_of: Phi4, width: int, keep: Truncation) -> tuple[Tensor, Tensor, float]:
     """The two halves of a slice, and the ln Z per site that scaling removed."""
-    kernel, removed = bond_kernel(kernel_of, keep.bond + 10)
+    kernel, _, removed = bond_kernel(kernel_of, keep.bond + 10)
     values, vectors = torch.linalg.eigh(kernel)
     half_bond = (vectors * values.clamp(min=0).sqrt())[:, -keep.bond :]
     site = torch.einsum(

@@ -10,25 +10,38 @@ from functools import lru_cache, reduce
 from typing import cast
 
 import numpy as np
+import torch
 
 from ...stats.estimate import Estimate
 from ...support.devices import require_memory
 from ...support.torch_state import in_plain_torch
-from ..base import Theory
+from ..base import Theory, path_of
+from ..boundaries import twists_of, untwisted
 from .blocking import COARSE, FINE, wide_strip_log_z
-from .transfer_matrix import narrow_strip_log_z, strip_size
+from .transfer_matrix import ROUNDING, narrow_strip_log_z, strip_size
 from ..phi4 import Phi4
-from ..single_site import log_single_site_z, single_site_in_field
+from ..single_site import single_site_in_field
 
 # %% auto #0
 __all__ = ['WIDEST_PLAIN_STRIP', 'WIDEST_STRIP', 'free_field_log_z', 'exact_method', 'exact_log_z', 'exact_mean_action']
 
 # %% ../../../nbs/api/theory/exact/solutions.ipynb #fa737f43
+def _free_field_terms(theory: Phi4) -> tuple[float, float]:
+    """ln Z at λ = h = 0, and what h adds."""
+    require_memory(48 * theory.n_sites, f"the momentum sum on shape {theory.shape}")
+    cosines, overlaps = [], []
+    for extent, twist in zip(theory.shape, twists_of(theory)):
+        cosines.append(np.cos(np.pi * (2 * np.arange(extent) + twist) / extent))
+        uniform = untwisted(torch.ones(extent, dtype=torch.float64), (twist,))
+        overlaps.append(np.abs(np.fft.fft(uniform.numpy())) ** 2 / extent)
+    eigenvalues = 1 - 2 * theory.kappa * reduce(np.add.outer, cosines)
+    response = (reduce(np.multiply.outer, overlaps) / eigenvalues).sum()
+    return float(np.log(np.pi / eigenvalues).sum() / 2), float(theory.h**2 / 4 * response)
+
+
 def free_field_log_z(theory: Phi4) -> float:
     """ln Z at λ = 0."""
-    require_memory(32 * theory.n_sites, f"the momentum sum on shape {theory.shape}")
-    cosines = reduce(np.add.outer, [np.cos(2 * np.pi * np.arange(n) / n) for n in theory.shape])
-    return float(np.log(np.pi / (1 - 2 * theory.kappa * cosines)).sum() / 2)
+    return sum(_free_field_terms(theory))
 
 # %% ../../../nbs/api/theory/exact/solutions.ipynb #543b2f97
 WIDEST_PLAIN_STRIP = 4  # a wider slice has too many states to list
@@ -49,7 +62,7 @@ def exact_method(theory: Theory) -> str | None:
     if size[0] <= WIDEST_PLAIN_STRIP:
         return "transfer matrix"
     frustrated = theory.kappa < 0 and any(extent % 2 for extent in theory.shape)
-    return None if frustrated else "blocked transfer matrix"
+    return None if frustrated or theory.h or theory.antiperiodic else "blocked transfer matrix"
 
 
 @lru_cache(maxsize=1024)
@@ -61,11 +74,12 @@ def exact_log_z(theory: Theory) -> Estimate:
         raise ValueError(
             f"there is no exact result for {theory}. Covered are: kappa = 0, lam = 0, 1-D "
             f"lattices, and 2-D lattices with N_T (or the other extent) at most {WIDEST_STRIP} (at "
-            "most 4 if kappa < 0 and an extent is odd). Others need sampling"
+            "most 4 with h, an antiperiodic axis, or kappa < 0 and an odd extent). Others need "
+            "sampling"
         )
     theory = cast(Phi4, theory)
     if method == "single site":
-        return Estimate(theory.n_sites * log_single_site_z(theory.lam))
+        return Estimate(path_of(theory).log_z_at_zero)
     if method == "free field":
         return Estimate(free_field_log_z(theory))
     size = cast(tuple[int, int], strip_size(theory))
@@ -78,7 +92,11 @@ def exact_log_z(theory: Theory) -> Estimate:
 def _log_z_at(theory: Phi4, beta: float) -> float:
     linear, quartic = beta * (1 - 2 * theory.lam), beta * theory.lam
     s_squared = 2 / (linear + math.sqrt(linear**2 + 8 * quartic))
-    rescaled = theory.replace(kappa=beta * theory.kappa * s_squared, lam=quartic * s_squared**2)
+    rescaled = theory.replace(
+        kappa=beta * theory.kappa * s_squared,
+        lam=quartic * s_squared**2,
+        h=beta * theory.h * math.sqrt(s_squared),
+    )
     if exact_method(theory) == "blocked transfer matrix":  # four times cheaper, and good enough
         log_z = wide_strip_log_z(rescaled, *cast(tuple[int, int], strip_size(theory)), COARSE)
     else:
@@ -90,11 +108,12 @@ def _log_z_at(theory: Phi4, beta: float) -> float:
 def exact_mean_action(theory: Phi4) -> Estimate:
     """⟨S⟩ without sampling, by extrapolated central differences."""
     if theory.lam == 0:
-        return Estimate(theory.n_sites / 2)
-    if theory.kappa == 0:
+        return Estimate(theory.n_sites / 2 - _free_field_terms(theory)[1])
+    if theory.kappa == 0 and theory.h == 0:
         fourth = single_site_in_field(np.zeros(1), theory.lam)[1][0]
         return Estimate(theory.n_sites * (0.5 - theory.lam * fourth))
-    noise = exact_log_z(theory).error
+    log_z = exact_log_z(theory)
+    noise = log_z.error or ROUNDING * abs(log_z.value)
     # This step balances the noise, which falls as 1/step, against the truncation.
     step = float(np.clip(noise ** (1 / 3) / 4, 3e-4, 5e-3))
     near, far = (

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +17,17 @@ from torch import Tensor
 
 from ...stats.estimate import Estimate
 from ...support.seeds import shifted
+from ..boundaries import twists_of
 from ..phi4 import Phi4
 from ..single_site import field_range
 
 # %% auto #0
-__all__ = ['MOST_GRID_POINTS', 'LEAST_TRACE', 'MOST_SLICE_STATES', 'bond_kernel', 'Spectrum', 'leading_spectrum', 'strip_size',
-           'strip_spectrum', 'narrow_strip_log_z']
+__all__ = ['MOST_GRID_POINTS', 'GRID_DEPTH', 'LEAST_TRACE', 'ROUNDING', 'MOST_SLICE_STATES', 'strip_axes', 'bond_kernel',
+           'Spectrum', 'leading_spectrum', 'strip_size', 'strip_spectrum', 'narrow_strip_log_z']
 
 # %% ../../../nbs/api/theory/exact/transfer_matrix.ipynb #06b71ac1
 MOST_GRID_POINTS = 5000  # the fine kernel is this many squared: 200 MB
+GRID_DEPTH = 150  # the grid ends where the ordered field's weight has fallen by e^-150
 
 
 def _gauss_rule(points: np.ndarray, log_mass: np.ndarray, n_nodes: int) -> tuple[np.ndarray, ...]:
@@ -45,40 +48,68 @@ def _gauss_rule(points: np.ndarray, log_mass: np.ndarray, n_nodes: int) -> tuple
     return nodes, special.logsumexp(log_mass) - np.log(np.square(values).sum(0))
 
 
-def bond_kernel(theory: Phi4, n_nodes: int) -> tuple[Tensor, float]:
-    """The bond on `n_nodes` field values, scaled to at most 1, and the ln Z that this removed."""
-    lam, kappa = theory.lam, theory.kappa
-    n_axes = max(sum(extent > 1 for extent in theory.shape), 1)
-    quadratic = 1 - 2 * lam - 2 * kappa * (theory.ndim - n_axes)
-    ordered = quadratic - 2 * abs(kappa) * n_axes
-    reach = field_range(ordered, lam, 150)
-    curvature = 2 * abs(quadratic) + 4 * abs(kappa) * n_axes + 4 * max(-ordered, 0) + 8 * lam**0.5
-    n_points = max(int(6 * reach * math.sqrt(curvature)), 8 * n_nodes, 400)
-    if n_points > MOST_GRID_POINTS:
-        raise ValueError(f"the wells of {theory} are too narrow for the transfer matrix's grid")
-    fine, step = np.linspace(-reach, reach, n_points, retstep=True)
+def strip_axes(theory: Phi4) -> list[int]:
+    """The axes that have bonds, the longest last. On one site, the last axis counts as such."""
+    by_extent = sorted(range(theory.ndim), key=theory.shape.__getitem__)
+    return [axis for axis in by_extent[:-1] if theory.shape[axis] > 1] + by_extent[-1:]
 
-    def log_bond(left: np.ndarray, right: np.ndarray, hopping: float) -> np.ndarray:
-        left_site, right_site = (quadratic * x**2 + lam * x**4 for x in (left, right))
-        share_of_sites = np.add.outer(left_site, right_site) / (2 * n_axes)
-        return 2 * hopping * np.outer(left, right) - share_of_sites
 
-    exponent = log_bond(fine, fine, abs(kappa))
-    kernel, ground = np.exp(exponent - exponent.max()), np.ones(n_points)
-    for _ in range(30):
-        ground = kernel @ (ground / ground.max())
+class _Bond:
+    """ln K between any field values, and a fine grid that covers them."""
+
+    def __init__(self, theory: Phi4, n_nodes: int) -> None:
+        lam, kappa, axes = theory.lam, theory.kappa, strip_axes(theory)
+        to_itself = sum(1 - 2 * t for axis, t in enumerate(twists_of(theory)) if axis not in axes)
+        self.lam, self.n_axes, self.quadratic = lam, len(axes), 1 - 2 * lam - 2 * kappa * to_itself
+        ordered = self.quadratic - 2 * abs(kappa) * self.n_axes
+        reach = field_range(ordered, lam, GRID_DEPTH, theory.h)
+        curvature = 2 * abs(self.quadratic) + 4 * abs(kappa) * self.n_axes + 4 * max(-ordered, 0)
+        curvature += 8 * lam**0.5 + 5 * (lam * theory.h**2) ** (1 / 3)
+        n_points = max(int(6 * reach * math.sqrt(curvature)), 8 * n_nodes, 400)
+        if n_points > MOST_GRID_POINTS:
+            raise ValueError(f"the wells of {theory} are too narrow for the transfer matrix's grid")
+        self.fine, self.step = np.linspace(-reach, reach, n_points, retstep=True)
+
+    def log_kernel(self, left: np.ndarray, right: np.ndarray, kappa: float, h: float) -> np.ndarray:
+        sites = (self.quadratic * x**2 + self.lam * x**4 - h * x for x in (left, right))
+        return 2 * kappa * np.outer(left, right) - np.add.outer(*sites) / (2 * self.n_axes)
+
+    def log_guess(self, kappa: float, h: float) -> Callable[[np.ndarray], np.ndarray]:
+        """A site's density, roughly: a power of the kernel's leading eigenvector."""
+        exponent = self.log_kernel(self.fine, self.fine, kappa, h)
+        kernel, ground = np.exp(exponent - exponent.max()), np.ones(len(self.fine))
+        for _ in range(30):
+            ground = kernel @ (ground / ground.max())
+
+        def unnormalised(x: np.ndarray) -> np.ndarray:
+            exponent = self.log_kernel(x, self.fine, kappa, h)
+            return 1.5 * self.n_axes * special.logsumexp(exponent, axis=1, b=ground)
+
+        norm = special.logsumexp(unnormalised(self.fine))
+        return lambda x: unnormalised(x) - norm
+
+
+def bond_kernel(theory: Phi4, n_nodes: int) -> tuple[Tensor, Tensor, float]:
+    """The bond on `n_nodes` field values, that across a seam, and the ln Z that scaling removed."""
+    bond, kappa, h = _Bond(theory, n_nodes), theory.kappa, theory.h
+    # In a field the nodes must follow the tilted well, and still cover the other.
+    guesses = [bond.log_guess(abs(kappa), 0), *([bond.log_guess(kappa, h)] if h else [])]
 
     def log_guess(x: np.ndarray) -> np.ndarray:
-        return 1.5 * n_axes * special.logsumexp(log_bond(x, fine, abs(kappa)), axis=1, b=ground)
+        return special.logsumexp([guess(x) for guess in guesses], axis=0)
 
-    nodes, log_weights = _gauss_rule(fine, log_guess(fine) + math.log(step), n_nodes)
-    measure = (log_weights - log_guess(nodes)) / (2 * n_axes)
-    exponent = log_bond(nodes, nodes, kappa) + np.add.outer(measure, measure)
-    top = exponent.max()
-    return torch.from_numpy(np.exp(exponent - top)), top * n_axes * theory.n_sites
+    nodes, log_weights = _gauss_rule(bond.fine, log_guess(bond.fine) + math.log(bond.step), n_nodes)
+    measure = (log_weights - log_guess(nodes)) / (2 * bond.n_axes)
+    plain, seam = (
+        torch.from_numpy(bond.log_kernel(nodes, nodes, k, h) + np.add.outer(measure, measure))
+        for k in (kappa, -kappa)
+    )
+    top = float(plain.max())
+    return (plain - top).exp(), (seam - top).exp(), top * bond.n_axes * theory.n_sites
 
 # %% ../../../nbs/api/theory/exact/transfer_matrix.ipynb #3b4b2e5f
 LEAST_TRACE = 1e-9  # of the leading term; below it, cancellation has left too few digits
+ROUNDING = 1e-14  # of an eigenvalue
 
 
 class Spectrum(NamedTuple):
@@ -91,7 +122,12 @@ class Spectrum(NamedTuple):
 
 
 def leading_spectrum(
-    apply: Callable[[Tensor], Tensor], size: int, length: int, tolerance: float, most: int
+    apply: Callable[[Tensor], Tensor],
+    size: int,
+    length: int,
+    tolerance: float,
+    most: int,
+    across_seam: Callable[[Tensor], Tensor] | None = None,
 ) -> Spectrum:
     """Subspace iteration on the symmetric matrix that `apply` multiplies rows by."""
     generator = torch.Generator().manual_seed(shifted(0))
@@ -107,18 +143,26 @@ def leading_spectrum(
         block = apply(basis)
         values, rotation = torch.linalg.eigh(block @ basis.T)
         top = values.abs().max()
-        terms = (values / top) ** length
+        terms = bounds = (values / top) ** length
+        if across_seam is not None:
+            bounds = (values / top) ** (length - 1)
+            last_step = (rotation.T @ (across_seam(basis) @ basis.T) @ rotation).diagonal()
+            terms = bounds * last_step / top
         trace = terms.sum().abs().clamp(min=1e-300)  # terms of both signs, if κ < 0 and L is odd
         log_trace = float(length * top.log() + trace.log())
-        left_out = 0.0 if count == size else float(count * terms.abs().min() / trace)
+        left_out = 0.0 if count == size else float(count * bounds.abs().min() / trace)
         change, previous = abs(log_trace - previous), log_trace
+        rounding = ROUNDING * length / min(float(trace), 1)
         if left_out > tolerance and count < most:
             count = min(2 * count, most)
-        elif change < max(tolerance, left_out) / 10 + 1e-14 * length and not len(fresh):
+        elif change < max(tolerance, left_out) / 10 + rounding and not len(fresh):
             break
     if terms.sum() < LEAST_TRACE:
-        raise ValueError("the transfer matrix loses all its digits on this frustrated lattice")
-    return Spectrum(log_trace, left_out + change, values, rotation.T @ basis)
+        raise ValueError(
+            "the transfer matrix loses all its digits on this frustrated lattice: the wall that "
+            "its boundary forces is too dear. Sample it instead"
+        )
+    return Spectrum(log_trace, left_out + change + rounding, values, rotation.T @ basis)
 
 # %% ../../../nbs/api/theory/exact/transfer_matrix.ipynb #bd1ca38d
 MOST_SLICE_STATES = 2e6  # beyond this, one product with T takes a good part of a second
@@ -130,26 +174,34 @@ def strip_size(theory: Phi4) -> tuple[int, int] | None:
     return (width, length) if max(rest, default=1) == 1 else None
 
 
-def strip_spectrum(kernel: Tensor, width: int, length: int, tolerance: float) -> Spectrum:
+def strip_spectrum(
+    kernel: Tensor,
+    width: int,
+    length: int,
+    tolerance: float,
+    seam_within: Tensor | None = None,
+    seam_between: Tensor | None = None,
+) -> Spectrum:
     """The spectrum of T. Its vectors are multiplied by √R, ready to meet the next bonds."""
     n_nodes = len(kernel)
     sites = torch.meshgrid(*[torch.arange(n_nodes)] * width, indexing="ij")
     within = torch.ones(n_nodes**width, dtype=torch.float64)
     for index in range(width if width > 1 else 0):
-        within *= kernel[sites[index - 1], sites[index]].flatten().sqrt()
+        bond = kernel if index or seam_within is None else seam_within
+        within *= bond[sites[index - 1], sites[index]].flatten().sqrt()
 
-    def apply_to(state: Tensor) -> Tensor:
+    def apply_to(state: Tensor, bond: Tensor) -> Tensor:
         state = state * within
         for _ in range(width):  # each pass moves the axis that it treated to the back
-            state = state.view(n_nodes, -1).T @ kernel
+            state = state.view(n_nodes, -1).T @ bond
         return state.flatten() * within
 
-    def apply(rows: Tensor) -> Tensor:
-        return torch.stack([apply_to(row) for row in rows])
+    def apply(rows: Tensor, bond: Tensor = kernel) -> Tensor:
+        return torch.stack([apply_to(row, bond) for row in rows])
 
-    spectrum = leading_spectrum(
-        apply, len(within), length, tolerance, max(2**24 // len(within), 16)
-    )
+    across_seam = None if seam_between is None else partial(apply, bond=seam_between)
+    most = max(2**24 // len(within), 16)
+    spectrum = leading_spectrum(apply, len(within), length, tolerance, most, across_seam)
     return spectrum._replace(vectors=spectrum.vectors * within)
 
 
@@ -159,8 +211,10 @@ def narrow_strip_log_z(theory: Phi4, width: int, length: int, tolerance: float =
     for n_nodes in (12, 16, 20, 26, 34, 46, 64, 90, 128, 180):
         if n_nodes**width > MOST_SLICE_STATES:
             break
-        kernel, removed = bond_kernel(theory, n_nodes)
-        spectrum = strip_spectrum(kernel, width, length, tolerance)
+        kernel, seam, removed = bond_kernel(theory, n_nodes)
+        *within, between = (seam if a in theory.antiperiodic else None for a in strip_axes(theory))
+        seam_within = within[0] if within else None
+        spectrum = strip_spectrum(kernel, width, length, tolerance, seam_within, between)
         log_z = removed + spectrum.log_trace
         change, previous = abs(log_z - previous), log_z
         if change < max(tolerance * theory.n_sites, spectrum.error):
