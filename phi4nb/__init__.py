@@ -8,7 +8,9 @@ __all__ = ['explore', 'Phi4', 'CustomAction', 'BareForm', 'GradientForm', 'log_s
            'MultiscaleFlow', 'NiceFlow', 'OneVacuumFlow', 'train_flow', 'Chain', 'hmc', 'hmc_batches',
            'flow_metropolis', 'Ensemble', 'Estimate', 'covariance', 'gamma_method', 'binned_jackknife',
            'ReliabilityWarning', 'FreeEnergy', 'free_energy', 'Scan', 'scan', 'EquationOfState', 'equation_of_state',
-           'run_checks', 'save', 'load', 'export', 'read_history', 'read_configurations', 'to_pandas', 'to_pyerrors']
+           'Mass', 'mass', 'Interface', 'interface_free_energy', 'EffectivePotential', 'effective_potential',
+           'CriticalPoint', 'critical_point', 'run_checks', 'save', 'load', 'export', 'read_history',
+           'read_configurations', 'to_pandas', 'to_pyerrors']
 
 # %% ../nbs/api/init.ipynb #c9adc905
 from importlib import import_module
@@ -30,17 +32,26 @@ from .io.saving import load, save
 from .io.tables import export, to_pandas, to_pyerrors
 from .mcmc.chain import Chain
 from .mcmc.hmc import hmc, hmc_batches
+from .results.critical_point import CriticalPoint
+from .results.effective_potential import EffectivePotential
 from .results.equation_of_state import EquationOfState
 from .results.free_energy import FreeEnergy
+from .results.interface import Interface
+from .results.mass import Mass
 from .results.scan import Scan
 from .stats.estimate import Estimate, covariance
 from .stats.gamma_method import gamma_method
 from .stats.jackknife import binned_jackknife
+from .studies.critical_point import critical_point
+from .studies.effective_potential import effective_potential
 from .studies.equation_of_state import equation_of_state
+from .studies.interface import interface_free_energy
+from .studies.mass import mass
 from .studies.scan import scan
 from .support.archive import package_version
 from .support.display import ReliabilityWarning
 from .theory.conventions import BareForm, GradientForm
+from .theory.correlators import time_slice_correlator
 from .theory.custom.action import CustomAction
 from .theory.exact.solutions import exact_log_z
 from phi4nb.theory.observables import (
@@ -48,7 +59,6 @@ from phi4nb.theory.observables import (
     binder_cumulant,
     magnetization,
     susceptibility,
-    time_slice_correlator,
 )
 from .theory.phi4 import Phi4
 from .theory.single_site import log_single_site_z
@@ -61,6 +71,8 @@ _all_ = [
     Chain, hmc, hmc_batches, flow_metropolis, Ensemble,
     Estimate, covariance, gamma_method, binned_jackknife, ReliabilityWarning,
     FreeEnergy, free_energy, Scan, scan, EquationOfState, equation_of_state,
+    Mass, mass, Interface, interface_free_energy, EffectivePotential, effective_potential,
+    CriticalPoint, critical_point,
     run_checks, save, load, export, read_history, read_configurations, to_pandas, to_pyerrors,
 ]  # fmt: skip
 

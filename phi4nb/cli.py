@@ -10,14 +10,21 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NoReturn
+
+import numpy as np
 
 from .estimators.free_energy import METHODS, free_energy
 from .io.histories import read_history
 from .io.saving import save
-from .io.tables import to_json
+from .io.tables import json_of, to_json
+from .results.free_energy import FreeEnergy
+from .results.scan import Scan
 from .stats.estimate import Estimate
 from .stats.gamma_method import gamma_method
+from .studies.critical_point import critical_point
+from .studies.scan import scan
 from .support.archive import as_path, package_version
 from .support.display import ReliabilityWarning, Table
 from .theory.phi4 import Phi4
@@ -32,22 +39,71 @@ def _parse_shape(text: str) -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", text)))
 
 
-def _free_energy(options: argparse.Namespace) -> None:
+def _parse_values(text: str) -> list[float]:
+    try:
+        if ":" not in text:
+            return [float(part) for part in text.split(",") if part]
+        first, last, count = text.split(":")
+        return np.linspace(float(first), float(last), int(count)).round(12).tolist()
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected numbers such as 0.2,0.25, or a range such as 0.2:0.3:11, got {text!r}"
+        ) from None
+
+
+def _joined(lists: list[list[Any]] | None) -> list[Any] | None:
+    return None if lists is None else [item for part in lists for item in part]
+
+
+def _report(options: argparse.Namespace, calculate: Callable[[], Any]) -> None:
+    """Print the result, and write the files that were asked for."""
     for path in (options.figure, options.save):  # refuse now, not after the work
         if path and not as_path(path).resolve().parent.is_dir():
             raise FileNotFoundError(f"cannot write {path}: its folder does not exist")
-    passed = ("method", "n_samples", "target_error", "max_seconds", "seed", "device", "dtype")
-    theory = Phi4(options.shape, options.kappa, options.lam)
-    result = free_energy(theory, **{name: getattr(options, name) for name in passed})
-    print(to_json(result.to_dict()) if options.json else repr(result), flush=True)
+    result = calculate()
+    print(json_of(result) if options.json else repr(result), flush=True)
     if options.save:
         save(result, options.save)
     if options.figure:
         from phi4nb.plots.style import InlineFigure
 
         figure = InlineFigure(figsize=(9, 3.4), layout="constrained")
-        result.plot(figure.subplots(1, 1 if result.flow is None else 2))
+        result.plot(figure.subplots(1, _n_panels(result)))
         figure.savefig(options.figure, dpi=130)
+
+
+def _n_panels(result: Any) -> int:
+    if isinstance(result, Scan):
+        return 3 if result[0].observables else 1
+    return 1 if isinstance(result, FreeEnergy) and result.flow is None else 2
+
+
+def _theory(options: argparse.Namespace, kappa: float) -> Phi4:
+    return Phi4(options.shape, kappa, options.lam, options.h, _joined(options.antiperiodic) or [])
+
+
+def _sampling(options: argparse.Namespace) -> dict[str, Any]:
+    names = ("n_samples", "target_error", "max_seconds", "seed", "device", "dtype")
+    observables = _joined(options.observables)
+    return {name: getattr(options, name) for name in names} | {"observables": observables}
+
+
+def _free_energy(options: argparse.Namespace) -> None:
+    theory = _theory(options, options.kappa)
+    _report(options, partial(free_energy, theory, options.method, **_sampling(options)))
+
+
+def _scan(options: argparse.Namespace) -> None:
+    kappas, hs = _joined(options.kappas), _joined(options.hs)
+    if (options.kappa is None) != (hs is None):
+        raise ValueError("give --kappas, or --hs together with one --kappa")
+    theory = _theory(options, options.kappa or 0.0)
+    _report(options, partial(scan, theory, kappas, options.method, hs=hs, **_sampling(options)))
+
+
+def _critical_point(options: argparse.Namespace) -> None:
+    arguments = options.lam, options.ndim, _joined(options.sizes), options.max_seconds, options.seed
+    _report(options, partial(critical_point, *arguments))
 
 
 def _analyze(options: argparse.Namespace) -> None:
@@ -86,6 +142,29 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(message)
 
 
+_VALUES: dict[str, Any] = {"type": _parse_values, "nargs": "+"}
+
+
+def _add_lattice_flags(add: Callable[..., Any]) -> None:
+    add("--shape", type=_parse_shape, required=True, help="extents such as 16x8; the last is time")
+    add("--h", type=float, default=0.0, help="external field")
+    add("--antiperiodic", **_VALUES, metavar="AXES", help="axes from 0, such as 0 or 0,1")
+    add("--observables", type=lambda text: text.split(","), nargs="+", help="such as specific_heat")
+    add("--n-samples", type=float, help="number of samples, such as 5.6e6")
+    add("--target-error", type=float, help="sample until ln Z has this error")
+    add("--device", help="such as cpu or cuda")
+    add("--dtype", choices=["float32", "float64"])
+
+
+def _add_common_flags(add: Callable[..., Any]) -> None:
+    add("--lam", type=float, required=True, help="quartic coupling")
+    add("--max-seconds", type=float, help="time allowed")
+    add("--seed", type=int, help="by default a fresh one")
+    add("--json", action="store_true", help="print JSON")
+    add("--figure", metavar="FILE", help="save a figure of the run")
+    add("--save", metavar="FILE", help="save the result; .csv and .json export it")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="phi4nb", description="Free energies of lattice phi^4 theory.")
     parser.add_argument("--version", action="version", version=package_version())
@@ -99,19 +178,23 @@ def _parser() -> argparse.ArgumentParser:
         return subparser.add_argument
 
     add = command("free-energy", _free_energy, "ln Z and thermodynamics at one point")
-    add("--shape", type=_parse_shape, required=True, help="extents such as 16x8; the last is time")
     add("--kappa", type=float, required=True, help="hopping parameter")
-    add("--lam", type=float, required=True, help="quartic coupling")
     add("--method", choices=METHODS, help="by default it is chosen and checked")
-    add("--n-samples", type=float, help="number of samples, such as 5.6e6")
-    add("--target-error", type=float, help="sample until ln Z has this error")
-    add("--max-seconds", type=float, help="time allowed")
-    add("--seed", type=int, help="by default a fresh one")
-    add("--device", help="such as cpu or cuda")
-    add("--dtype", choices=["float32", "float64"])
-    add("--json", action="store_true", help="print JSON")
-    add("--figure", metavar="FILE", help="save a figure of the run")
-    add("--save", metavar="FILE", help="save the result; .csv and .json export it")
+    _add_lattice_flags(add)
+    _add_common_flags(add)
+
+    add = command("scan", _scan, "thermodynamics and observables against kappa or h")
+    add("--kappas", **_VALUES, help="such as 0.2,0.25 or the range 0.2:0.3:11")
+    add("--hs", **_VALUES, help="fields to scan instead; write --hs=-0.1:0.1:5 for a minus")
+    add("--kappa", type=float, help="the fixed hopping parameter of a scan over h")
+    add("--method", choices=METHODS, default="hmc", help="by default hmc")
+    _add_lattice_flags(add)
+    _add_common_flags(add)
+
+    add = command("critical-point", _critical_point, "kappa_c, nu and eta by finite-size scaling")
+    add("--ndim", type=int, default=2, help="2 or 3")
+    add("--sizes", **_VALUES, help="such as 8,16,32; by default as the time allows")
+    _add_common_flags(add)
 
     add = command("analyze", _analyze, "mean, error and tau_int of a history in a text file")
     add("file")

@@ -21,6 +21,9 @@ def released(request):
 def accepts_the_same_calls(old, new):
     """Whether the old arguments keep their order and defaults, and the new ones are optional."""
     n_by_position = old.index("*")
+    new = [
+        name if (name := entry.split("=")[0]) in old else entry for entry in new
+    ]  # a new default
     added = [argument for argument in new if argument not in old]
     return (
         new[:n_by_position] == old[:n_by_position]
@@ -34,6 +37,7 @@ def accepts_the_same_calls(old, new):
     [
         ("a b=1 * c=2", True),
         ("a b=1 d=0 * c=2 e=0", True),
+        ("a=0 b=1 * c=2", True),
         ("a d=0 b=1 * c=2", False),
         ("a * b=1 c=2", False),
         ("a b=5 * c=2", False),

@@ -17,7 +17,7 @@ from ..estimators.flow.both_sides import BothSides, TargetWeights
 from ..estimators.flow.importance import flow_free_energy
 from ..estimators.flow.source import WeightSource
 from ..flows.base import Flow, as_flow
-from ..stats.autocorrelation import analyse_derived, analyse_series, column_histories
+from ..stats.autocorrelation import analyse_derived, analyse_series
 from ..stats.estimate import Estimate
 from ..support.context import RunContext
 from ..support.display import warn_unreliable
@@ -69,7 +69,7 @@ def mode_dropping(
     pilot = sides.pilot_with(target, context.child("pilot").seed)
     reverse = reverse_log_z(target) + Estimate(0, FLOAT32_ERROR_PER_SITE * theory.n_sites)
 
-    histories = column_histories(target.columns)
+    histories = [list(column) for column in np.moveaxis(target.columns, -1, 0)]
     on_chain = source.measurements.estimates(lambda f: analyse_derived(f, histories[1:]))
     pairs = {
         "⟨S⟩": (forward.mean_action, analyse_series(histories[0])),

@@ -18,9 +18,8 @@ from torch import Tensor
 from .array_files import read_configurations
 from ..mcmc.chain import Chain
 from phi4nb.stats.autocorrelation import (
-    analyse_derived,
+    GammaEstimate,
     analyse_series,
-    column_histories,
     with_doubts,
 )
 from ..stats.estimate import Estimate
@@ -31,7 +30,7 @@ from ..support.display import Displayed, Table, warn_unreliable
 from ..support.seeds import numpy_generator
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
-from ..theory.measurements import FieldFunction, Measurements
+from ..theory.measurements import FieldFunction, Measurements, estimate_on_chains
 from ..theory.observables import MOMENT_FORMULAS, estimate_from_moments, stays_on_one_side
 
 # %% auto #0
@@ -152,26 +151,33 @@ class Ensemble(Displayed):
         return self._histories[as_choice("name", name, self._histories)].copy()
 
     @in_plain_torch
-    def estimate(self, name: str | FieldFunction) -> Any:
-        """The average of "action" or any observable, with a Γ-method error."""
-        found = self._estimates(name)
-        several = isinstance(found, list)
-        results = [with_doubts(each, self.warnings) for each in (found if several else [found])]
-        warn_unreliable(list(dict.fromkeys(text for each in results for text in each.warnings)))
-        return results if several else results[0]
+    def estimate(self, name: str | FieldFunction | list[str]) -> Any:
+        """The average of "action" or any observable, with a Γ-method error.
 
-    def _estimates(self, name: str | FieldFunction) -> Any:
+        A list of names gives a dict.
+        """
+        if isinstance(name, list | tuple):
+            return {each: self.estimate(each) for each in name}
+        if callable(name) or name not in ("action", *MOMENT_FORMULAS):
+            result, doubts = self._measured(name)
+        else:
+            result = with_doubts(self._surveyed(name), self.warnings)
+            doubts = result.warnings
+        warn_unreliable(doubts)
+        return result
+
+    def _surveyed(self, name: str) -> GammaEstimate:
         if name == "action":
             return analyse_series(list(self._histories[name]), source=self._source)
-        if isinstance(name, str) and name in MOMENT_FORMULAS:
-            m = self._signs * self._histories["magnetization"]
-            return estimate_from_moments(name, self.theory, m, self._source)
+        m = self._signs * self._histories["magnetization"]
+        return estimate_from_moments(name, self.theory, m, self._source)
+
+    def _measured(self, name: str | FieldFunction) -> tuple[Any, list[str]]:
         example = next(self.batches(2)).flatten(0, 1)
         measurements = Measurements.of(self.theory, {"": name} if callable(name) else name, example)
-        histories = column_histories(self._columns(measurements.columns, balanced=True))
-        analyse = partial(analyse_derived, histories=histories, source=self._source)
-        (result,) = measurements.estimates(analyse).values()
-        return result
+        columns = self._columns(measurements.columns, balanced=True)
+        found, doubts = estimate_on_chains(measurements, columns, self._source, self.warnings)
+        return next(iter(found.values())), doubts
 
     def summary(self) -> Table:
         rows = [["configurations", f"{len(self):,}"]]

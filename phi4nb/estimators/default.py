@@ -43,7 +43,7 @@ WALK_SITE_SECONDS = 8e-3  # the least that annealing, or a ladder in torch, take
 
 
 def _allows_a_ladder(job: FlowJob) -> bool:
-    return job.theory.path is not None and not job.measurements.functions  # it keeps no fields
+    return job.theory.path is not None
 
 
 def _lacks_time_to_walk(job: FlowJob) -> bool:

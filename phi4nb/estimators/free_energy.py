@@ -158,7 +158,8 @@ def free_energy(
         target_error: sample until the error of ln Z is this small. `n_samples` is then a cap.
         max_seconds: the time allowed, training included.
         flow: a trained flow. By default one is trained.
-        observables: names such as "susceptibility", or a dict of functions of a batch of fields.
+        observables: names such as "susceptibility", a dict of functions of a batch of fields,
+            or a list of both.
         configurations: your own fields (see `Ensemble`), in place of a fresh Markov chain's.
         cross_check: for "flow", whether to compare with a Markov chain.
         ladder: for "hmc": "auto", the κ of the rungs, "paper", or "paper-24", -40, -76 or -88.

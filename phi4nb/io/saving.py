@@ -11,6 +11,7 @@ from typing import Any
 from ..flows.base import Flow
 from ..flows.state import flow_from_state, flow_state
 from .correlations import SourceTables, recover_correlation, restored
+from .studies import STUDY_KINDS, Study, study_from_state, study_state
 from .tables import export
 from ..mcmc.chain import Chain
 from ..mcmc.ladder import Ladder
@@ -31,11 +32,13 @@ __all__ = ['save', 'load']
 _ESTIMATES, _GROUPS = ("log_z", "mean_action", "entropy"), ("observables", "jackknife")
 
 
-def _results_state(results: Sequence[FreeEnergy]) -> dict[str, Any]:
+def _results_state(
+    results: Sequence[FreeEnergy], sources: SourceTables | None = None
+) -> dict[str, Any]:
     flows = list({id(r.flow): r.flow for r in results if r.flow is not None}.values())
     ladders = list({id(r.ladder): r.ladder for r in results if r.ladder is not None}.values())
 
-    sources = SourceTables()
+    sources = sources or SourceTables()
 
     def state(result: FreeEnergy) -> dict[str, Any]:
         return {
@@ -87,7 +90,7 @@ def _results_from_state(tree: Mapping[str, Any], theory: Theory | None) -> list[
 
 # %% ../../nbs/api/io/saving.ipynb #fbd6f4c2
 @in_plain_torch
-def save(item: Flow | Chain | FreeEnergy | Scan | EquationOfState, path: PathLike) -> None:
+def save(item: Flow | Chain | FreeEnergy | Scan | EquationOfState | Study, path: PathLike) -> None:
     """Write `item` to `path`, atomically. A name that ends in .csv or .json means `export`."""
     if as_path(path).suffix.lower() in (".csv", ".json"):
         export(item, path)
@@ -98,14 +101,24 @@ def save(item: Flow | Chain | FreeEnergy | Scan | EquationOfState, path: PathLik
     elif isinstance(item, FreeEnergy):
         write_archive(path, "result", _results_state([item]))
     elif isinstance(item, Scan):
-        own = {"seed": item.seed, "anchors": [flow_state(flow) for flow in item.anchors]}
+        own = {
+            "seed": item.seed,
+            "anchors": [flow_state(flow) for flow in item.anchors],
+            "along": item.along,
+        }
         write_archive(path, "scan", _results_state(item.results) | own)
     elif isinstance(item, EquationOfState) and item.vacuum.theory.couplings:
-        write_archive(path, "equation of state", _results_state([*item.results, item.vacuum]))
+        tree = _results_state([*item.results, item.vacuum, *item.neighbours])
+        write_archive(path, "equation of state", tree | {"n_neighbours": len(item.neighbours)})
+    elif isinstance(item, Study):
+        kind = next(name for name, record in STUDY_KINDS.items() if isinstance(item, record))
+        sources, results = SourceTables(), list[FreeEnergy]()
+        study = study_state(item, sources, results)
+        write_archive(path, kind, _results_state(results, sources) | {"study": study})
     else:
         raise TypeError(
-            "item must be a flow, a chain, a result, a scan or the equation of state of a Phi4, "
-            f"got {type(item).__name__}"
+            "item must be a flow, a chain, or the result of a call (an equation of state only "
+            f"for a Phi4), got {type(item).__name__}"
         )
 
 
@@ -118,7 +131,8 @@ def load(path: PathLike, theory: Theory | None = None) -> Any:
             f"{path} holds the stages of a calculation. Pass it to that call as checkpoint="
         )
     with damage_reported(path):
-        as_choice("its kind", kind, ["flow", "chain", "result", "scan", "equation of state"])
+        kinds = ["flow", "chain", "result", "scan", "equation of state", *STUDY_KINDS]
+        as_choice("its kind", kind, kinds)
         if kind == "flow":
             return flow_from_state(tree, theory)
         if kind == "chain":
@@ -126,5 +140,15 @@ def load(path: PathLike, theory: Theory | None = None) -> Any:
         results = _results_from_state(tree, theory)
         if kind == "scan":
             anchors = [flow_from_state(state) for state in tree.get("anchors", [])]
-            return Scan(results, tree["seed"], anchors)
-        return results[0] if kind == "result" else EquationOfState(results[:-1], results[-1])
+            return Scan(
+                results,
+                tree["seed"],
+                anchors,
+                as_choice("along", tree.get("along", "kappa"), ["kappa", "h"]),
+            )
+        if kind in STUDY_KINDS:
+            return study_from_state(kind, tree["study"], tree["sources"], results, theory)
+        if kind == "result":
+            return results[0]
+        vacuum = len(results) - 1 - tree.get("n_neighbours", 0)
+        return EquationOfState(results[:vacuum], results[vacuum], results[vacuum + 1 :])

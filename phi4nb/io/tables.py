@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from .studies import Study
 from ..results.equation_of_state import EquationOfState
 from ..results.free_energy import FreeEnergy
 from ..results.scan import Scan
@@ -23,7 +24,7 @@ from ..support.arguments import as_choice
 from ..support.display import warn_unreliable
 
 # %% auto #0
-__all__ = ['write_csv', 'columns_of', 'to_json', 'export', 'to_pandas', 'to_pyerrors']
+__all__ = ['write_csv', 'columns_of', 'to_json', 'json_of', 'export', 'to_pandas', 'to_pyerrors']
 
 # %% ../../nbs/api/io/tables.ipynb #a23ce316
 def _as_text(cell: Any) -> Any:
@@ -40,10 +41,10 @@ def write_csv(columns: Mapping[str, Sequence[Any]], path: PathLike) -> None:
 
 
 def columns_of(item: Any) -> dict[str, list[Any]]:
-    """A result, a scan, an equation of state or a dict of columns, as plain columns."""
+    """A result, a scan, a study or a dict of columns, as plain columns."""
     if isinstance(item, FreeEnergy):
         return Scan([item]).columns()
-    if isinstance(item, Scan | EquationOfState):
+    if isinstance(item, Scan | EquationOfState | Study):
         return item.columns()
     if isinstance(item, Mapping):
         return {name: np.asarray(column).tolist() for name, column in item.items()}
@@ -56,17 +57,22 @@ def to_json(value: Any) -> str:
     return json.dumps(finite, indent=2)
 
 
+def json_of(item: Any) -> str:
+    if isinstance(item, Scan):
+        return to_json([result.to_dict() for result in item])
+    return to_json(item.to_dict() if hasattr(item, "to_dict") else columns_of(item))
+
+
 def export(item: Any, path: PathLike) -> None:
-    """Write a result or a scan as CSV or JSON, by the ending of `path`."""
+    """Write a result, a scan or a study as CSV or JSON, by the ending of `path`."""
     ending, columns = (
         as_choice("the ending of path", as_path(path).suffix.lower(), [".csv", ".json"]),
         columns_of(item),
     )
     if ending == ".csv":
         return write_csv(columns, path)
-    content: Any = [result.to_dict() for result in item] if isinstance(item, Scan) else columns
     with atomic_write(path) as stream:
-        stream.write(to_json(item.to_dict() if isinstance(item, FreeEnergy) else content).encode())
+        stream.write(json_of(item).encode())
 
 # %% ../../nbs/api/io/tables.ipynb #89a64168
 def _optional(package: str) -> Any:

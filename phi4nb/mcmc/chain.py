@@ -8,6 +8,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from torch import Tensor
 from .balance import exp_minus_delta_h, mean_exp_minus_delta_h
 from .plan import RECORDS, named_records
 from .sampler import Sampler
-from ..stats.autocorrelation import GammaEstimate, analyse_series, with_doubts
+from ..stats.autocorrelation import analyse_series, with_doubts
 from ..stats.convergence import LEAST_STEPS_TO_JUDGE, split_r_hat, unthermalized
 from ..stats.histories import as_replicas
 from ..stats.sources import source_named_after
@@ -28,10 +29,12 @@ from ..support.display import Displayed, Plotted, Table, warn_unreliable
 from ..support.progress import ProgressOption, reporting
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory
+from ..theory.measurements import OBSERVABLE_NAMES, estimate_on_chains, measurements_of
 from phi4nb.theory.observables import (
     MOMENT_FORMULAS,
     estimate_from_moments,
     require_one_component,
+    standard_moments,
     stays_on_one_side,
 )
 
@@ -111,7 +114,7 @@ class Chain(Displayed, Plotted):
         fields is evaluated on the kept fields.
         """
         if callable(name):
-            if self.fields is None:
+            if self.fields is None or not self.fields.size:
                 raise ValueError("this chain kept no fields: run hmc with keep_fields=True")
             with torch.no_grad():
                 return np.stack([np.asarray(name(torch.from_numpy(row))) for row in self.fields])
@@ -125,10 +128,17 @@ class Chain(Displayed, Plotted):
         name = as_choice("name", name, derived | sums)
         return derived[name]() if name in derived else sums[name]
 
-    def estimate(self, name: str | Callable[[Tensor], Any]) -> GammaEstimate:
-        """The average of a history, or "susceptibility" or "binder_cumulant", with its error."""
+    def estimate(self, name: str | Callable[[Tensor], Any] | list[str]) -> Any:
+        """The average of a history, or any of `free_energy`'s observables, with its error.
+
+        Correlations in time need `keep_fields`. A list of names gives a dict.
+        """
+        if isinstance(name, list | tuple):
+            return {each: self.estimate(each) for each in name}
         if not callable(name):
-            as_choice("name", name, dict.fromkeys([*HISTORIES, *MOMENT_FORMULAS]))
+            as_choice("name", name, dict.fromkeys([*HISTORIES, *OBSERVABLE_NAMES]))
+            if name not in (*HISTORIES, *MOMENT_FORMULAS):
+                return self._observable(name)
         if name in ("magnetization", "abs_magnetization"):
             require_one_component(self.theory)
         if name == "exp_minus_delta_h":
@@ -142,6 +152,17 @@ class Chain(Displayed, Plotted):
         result = with_doubts(result, self.warnings + self._one_sided(name))
         warn_unreliable(result.warnings)
         return result
+
+    def _observable(self, name: str) -> Any:
+        measurements = measurements_of(self.theory, name)
+        if measurements.functions:
+            columns = self.history(measurements.columns)
+        else:
+            m, hopping = self.history("magnetization"), partial(self.history, "hopping")
+            columns = np.stack(standard_moments(self.theory, [name], m, hopping), -1)
+        found, doubts = estimate_on_chains(measurements, columns, self.source, self.warnings)
+        warn_unreliable(doubts)
+        return found[name]
 
     def _one_sided(self, name: Any) -> list[str]:
         unflipped = self.theory.z2_symmetric and self.is_hmc and not self.sampler.flip_every

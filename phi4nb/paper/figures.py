@@ -217,7 +217,9 @@ class PaperFigures:
         names = list(map(self.label, self.lengths))
         labels = {"flow": "flow, delta method", "hmc": "HMC, Γ method"}
         absolute = [Series.of(m, names, densities(m, "entropy"), label=labels[m]) for m in labels]
-        whole = Panel("lattice", r"entropy density $H/|\Lambda|$", absolute, r"$\kappa = 0.3$")
+        whole = Panel(
+            "lattice", r"configuration entropy $H/|\Lambda|$", absolute, r"$\kappa = 0.3$"
+        )
         return [whole, *self._error_methods(r"$H/|\Lambda|$ minus the flow's", series)]
 
 

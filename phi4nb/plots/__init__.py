@@ -4,9 +4,11 @@
 
 # %% auto #0
 __all__ = ['training', 'history', 'autocorrelation', 'ladder', 'overview', 'convergence', 'scan', 'configuration',
-           'equation_of_state', 'check', 'report', 'draw_panels']
+           'equation_of_state', 'mass', 'interface', 'effective_potential', 'critical_point', 'check', 'report',
+           'draw_panels']
 
 # %% ../../nbs/api/plots/init.ipynb #eebdb0ff
+from .physics import critical_point, effective_potential, interface, mass
 from .reports import check, draw_panels, report
 from .results import configuration, convergence, equation_of_state, overview, scan
 from .runs import autocorrelation, history, ladder, training
@@ -14,5 +16,6 @@ from .runs import autocorrelation, history, ladder, training
 # %% ../../nbs/api/plots/init.ipynb #6a3d9726
 _all_ = [
     training, history, autocorrelation, ladder, overview, convergence, scan, configuration,
-    equation_of_state, check, report, draw_panels,
+    equation_of_state, mass, interface, effective_potential, critical_point,
+    check, report, draw_panels,
 ]  # fmt: skip

@@ -17,9 +17,10 @@ from .style import LABELS, draw_band, draw_points, logarithmic_x, panels, style_
 from ..results.equation_of_state import EquationOfState
 from ..results.free_energy import FreeEnergy
 from ..results.scan import Scan
+from ..support.arguments import as_choice
 
 # %% auto #0
-__all__ = ['convergence', 'overview', 'scan', 'plane_of', 'configuration', 'equation_of_state']
+__all__ = ['USUAL_CURVES', 'COUPLING_LABELS', 'convergence', 'overview', 'scan', 'plane_of', 'configuration', 'equation_of_state']
 
 # %% ../../nbs/api/plots/results.ipynb #dfed7bee
 def convergence(result: FreeEnergy, ax: Any = None) -> Axes:
@@ -51,29 +52,34 @@ def overview(result: FreeEnergy, ax: Any = None) -> Any:
     return axes[0] if len(axes) == 1 else axes
 
 # %% ../../nbs/api/plots/results.ipynb #2780e247
+USUAL_CURVES = ("abs_magnetization", "susceptibility", "free_energy_density")
+COUPLING_LABELS = {"kappa": r"hopping parameter $\kappa$", "h": "external field $h$"}
+
+
 def scan(
     results: Scan,
     ax: Any = None,
-    quantities: str | Sequence[str] = (
-        "abs_magnetization",
-        "susceptibility",
-        "free_energy_density",
-    ),
+    quantities: str | Sequence[str] = USUAL_CURVES,
     line: bool = True,
     **style: Any,
 ) -> Any:
     """One panel for each of `quantities`. `style` overrides the colour, marker or label."""
     names = [quantities] if isinstance(quantities, str) else list(quantities)
-    axes, order = panels(ax, len(names)), np.argsort(results.kappas)
+    if quantities is USUAL_CURVES and results.along == "h":
+        names[0] = "magnetization"
+    if quantities is USUAL_CURVES and not results[0].observables:  # an exact scan
+        names = names[-1:]
+    axes, x = panels(ax, len(names)), results.scanned
+    order = np.argsort(x)
     style = style_of(results[0].method) | style
     for panel, name in zip(axes, names):
         values, errors = results.curve(name)
+        if values.ndim > 1:
+            raise ValueError(f"{name} has a row for each point; plot results[{name!r}] yourself")
         if line:
-            panel.plot(results.kappas[order], values[order], color=style["color"], lw=1, alpha=0.5)
-        draw_points(
-            panel, results.kappas, values, errors, results.reliable, **{"markersize": 4, **style}
-        )
-        panel.set(xlabel=r"hopping parameter $\kappa$", ylabel=LABELS.get(name, name))
+            panel.plot(x[order], values[order], color=style["color"], lw=1, alpha=0.5)
+        draw_points(panel, x, values, errors, results.reliable, **{"markersize": 4, **style})
+        panel.set(xlabel=COUPLING_LABELS[results.along], ylabel=LABELS.get(name, name))
     return axes[0] if len(axes) == 1 else axes
 
 # %% ../../nbs/api/plots/results.ipynb #ba65b6ae
@@ -95,10 +101,25 @@ def configuration(phi: Any, ax: Any = None, limit: float | None = None) -> Axes:
     return ax
 
 # %% ../../nbs/api/plots/results.ipynb #e814d4e5
-def equation_of_state(result: EquationOfState, ax: Any = None, **style: Any) -> Axes:
-    """The vacuum-subtracted p/T^d against the temperature."""
-    (ax,) = panels(ax)
-    style = style_of(result.vacuum.method) | style
-    draw_points(ax, result.temperatures, *result.scaled_pressure, result.reliable, **style)
-    ax.set(xlabel="temperature $T = 1/N_T$", ylabel=f"$(p - p_0)/T^{result.vacuum.theory.ndim}$")
-    return ax
+def equation_of_state(
+    result: EquationOfState,
+    ax: Any = None,
+    quantities: str | Sequence[str] = "scaled_pressure",
+    **style: Any,
+) -> Any:
+    """Against the temperature: "scaled_pressure", "scaled_entropy" or "scaled_energy"."""
+    d, names = (
+        result.vacuum.theory.ndim,
+        [quantities] if isinstance(quantities, str) else quantities,
+    )
+    labels = {
+        "scaled_pressure": f"$(p - p_0)/T^{d}$",
+        "scaled_entropy": f"thermal entropy $s/T^{d - 1}$",
+        "scaled_energy": rf"energy density $\epsilon/T^{d}$",
+    }
+    axes, style = panels(ax, len(names)), style_of(result.vacuum.method) | style
+    for panel, name in zip(axes, names):
+        curve = getattr(result, as_choice("quantities", name, labels))
+        draw_points(panel, result.temperatures, curve.value, curve.error, result.reliable, **style)
+        panel.set(xlabel="temperature $T = 1/N_T$", ylabel=labels[name])
+    return axes[0] if len(axes) == 1 else axes

@@ -34,11 +34,13 @@ LABELS = {
     "free_energy_density": "free energy density $F/V$",
     "pressure": "pressure $p$",
     "internal_energy": "internal energy $U$",
-    "entropy": "entropy $H$",
-    "entropy_density": r"entropy density $H/|\Lambda|$",
+    "entropy": "configuration entropy $H$",
+    "entropy_density": r"configuration entropy $H/|\Lambda|$",
     "magnetization": "magnetization $M$",
     "abs_magnetization": r"$\langle|M|\rangle$",
     "susceptibility": r"susceptibility $\chi$",
+    "specific_heat": "specific heat $C$",
+    "correlation_length": r"correlation length $\xi$",
     "binder_cumulant": "Binder cumulant $U_4$",
 }
 

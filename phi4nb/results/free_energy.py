@@ -24,6 +24,7 @@ class FreeEnergy(Displayed, Plotted):
     """ln Z of one theory, and what follows from it.
 
     Attributes:
+        entropy: the configuration entropy, ⟨S⟩ + ln Z. `equation_of_state` gives the thermal one.
         ess: the effective sample size as a fraction of 1, or None where it has no meaning.
         reliable: whether the samples support the errors. `warnings` say why not.
         jackknife: `log_z`, `mean_action`, `entropy` and the observables, with jackknife errors.
@@ -99,10 +100,12 @@ class FreeEnergy(Displayed, Plotted):
         """The numbers as plain Python values, ready for JSON."""
         return {
             "shape": list(self.theory.shape),
-            **{"kappa": None, "lam": None} | self.theory.couplings,
+            **{name: self.theory.couplings.get(name) for name in ("kappa", "lam")},
             **{name: plain_estimates(getattr(self, name)) for name in QUANTITIES},
             "observables": {name: plain_estimates(v) for name, v in self.observables.items()},
             **{name: getattr(self, name) for name in (*_FACTS, *_RUN_DETAILS)},
+            "h": self.theory.couplings.get("h"),
+            "antiperiodic": list(self.theory.antiperiodic),
         }
 
     def row(self) -> dict[str, Any]:
@@ -117,7 +120,8 @@ class FreeEnergy(Displayed, Plotted):
             elif name not in _RUN_DETAILS:
                 row[name] = value
         shape = "x".join(map(str, self.theory.shape))
-        return row | {"shape": shape, "warnings": " ".join(self.warnings)}
+        axes = " ".join(map(str, self.theory.antiperiodic))
+        return row | {"shape": shape, "antiperiodic": axes, "warnings": " ".join(self.warnings)}
 
 
 def _flattened(name: str, plain: Any) -> dict[str, float]:
@@ -137,6 +141,6 @@ QUANTITIES = {
     "free_energy_density": "free energy density F/V",
     "pressure": "pressure p",
     "internal_energy": "internal energy U",
-    "entropy": "entropy H",
-    "entropy_density": "entropy density H/|Λ|",
+    "entropy": "configuration entropy H",
+    "entropy_density": "configuration entropy H/|Λ|",
 }

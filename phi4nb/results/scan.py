@@ -14,19 +14,25 @@ import numpy as np
 
 from ..flows.base import Flow
 from .free_energy import QUANTITIES, FreeEnergy
-from ..support.arguments import as_choice, shape_label
+from ..support.arguments import as_choice
 from ..support.display import Displayed, Plotted, Table
 from ..support.progress import ProgressOption
 
 # %% auto #0
-__all__ = ['SCAN_OBSERVABLES', 'Curve', 'Scan']
+__all__ = ['SCAN_OBSERVABLES', 'Curve', 'curve_of', 'Scan']
 
 # %% ../../nbs/api/results/scan.ipynb #406816a6
 class Curve(NamedTuple):
-    """One quantity against κ."""
+    """One quantity at each point."""
 
     value: np.ndarray
     error: np.ndarray
+
+
+def curve_of(estimates: Any) -> Curve:
+    """A list of estimates, or a list of lists, as arrays."""
+    split = np.vectorize(lambda each: (each.value, each.error), otypes=[float, float])
+    return Curve(*split(np.array(estimates, dtype=object)))
 
 
 SCAN_OBSERVABLES = {
@@ -38,11 +44,12 @@ SCAN_OBSERVABLES = {
 
 @dataclass(frozen=True, repr=False)
 class Scan(Displayed, Plotted):
-    """One `FreeEnergy` for each κ. Every quantity and observable is an attribute, as a `Curve`."""
+    """One `FreeEnergy` for each κ or h. Every quantity and observable is an attribute, as a `Curve`."""
 
     results: list[FreeEnergy]
     seed: int | None = None
     anchors: list[Flow] = field(default_factory=list, compare=False)  # the flows that were trained
+    along: str = "kappa"  # the coupling that is scanned, or "h"
 
     figure_name = "scan"
 
@@ -57,7 +64,12 @@ class Scan(Displayed, Plotted):
         return self.curve(key) if isinstance(key, str) else self.results[key]
 
     def __getattr__(self, name: str) -> Curve:
-        if name not in QUANTITIES and name not in SCAN_OBSERVABLES:
+        results = vars(self).get("results", [])  # there are none yet while it is unpickled
+        if name not in (
+            *QUANTITIES,
+            *SCAN_OBSERVABLES,
+            *(results[0].observables if results else ()),
+        ):
             raise AttributeError(f"a Scan has no attribute {name!r}")
         return self.curve(name)
 
@@ -66,16 +78,30 @@ class Scan(Displayed, Plotted):
         return np.array([result.theory.couplings["kappa"] for result in self])
 
     @property
+    def hs(self) -> np.ndarray:
+        return np.array([result.theory.couplings["h"] for result in self])
+
+    @property
+    def scanned(self) -> np.ndarray:
+        """`kappas` or `hs`, whichever the scan runs over."""
+        return self.kappas if self.along == "kappa" else self.hs
+
+    @property
+    def _symbol(self) -> str:
+        return "κ" if self.along == "kappa" else "h"
+
+    @property
     def reliable(self) -> np.ndarray:
         return np.array([result.reliable for result in self])
 
     @property
     def warnings(self) -> list[str]:
-        """Each sentence once, with the first κ that it applies to."""
+        """Each sentence once, with the first point that it applies to."""
         first: dict[str, float] = {}
-        for kappa, result in zip(self.kappas, self):
-            first = dict.fromkeys(result.warnings, kappa) | first
-        return [f"κ = {first[text]:g}: {text}" for text in sorted(first, key=first.__getitem__)]
+        for value, result in zip(self.scanned, self):
+            first = dict.fromkeys(result.warnings, value) | first
+        in_order = sorted(first, key=first.__getitem__)
+        return [f"{self._symbol} = {first[text]:g}: {text}" for text in in_order]
 
     def at(
         self,
@@ -89,7 +115,8 @@ class Scan(Displayed, Plotted):
     ) -> FreeEnergy:
         """The result at any κ in the scan's range, with no new training.
 
-        A scan by flows draws fresh samples, and takes the budgets of `free_energy`.
+        A scan by flows draws fresh samples, and takes the budgets of `free_energy`. In a scan
+        over h, the argument is h, and the point is measured afresh.
         """
         return importlib.import_module("phi4nb.studies.scan").result_at(  # a layer above this one
             self,
@@ -102,9 +129,10 @@ class Scan(Displayed, Plotted):
         )
 
     def curve(self, name: str) -> Curve:
+        """A quantity or an observable. One with a row for each point gives 2-D arrays."""
         as_choice("name", name, [*QUANTITIES, *self.results[0].observables])
         points = [getattr(r, name) if name in QUANTITIES else r.observables[name] for r in self]
-        return Curve(np.array([p.value for p in points]), np.array([p.error for p in points]))
+        return curve_of(points)
 
     def columns(self) -> dict[str, list[Any]]:
         """Everything as a table of plain columns."""
@@ -115,18 +143,21 @@ class Scan(Displayed, Plotted):
         return table
 
     def summary(self) -> Table:
-        shown = {
-            name: label for name, label in SCAN_OBSERVABLES.items() if name in self[0].observables
-        }
+        theory, observables = self[0].theory, self[0].observables
+        labels = SCAN_OBSERVABLES | {"magnetization": "⟨M⟩"}
+        shown = [name for name, value in observables.items() if not isinstance(value, list)]
         rows = [
             [
-                f"{kappa:g}",
+                f"{value:g}",
                 *(result.observables[name] for name in shown),
                 *(result.free_energy, result.pressure, result.entropy),
                 result.method + ("" if result.reliable else " (unreliable)"),
             ]
-            for kappa, result in zip(self.kappas, self)
+            for value, result in zip(self.scanned, self)
         ]
-        theory = self[0].theory
-        title = f"Scan on {shape_label(theory.shape)} at λ = {theory.couplings['lam']:g}"
-        return Table(title, rows, ["κ", *shown.values(), "F", "p", "H", "method"], self.warnings)
+        fixed = [
+            part for part in str(theory).split(", ") if not part.startswith(f"{self._symbol} =")
+        ]
+        header = [self._symbol, *(labels.get(name, name) for name in shown)]
+        header += ["F", "p", "configuration entropy", "method"]
+        return Table(f"Scan on {', '.join(fixed)}", rows, header, self.warnings)

@@ -19,7 +19,7 @@ from ..support.display import Plotted
 
 # %% auto #0
 __all__ = ['MOST_DIRECT_LAGS', 'LAGS_TO_TRY', 'LEAST_LENGTH_IN_TAU', 'ANTICORRELATION_ERRORS', 'SCATTER_CHANCE', 'ALARM_CHANCE',
-           'ALARM_CHI_SQUARED', 'GammaEstimate', 'with_doubts', 'analyse_series', 'analyse_derived', 'column_histories']
+           'ALARM_CHI_SQUARED', 'GammaEstimate', 'with_doubts', 'analyse_series', 'analyse_derived', 'ColumnAnalysis']
 
 # %% ../../nbs/api/stats/autocorrelation.ipynb #7c99208b
 @dataclass(frozen=True, repr=False, eq=False)
@@ -144,6 +144,16 @@ def analyse_series(
     return tie(result, {source: block_coefficients(np.concatenate(deviations), error)})
 
 # %% ../../nbs/api/stats/autocorrelation.ipynb #4d020565
+def _value_and_gradient(
+    function: Callable[[np.ndarray], Any], means: np.ndarray, errors: np.ndarray
+) -> tuple[float, np.ndarray]:
+    with np.errstate(all="ignore"):
+        value, gradient = float(function(means)), numerical_gradient(function, means, errors)
+    if not np.isfinite([value, *gradient]).all():
+        raise ValueError(f"function is not finite at or near the means {means.tolist()}")
+    return value, gradient
+
+
 def analyse_derived(
     function: Callable[[np.ndarray], Any],
     histories: Sequence[Sequence[np.ndarray]],
@@ -154,10 +164,7 @@ def analyse_derived(
     joined = [np.concatenate(list(history)) for history in histories]
     means = np.array([series.mean() for series in joined])
     errors = np.array([series.std() / math.sqrt(len(series)) for series in joined])
-    with np.errstate(all="ignore"):
-        value, gradient = float(function(means)), numerical_gradient(function, means, errors)
-    if not np.isfinite([value, *gradient]).all():
-        raise ValueError(f"function is not finite at or near the means {means.tolist()}")
+    value, gradient = _value_and_gradient(function, means, errors)
     projected: list[Any] = [
         sum(slope * (part - mean) for slope, part, mean in zip(gradient, parts, means))
         for parts in zip(*histories)
@@ -166,6 +173,18 @@ def analyse_derived(
     return tie(replace(result, value=value), fluctuation_of(result))
 
 
-def column_histories(columns: np.ndarray) -> list[list[np.ndarray]]:
-    """An array (n_replicas, steps, n_columns) as the `histories` of `analyse_derived`."""
-    return [list(column) for column in np.moveaxis(columns, -1, 0)]
+class ColumnAnalysis:
+    """`analyse_derived` for many functions of one array (n_replicas, steps, n_columns)."""
+
+    def __init__(self, columns: np.ndarray, source: str) -> None:
+        self.source, self.means = source, columns.mean((0, 1))
+        self.deviations = np.ascontiguousarray(np.moveaxis(columns - self.means, -1, 0))
+        self.errors = self.deviations.std((1, 2)) / math.sqrt(self.deviations[0].size)
+
+    def __call__(self, function: Callable[[np.ndarray], Any]) -> GammaEstimate:
+        value, gradient = _value_and_gradient(function, self.means, self.errors)
+        projected = np.zeros(self.deviations.shape[1:])
+        for index in np.flatnonzero(gradient):
+            projected += gradient[index] * self.deviations[index]
+        result = analyse_series(list(projected), source=self.source)
+        return tie(replace(result, value=value), fluctuation_of(result))

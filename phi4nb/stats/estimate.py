@@ -19,8 +19,8 @@ from .notation import formatted, shorthand
 from .sources import Fluctuation, combined, covariance_of, new_source, size_of
 
 # %% auto #0
-__all__ = ['SomeEstimate', 'as_exact_number', 'numerical_gradient', 'Estimate', 'tie', 'fluctuation_of', 'correlated',
-           'JudgedEstimate', 'as_estimate', 'covariance', 'plain_estimates']
+__all__ = ['SomeEstimate', 'as_exact_number', 'numerical_gradient', 'Estimate', 'tie', 'fluctuation_of', 'correlated', 'bare',
+           'JudgedEstimate', 'as_estimate', 'weighted_sum', 'covariance', 'plain_estimates']
 
 # %% ../../nbs/api/stats/estimate.ipynb #d3a3e9cc
 def as_exact_number(number: Any) -> float:
@@ -168,6 +168,11 @@ def correlated(value: float, fluctuation: Fluctuation) -> Estimate:
     return tie(Estimate(value, size_of(fluctuation)), fluctuation)
 
 
+def bare(estimate: Estimate) -> Estimate:
+    """The value, the error and the correlations of `estimate`, and nothing else."""
+    return tie(Estimate(estimate.value, estimate.error), fluctuation_of(estimate))
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class JudgedEstimate(Estimate):
     """A function of estimates from Markov chains. It inherits their `warnings`."""
@@ -190,6 +195,12 @@ def _linearised(value: float, slopes: Sequence[float], estimates: Sequence[Estim
         return correlated(value, fluctuation)
     errors = [slope * each.error for slope, each in zip(slopes, estimates) if each.error]
     return tie(Estimate(value, math.hypot(*errors)), fluctuation)
+
+
+def weighted_sum(weights: Iterable[float], estimates: Sequence[Estimate]) -> Estimate:
+    """Σ weight × estimate."""
+    slopes = list(weights)
+    return _linearised(float(np.dot(slopes, [each.value for each in estimates])), slopes, estimates)
 
 
 def _applied(function: np.ufunc, *operands: Any) -> Any:

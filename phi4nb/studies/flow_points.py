@@ -18,11 +18,10 @@ from ..estimators.flow.job import FlowJob, Trial, best_of
 from ..estimators.sizes import default_samples
 from ..flows.base import Flow
 from ..results.free_energy import FreeEnergy
-from ..results.scan import SCAN_OBSERVABLES
 from .anchors import flows_at
 from .parts import run_parts
 from ..support.context import RunContext
-from ..theory.measurements import measurements_of
+from ..theory.measurements import Observables, measurements_of
 from ..theory.phi4 import Phi4
 
 # %% auto #0
@@ -43,10 +42,16 @@ def _samples_needed(trial: Trial) -> int:
 
 
 def _point(
-    witnesses: ResampledFields, anchors: Sequence[Flow], method: str, context: RunContext
+    witnesses: ResampledFields,
+    anchors: Sequence[Flow],
+    method: str,
+    observables: Observables,
+    context: RunContext,
 ) -> FreeEnergy:
     theory, budget = witnesses.theory, context.budget
-    job = FlowJob(measurements_of(theory, list(SCAN_OBSERVABLES)), context, witnesses=witnesses)
+    job = FlowJob(
+        measurements_of(theory, observables, context.device), context, witnesses=witnesses
+    )
     trial = best_of([job.trial(flow) for flow in flows_at(theory, anchors)])
     if budget.target_error is None:
         n_samples = budget.n_samples or _samples_needed(trial)
@@ -66,7 +71,11 @@ RUN_LENGTH = 5  # longer runs share more, but divide less evenly among the cores
 
 
 def _run_of_points(
-    theories: Sequence[Phi4], context: RunContext, anchors: Sequence[Flow], method: str
+    theories: Sequence[Phi4],
+    context: RunContext,
+    anchors: Sequence[Flow],
+    method: str,
+    observables: Observables,
 ) -> list[FreeEnergy]:
     results, shared = [], None
     for index, theory in enumerate(theories):
@@ -74,14 +83,18 @@ def _run_of_points(
         if shared is None or not shared.serves(theory):
             shared = SharedChain(theory, own.child("shared chain"))
         witnesses = ResampledFields(shared, theory, own.child("resampling").seed)
-        results.append(_point(witnesses, anchors, method, own))
+        results.append(_point(witnesses, anchors, method, observables, own))
     return results
 
 
 def flow_points(
-    theories: Sequence[Phi4], anchors: Sequence[Flow], method: str, context: RunContext
+    theories: Sequence[Phi4],
+    anchors: Sequence[Flow],
+    method: str,
+    context: RunContext,
+    observables: Observables = None,
 ) -> list[FreeEnergy]:
     """A result for each of `theories`, which are sorted by κ."""
     runs = [theories[first : first + RUN_LENGTH] for first in range(0, len(theories), RUN_LENGTH)]
-    work = partial(_run_of_points, anchors=anchors, method=method)
+    work = partial(_run_of_points, anchors=anchors, method=method, observables=observables)
     return [result for run in run_parts(work, runs, context, "scan") for result in run]

@@ -22,6 +22,7 @@ __all__ = ['printable', 'as_the_console_allows', 'Table', 'Displayed', 'Plotted'
 # %% ../../nbs/api/support/display.ipynb #242ddef3
 _SPELLED = str.maketrans({
     "κ": "kappa", "λ": "lambda", "Λ": "Lambda", "φ": "phi", "χ": "chi", "τ": "tau", "β": "beta",
+    "ε": "epsilon", "ν": "nu", "η": "eta", "ξ": "xi",
     "Γ": "Gamma", "Δ": "Delta ", "⟨": "<", "⟩": ">", "≈": "~", "≥": ">=", "−": "-", "⁴": "^4",
     "\N{COMBINING CIRCUMFLEX ACCENT}": "-hat",
 })  # fmt: skip

@@ -5,11 +5,10 @@
 # %% ../../nbs/api/theory/measurements.ipynb #7b4d48ff
 from __future__ import annotations
 
-import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -17,26 +16,36 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..stats.autocorrelation import ColumnAnalysis, with_doubts
 from ..stats.estimate import Estimate
 from ..support.arguments import as_choice
 from ..support.cores import one_at_a_time
 from ..support.devices import CPU
 from .base import Theory
-from .custom.function import probe_fields
-from phi4nb.theory.observables import (
-    MOMENT_FORMULAS,
-    N_MOMENTS,
-    magnetization_moments,
-    require_one_component,
+from phi4nb.theory.correlators import (
+    correlation_length,
+    correlation_length_columns,
+    propagator,
+    require_periodic,
     time_slice_correlator,
+)
+from .custom.function import probe_fields
+from .masses import Decay, effective_masses
+from phi4nb.theory.observables import (
+    SUM_FORMULAS,
+    require_one_component,
+    standard_moments,
 )
 
 # %% auto #0
-__all__ = ['FieldFunction', 'Observables', 'MeasuredFunction', 'Measurements', 'measurements_of']
+__all__ = ['FieldFunction', 'Functions', 'Observables', 'Estimator', 'FIELD_OBSERVABLES', 'OBSERVABLE_NAMES', 'MeasuredFunction',
+           'Measurements', 'listed', 'estimate_on_chains', 'measurements_of']
 
 # %% ../../nbs/api/theory/measurements.ipynb #ff0062fc
 FieldFunction = Callable[[Tensor], Any]
-Observables = str | Sequence[str] | Mapping[str, FieldFunction] | None
+Functions = Mapping[str, FieldFunction]
+Observables = str | Functions | Sequence[str | Functions] | None
+Estimator = Callable[[Callable[[np.ndarray], Any]], Estimate]  # for a function of the averages
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,8 @@ class MeasuredFunction:
     name: str
     function: FieldFunction
     shape: tuple[int, ...]
+    formula: Callable[[np.ndarray], float] | None = None  # one number from the columns' averages
+    finish: Callable[[list[Estimate]], Any] | None = None  # or something from their estimates
 
     @classmethod
     def tried(cls, name: str, function: Any, example: Tensor) -> MeasuredFunction:
@@ -67,6 +78,35 @@ class MeasuredFunction:
             raise ValueError(f"observables[{self.name!r}] gave a value that is not finite")
         return values.reshape(len(phi), -1)
 
+    def estimates(self, estimate: Estimator, first: int) -> Any:
+        """The observable, if its columns begin at `first`."""
+        end, formula = first + math.prod(self.shape), self.formula
+        if formula is not None:
+            return estimate(lambda means: formula(means[first:end]))
+        row = [estimate(operator.itemgetter(index)) for index in range(first, end)]
+        if self.finish is not None:
+            return self.finish(row)
+        return row if self.shape else row[0]
+
+# %% ../../nbs/api/theory/measurements.ipynb #634f9f42
+FIELD_OBSERVABLES = {
+    "correlator": time_slice_correlator,
+    "propagator": propagator,
+    "correlation_length": correlation_length_columns,
+    "effective_mass": time_slice_correlator,
+}
+OBSERVABLE_NAMES = (*SUM_FORMULAS, *FIELD_OBSERVABLES)
+
+
+def _named(name: str, theory: Theory, example: Tensor) -> MeasuredFunction:
+    measured = MeasuredFunction.tried(name, partial(FIELD_OBSERVABLES[name], theory), example)
+    if name == "correlation_length":
+        return replace(measured, formula=partial(correlation_length, theory))
+    if name == "effective_mass":
+        require_periodic(theory, "a mass")
+        return replace(measured, finish=partial(effective_masses, Decay.of(theory)))
+    return measured
+
 # %% ../../nbs/api/theory/measurements.ipynb #700080fe
 @dataclass(frozen=True)
 class Measurements:
@@ -79,51 +119,74 @@ class Measurements:
     @classmethod
     def of(cls, theory: Theory, observables: Observables, example: Tensor) -> Measurements:
         """What a user asks for, checked. Functions are tried on the batch of fields `example`."""
-        standard, functions = _sorted_out(theory, observables)
-        if standard:
+        names, functions = _sorted_out(observables)
+        if names:
             require_one_component(theory)
-        tried = [MeasuredFunction.tried(name, f, example) for name, f in functions.items()]
-        return cls(theory, standard, tuple(tried))
+        tried = [_named(name, theory, example) for name in names if name in FIELD_OBSERVABLES]
+        tried += [MeasuredFunction.tried(name, f, example) for name, f in functions.items()]
+        measurements = cls(theory, tuple(n for n in names if n in SUM_FORMULAS), tuple(tried))
+        measurements._standard_columns(example)  # the specific heat refuses an own action
+        return measurements
 
     def __bool__(self) -> bool:
         return bool(self.standard or self.functions)
 
+    def _standard_columns(self, phi: Tensor) -> list[Tensor]:
+        if not self.standard:
+            return []
+        m, hopping = phi.mean(self.theory.field_axes), partial(self.theory.leading_sum, phi)
+        return [torch.stack(standard_moments(self.theory, self.standard, m, hopping), 1)]
+
     def columns(self, phi: Tensor) -> Tensor:
         """One row of float64 numbers for each field."""
-        phi, columns = phi.double(), []
-        if self.standard:
-            columns.append(torch.stack(magnetization_moments(phi.mean(self.theory.field_axes)), 1))
-        return torch.cat(columns + [function.columns(phi) for function in self.functions], 1)
+        phi = phi.double()
+        return torch.cat(self._standard_columns(phi) + [f.columns(phi) for f in self.functions], 1)
 
-    def estimates(
-        self, estimate: Callable[[Callable[[np.ndarray], Any]], Estimate]
-    ) -> dict[str, Any]:
+    def estimates(self, estimate: Estimator) -> dict[str, Any]:
         """Every observable, given a way to `estimate` a function of the columns' averages."""
         found: dict[str, Any] = {
-            name: estimate(partial(MOMENT_FORMULAS[name], n_sites=self.theory.n_sites))
+            name: estimate(partial(SUM_FORMULAS[name], n_sites=self.theory.n_sites))
             for name in self.standard
         }
-        column = itertools.count(N_MOMENTS if self.standard else 0)
+        first = len(standard_moments(self.theory, self.standard, 0, float)) if self.standard else 0
         for function in self.functions:
-            indices = itertools.islice(column, math.prod(function.shape))
-            row = [estimate(operator.itemgetter(index)) for index in indices]
-            found[function.name] = row if function.shape else row[0]
+            found[function.name] = function.estimates(estimate, first)
+            first += math.prod(function.shape)
         return found
 
 
-def _sorted_out(
-    theory: Theory, observables: Observables
-) -> tuple[tuple[str, ...], Mapping[str, Any]]:
-    """The standard names among `observables`, and the functions."""
-    if observables is None or isinstance(observables, Mapping):
-        return (), observables or {}
-    if not isinstance(observables, Iterable):
+def listed(observables: Observables) -> list[str | Functions]:
+    """`observables` as a list of names and dicts, to which others can be added."""
+    if isinstance(observables, str | Mapping):
+        return [observables]
+    if not isinstance(observables, Iterable | None):
         raise TypeError(f"observables must be names or a dict of functions, got {observables!r}")
-    named_functions = {"correlator": partial(time_slice_correlator, theory)}
-    given = [observables] if isinstance(observables, str) else observables
-    names = [as_choice("observables", name, [*MOMENT_FORMULAS, *named_functions]) for name in given]
-    standard = tuple(name for name in names if name in MOMENT_FORMULAS)
-    return standard, {name: named_functions[name] for name in names if name not in standard}
+    return [] if observables is None else list(observables)
+
+
+def _sorted_out(observables: Observables) -> tuple[list[str], dict[str, Any]]:
+    """The names among `observables`, each once, and the functions."""
+    names, functions = [], {}
+    for item in listed(observables):
+        if isinstance(item, Mapping):
+            functions.update(item)
+        else:
+            names.append(as_choice("observables", item, OBSERVABLE_NAMES))
+    return list(dict.fromkeys(names)), functions
+
+
+def estimate_on_chains(
+    measurements: Measurements, columns: np.ndarray, source: str, doubts: Sequence[str] = ()
+) -> tuple[dict[str, Any], list[str]]:
+    """The observables from columns (n_chains, steps, n_columns), and all doubts about them."""
+    analysis, found = ColumnAnalysis(columns, source), list(doubts)
+
+    def estimate(function: Callable[[np.ndarray], Any]) -> Estimate:
+        result = analysis(function)
+        found.extend(result.warnings if len(found) == len(doubts) else [])  # a row would repeat it
+        return with_doubts(result, doubts)
+
+    return measurements.estimates(estimate), found
 
 
 def measurements_of(

@@ -19,9 +19,10 @@ from .train import carrying_over, train_within
 from .translates import shifted_batches
 
 # %% auto #0
-__all__ = ['NEIGHBOURS', 'FIRST_SITES', 'LEAST_SITES', 'FINENESS', 'START_SITE_SECONDS', 'ROUGH', 'COARSE_LEVELS', 'REFINE',
+__all__ = ['NEIGHBOURS', 'FIRST_SITES', 'LEAST_SITES', 'FINENESS', 'PLAIN_PATTERNS', 'EVEN_FACTOR', 'ODD_FACTOR',
+           'PATTERN_SECONDS', 'MOST_SLOWDOWN', 'START_SITE_SECONDS', 'ROUGH', 'COARSE_LEVELS', 'REFINE',
            'REFINE_TWO_WELLS', 'EFFORT_RANGE', 'Plan', 'cut_down', 'odd_sites_as_in', 'is_local', 'can_grow',
-           'lattices_up_to', 'Stage', 'seconds_for', 'plan_growth', 'grow_flow']
+           'lattices_up_to', 'seam_seconds', 'Stage', 'seconds_for', 'plan_growth', 'grow_flow']
 
 # %% ../../nbs/api/training/growth.ipynb #52744840
 def cut_down(theory: Theory, most_sites: int) -> Theory:
@@ -64,6 +65,18 @@ def lattices_up_to(theory: Theory) -> list[Theory]:
         most_sites *= 4
     return lattices
 
+# %% ../../nbs/api/training/growth.ipynb #08d55d92
+PLAIN_PATTERNS, EVEN_FACTOR, ODD_FACTOR = 40, 1.5, 2.5  # fitted to counts, within a half
+PATTERN_SECONDS = 2.5e-5  # in a step, with the neighbours of two axes
+MOST_SLOWDOWN = 3  # of a stage, by its seams
+
+
+def seam_seconds(theory: Theory) -> float:
+    """What the patterns of the seams add to a step."""
+    factors = [ODD_FACTOR if n % 2 else EVEN_FACTOR for n in theory.shape if n.bit_count() > 1]
+    n_patterns = min(PLAIN_PATTERNS * (math.prod(factors) - 1), theory.n_sites)
+    return n_patterns * PATTERN_SECONDS * (NEIGHBOURS[theory.ndim] / NEIGHBOURS[2]) ** 2
+
 # %% ../../nbs/api/training/growth.ipynb #12e30353
 class Stage(NamedTuple):
     """One run of training, with its usual settings."""
@@ -77,11 +90,19 @@ class Stage(NamedTuple):
     step_seconds: float  # measured on two cores, as is the cost of a site of one field
     site_seconds: float
 
-    def seconds_on(self, theory: Theory) -> float:
+    def _plain_step_seconds(self, theory: Theory) -> float:
         wider = NEIGHBOURS[theory.ndim] / NEIGHBOURS[2]
         modelled = theory.n_sites * (1 if theory.odd_sites else 2)  # in units of half a lattice
         per_step = self.step_seconds + self.site_seconds * self.batch_size * modelled
-        return self.steps * per_step * math.sqrt(wider) + START_SITE_SECONDS * theory.n_sites
+        return per_step * math.sqrt(wider)
+
+    def seconds_on(self, theory: Theory) -> float:
+        per_step = self._plain_step_seconds(theory) + seam_seconds(theory)
+        return self.steps * per_step + START_SITE_SECONDS * theory.n_sites
+
+    def affordable_on(self, theory: Theory) -> Stage:
+        slowdown = 1 + seam_seconds(theory) / self._plain_step_seconds(theory)
+        return self.with_effort(min(MOST_SLOWDOWN / slowdown, 1))
 
     def with_effort(self, effort: float) -> Stage:
         return self._replace(steps=max(round(effort * self.steps), self.least_steps))
@@ -109,7 +130,7 @@ def _usual_plan(theory: Theory) -> Plan:
         if refine.path_gradients:  # the other gradient's noise grows with the volume
             gently = refine._replace(learning_rate=refine.learning_rate / 2)
             plan.append((gently.with_effort(math.sqrt(first.n_sites / lattice.n_sites)), lattice))
-    return plan
+    return [(stage.affordable_on(lattice), lattice) for stage, lattice in plan]
 
 
 def seconds_for(plan: Plan) -> float:

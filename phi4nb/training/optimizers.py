@@ -5,6 +5,7 @@
 # %% ../../nbs/api/training/optimizers.ipynb #a8d19a4d
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property, partial
 from typing import Any, ClassVar
@@ -21,7 +22,8 @@ from .ranks import pooled
 
 # %% auto #0
 __all__ = ['NEARLY_TRAINED_SPREAD', 'OUTLIER_SPREADS', 'SHARD_VALUES', 'PATH_SHARD_VALUES', 'LEAST_SITES_FOR_KERNEL',
-           'LEAST_SHARD_ROWS', 'score_weights', 'Optimizer', 'Adam', 'Soap', 'NaturalGradient']
+           'LEAST_SHARD_ROWS', 'BASIS_STEPS', 'USUAL_STACK', 'score_weights', 'Optimizer', 'Adam', 'Soap',
+           'NaturalGradient']
 
 # %% ../../nbs/api/training/optimizers.ipynb #dc114a7f
 NEARLY_TRAINED_SPREAD = 0.7  # of C; below it the variance form is the quieter forward gradient
@@ -131,7 +133,9 @@ class Optimizer(ABC):
 
     def average(self, name: str, value: Tensor, weight: float) -> Tensor:
         """Update the running average called `name`, and return it without its start-up bias."""
-        self.state[name] = self.state.get(name, torch.zeros_like(value)).lerp(value, weight)
+        if name not in self.state:
+            self.state[name] = torch.zeros_like(value)
+        self.state[name] = self.state[name].to(value).lerp(value, weight)
         return self.state[name] / (1 - (1 - weight) ** self.state["count"])
 
     @abstractmethod
@@ -151,21 +155,36 @@ class Adam(Optimizer):
             parameter.data.addcdiv_(mean, size, value=-rate)
 
 
+BASIS_STEPS = 20  # the bases change slowly, and cost the most
+USUAL_STACK = 150  # matrices; a taller stack would spend most of its step here
+
+
 class Soap(Optimizer):
     """SOAP, for flows whose parameters are stacks of small matrices."""
 
     patience, most_steps = 200, 5000
 
+    def _update_basis(self, side: str, index: int, rows: Tensor) -> None:
+        count, name = self.state["count"], f"{side}{index}"
+        slowness = 1 + math.prod(rows.shape[:-2]) // USUAL_STACK
+        if name not in self.state:
+            self.state[name] = rows.new_zeros(*rows.shape[:-1], rows.shape[-2])
+        covariance = self.state[name] = self.state[name].to(rows)
+        covariance.lerp_(rows @ rows.mT, 0.03)
+        is_early = count < 10 if slowness == 1 else count in (1, 4, 16)
+        if is_early or count % (BASIS_STEPS * slowness) == 0:
+            basis = torch.linalg.eigh(covariance.double()).eigenvectors
+            self.state[f"{side}_basis{index}"] = basis.to(rows).contiguous()
+
     def update(self, gradients: list[Tensor], c: Tensor, rate: float) -> None:
         count = self.state["count"]
         for index, (parameter, gradient) in enumerate(zip(self.parameters, gradients)):
             gradient = torch.atleast_2d(gradient)
-            for side, rows in [("left", gradient), ("right", gradient.mT)]:
-                covariance = self.average(f"{side}{index}", rows @ rows.mT, 0.03)
-                if count < 10 or count % 20 == 0:  # the bases change slowly, and cost the most
-                    basis = torch.linalg.eigh(covariance).eigenvectors
-                    self.state[f"{side}_basis{index}"] = basis.contiguous()
-            left, right = self.state[f"left_basis{index}"], self.state[f"right_basis{index}"]
+            if math.prod(gradient.shape[:-2]) >= USUAL_STACK:
+                gradient = gradient.float()
+            self._update_basis("left", index, gradient)
+            self._update_basis("right", index, gradient.mT)
+            left, right = (self.state[f"{s}_basis{index}"].to(gradient) for s in ("left", "right"))
             mean = left.mT @ self.average(f"mean{index}", gradient, 0.1) @ right
             rotated = left.mT @ gradient @ right
             size = self.average(f"square{index}", rotated.square(), 0.03).sqrt()

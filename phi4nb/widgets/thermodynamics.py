@@ -33,16 +33,16 @@ __all__ = ['CHOICES', 'FreeEnergyView']
 CHOICES = {
     "free energy F/V": "free_energy_density",
     "pressure p": "pressure",
-    "entropy H/|Λ|": "entropy_density",
+    "configuration entropy": "entropy_density",
 }
 
 
 class FreeEnergyView(SweepView):
-    """F/V, pressure or entropy against κ: the HMC curve, flow points and exact values."""
+    """F/V, pressure or configuration entropy against κ: HMC, flow points and exact values."""
 
     def controls(self) -> list[list[widgets.Widget]]:
         self.flow_points: list[FreeEnergy] = []
-        self.quantity = widgets.ToggleButtons(options=CHOICES, style={"button_width": "130px"})
+        self.quantity = widgets.ToggleButtons(options=CHOICES, style={"button_width": "160px"})
         self.on_change(self.quantity, self._quantity_chosen)
         self.add_button = self.button(
             "Add flow point at κ",

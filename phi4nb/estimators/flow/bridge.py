@@ -21,9 +21,10 @@ from .importance import stream_weights, thermodynamics
 from .source import WeightSource, rounding_shift
 from ..sizes import default_samples
 from ...results.free_energy import FreeEnergy
-from ...stats.autocorrelation import GammaEstimate, analyse_derived
-from ...stats.estimate import Estimate
+from ...stats.autocorrelation import ColumnAnalysis, GammaEstimate
+from ...stats.estimate import Estimate, bare
 from ...stats.rare_events import error_with_rare_events
+from ...stats.sources import new_source
 from ...stats.weights import WeightedSums
 from ...support.budget import UNLIMITED_SAMPLES, Deadline
 from ...support.context import RunContext
@@ -47,9 +48,9 @@ class TwoSided:
     def __init__(self, sums: WeightedSums, target: TargetWeights, capped: CappedDraws) -> None:
         self.sums, self.target = sums, target
         self.a = capped.on_the_chain(target)
-        series = [self.a, *((1 - self.a) * column for column in np.moveaxis(target.columns, -1, 0))]
-        self.histories = [list(rows) for rows in series]
-        self.chain_means = np.array([rows.mean() for rows in series])
+        columns = np.dstack([self.a, (1 - self.a[..., None]) * target.columns])
+        self.on_chain = ColumnAnalysis(columns, new_source())
+        self.chain_means = self.on_chain.means
 
     def _sides(
         self, function: Callable[[float, np.ndarray], Any]
@@ -60,11 +61,12 @@ class TwoSided:
 
         flow_side = self.sums.estimate(partial(combined, chain_means=self.chain_means))
         on_chain = partial(combined, 0.0, self.sums.means)
-        return flow_side, analyse_derived(on_chain, self.histories, source="chain")
+        return flow_side, self.on_chain(on_chain)
 
     def estimate(self, function: Callable[[float, np.ndarray], Any]) -> Estimate:
         flow_side, chain_side = self._sides(function)
-        return flow_side + Estimate(0, error_with_rare_events(chain_side))
+        widening = error_with_rare_events(chain_side) / (chain_side.error or 1)
+        return flow_side + widening * (bare(chain_side) - chain_side.value)
 
     @property
     def n_in_common(self) -> float:

@@ -12,6 +12,7 @@ from dataclasses import replace
 from .build import LadderOption, build_ladder, is_preset
 from .links import ESTIMATORS
 from .reweighting import Reweighting
+from .with_fields import with_field_observables
 from ..sizes import default_samples
 from ...mcmc.ladder import Ladder
 from ...results.free_energy import FreeEnergy
@@ -20,11 +21,10 @@ from ...support.budget import Budget, Deadline
 from ...support.context import RunContext
 from ...theory.base import path_of
 from ...theory.measurements import Measurements
-from ...theory.observables import MOMENT_FORMULAS
 
 # %% auto #0
 __all__ = ['LEAST_DEFAULT_PER_RUNG', 'TORCH_SLOWDOWN', 'LEAST_STEPS', 'PACE_STEPS', 'TARGET_PILOT_STEPS', 'ANALYSIS_SHARE',
-           'LEAST_GROWTH', 'fill_ladder', 'hmc_free_energies']
+           'LEAST_GROWTH', 'LADDER_SHARE', 'fill_ladder', 'hmc_free_energies']
 
 # %% ../../../nbs/api/estimators/ladder/baseline.ipynb #00c1c9f1
 LEAST_DEFAULT_PER_RUNG = 8000  # samples; enough to measure a rung's τ_int
@@ -84,6 +84,9 @@ def fill_ladder(
         wanted = min(most, needed // n_chains + 1)
 
 # %% ../../../nbs/api/estimators/ladder/baseline.ipynb #2cd61461
+LADDER_SHARE = 0.5  # of the time, if some observables need a chain of their own
+
+
 def hmc_free_energies(
     measurements: Measurements,
     context: RunContext,
@@ -97,16 +100,15 @@ def hmc_free_energies(
     targets = targets or [path_of(theory).kappa]
     estimator = estimator or ("up" if is_preset(ladder) else "bar")
     as_choice("estimator", estimator, ESTIMATORS)
-    if measurements.functions:
-        raise ValueError(
-            f"method 'hmc' stores no fields, so observables must be among {list(MOMENT_FORMULAS)}. "
-            "For others use hmc(theory, keep_fields=True), or a flow"
-        )
-    built = build_ladder(theory, targets, ladder, context)
-    fill_ladder(built, targets, estimator, context)
+    on_ladder = context.within(LADDER_SHARE) if measurements.functions else context
+    built = build_ladder(theory, targets, ladder, on_ladder)
+    fill_ladder(built, targets, estimator, on_ladder)
     analysis, results = Reweighting(built, estimator), []
-    for kappa in targets:
+    for index, kappa in enumerate(targets):
         result = analysis.at(kappa, measurements.standard)
         shortfall = context.budget.shortfall(built.n_samples, result.log_z.error)
-        results.append(replace(result, warnings=result.warnings + shortfall))
-    return [replace(results[0], theory=theory)] if own_point else results
+        result = replace(result, warnings=result.warnings + shortfall)
+        own = context.child("fields", index).within(1 / (len(targets) - index))
+        result = replace(result, theory=theory) if own_point else result
+        results.append(with_field_observables(result, measurements, own))
+    return results

@@ -24,7 +24,7 @@ from ...stats.estimate import Estimate, correlated, fluctuation_of, numerical_gr
 from ...stats.sources import combined
 from ...support.arguments import as_choice
 from ...theory.base import Theory, path_of
-from ...theory.observables import MOMENT_FORMULAS, magnetization_moments
+from ...theory.observables import SUM_FORMULAS, standard_moments
 
 # %% auto #0
 __all__ = ['Reweighting']
@@ -111,22 +111,21 @@ class Reweighting:
         return correlated(value, combined((1, fluctuation_of(part)) for part in parts)), doubts
 
     def observable(self, kappa: float, name: str, point: _Point | None = None) -> Estimate:
-        """One observable that is a function of the moments of M."""
-        theory, formula = (
-            self.ladder.theory,
-            MOMENT_FORMULAS[as_choice("name", name, MOMENT_FORMULAS)],
+        """One observable that needs no fields."""
+        theory = path_of(self.ladder.theory).theory_at(kappa)
+        point = point or _Point(
+            theory, [as_choice("name", name, SUM_FORMULAS)], *self.weights(kappa)
         )
-        point = point or _Point(theory, *self.weights(kappa))
 
         def of_moments(means: np.ndarray) -> float:
-            return formula(means[1:], theory.n_sites)
+            return SUM_FORMULAS[name](means[1:], self.ladder.theory.n_sites)
 
         return self._estimate(kappa, point, of_moments, with_log_z=False)[0]
 
     def at(self, kappa: float, observables: Sequence[str] = ()) -> FreeEnergy:
-        """The thermodynamics at `kappa`, and any observables that are moments of M."""
+        """The thermodynamics at `kappa`, and any observables that need no fields."""
         theory, path = path_of(self.ladder.theory).theory_at(kappa), self.path(kappa)
-        point = _Point(theory, *self.weights(kappa))
+        point = _Point(theory, observables, *self.weights(kappa))
         log_z, doubts = self._estimate(kappa, point, lambda means: 0.0, with_log_z=True)
         links = [self.link(*pair) for pair in itertools.pairwise(path)]
         poor = [link.problem for link in links if link.problem]
@@ -159,16 +158,26 @@ def _first_few(sentences: list[str]) -> list[str]:
 
 
 class _Point:
-    """Weighted samples at one κ, with columns for ⟨S⟩ and the moments of M."""
+    """Weighted samples at one κ, with columns for ⟨S⟩ and the observables."""
 
     def __init__(
-        self, theory: Theory, chains: list[Chain], weights: list[np.ndarray], last_log_ratio: float
+        self,
+        theory: Theory,
+        observables: Sequence[str],
+        chains: list[Chain],
+        weights: list[np.ndarray],
+        last_log_ratio: float,
     ) -> None:
         self.chains, self.weights, self.last_log_ratio = chains, weights, last_log_ratio
         self.columns = [
             [
                 theory.energy_from_sums(chain.sums),
-                *magnetization_moments(chain.history("magnetization")),
+                *standard_moments(
+                    theory,
+                    observables,
+                    chain.history("magnetization"),
+                    functools.partial(chain.history, "hopping"),
+                ),
             ]
             for chain in chains
         ]
