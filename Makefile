@@ -60,7 +60,7 @@ docs: .venv/docs.stamp
 	@echo "The site is in build/site/index.html"
 
 bench: .venv/bench.stamp
-	@status=0; for name in speed flows hmc validation hard_points critical widgets scaling; do \
+	@status=0; for name in speed flows hmc validation hard_points critical physics widgets scaling; do \
 	$(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 calibrate: .venv/base.stamp

@@ -1,7 +1,8 @@
 """Do the error bars of the default method hold? Random theories against exact answers.
 
 Every case has its own seed. Odd cases get a short budget, and even ones the default. A fifth are
-own actions with several vacua. Finished cases are kept, and a second call goes on from them.
+own actions with several vacua, and a tenth each have a field or an antiperiodic axis. Finished
+cases are kept, and a second call goes on from them.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from common import check, finish, show
 from phi4nb.plots.style import STYLES, tidy
 from rings import random_ring
 
+KINDS = ("Phi4", "field", "antiperiodic", "long strip", "own action")
 SHORT = {"n_samples": 10_000, "max_seconds": 3}
 
 
@@ -32,9 +34,22 @@ def random_theory(rng: np.random.Generator) -> p4.Phi4:
     return p4.Phi4(shape, round(rng.uniform(-0.3, 0.6), 4), round(lam, 4))
 
 
+def varied(theory: p4.Phi4, kind: str, rng: np.random.Generator) -> p4.Phi4:
+    """With a field from where both vacua matter to where one rules, or with a seam."""
+    h = round(
+        rng.choice([-1, 1]) * np.exp(rng.uniform(np.log(0.1), np.log(30))) / theory.n_sites, 5
+    )
+    if kind == "antiperiodic":
+        axis = int(rng.integers(theory.ndim))
+        return theory.replace(antiperiodic=axis, h=h if rng.random() < 0.25 else 0)
+    return theory.replace(h=h) if kind == "field" else theory
+
+
 def kind_of(case: int) -> str:
     if case % 5 == 4:
         return "own action"
+    if case % 20 in (2, 3, 12, 13):
+        return "field" if case % 20 < 10 else "antiperiodic"
     return "long strip" if case % 200 in (50, 51) else "Phi4"
 
 
@@ -49,9 +64,13 @@ def theory_and_answer(case: int) -> tuple[Any, Any, Any]:
             (128, 8), round(rng.uniform(0.2, 0.32), 4), round(rng.uniform(0.02, 0.1), 4)
         )
     else:
-        theory = random_theory(rng)
-    exact = p4.free_energy(theory, "exact")
-    return theory, exact.log_z, exact.mean_action
+        theory = varied(random_theory(rng), kind_of(case), rng)
+    while True:
+        try:
+            exact = p4.free_energy(theory, "exact")
+            return theory, exact.log_z, exact.mean_action
+        except ValueError:  # a wall too dear for the transfer matrix's digits
+            theory = theory.replace(kappa=round(0.9 * theory.kappa, 4))
 
 
 def run_case(case: int) -> dict:
@@ -131,7 +150,7 @@ def judge(cases: list[dict]) -> None:
         check(f"largest pull of a reliable {label}", np.abs(pulls).max(), at_most=4.5)
         check(f"spread of the pulls of {label}", pulls.std(), at_least=0.93, at_most=1.07)
     for label, kinds, least in [
-        ("Phi4", ("Phi4", "long strip"), 0.98),
+        ("Phi4", ("Phi4", "long strip", "field", "antiperiodic"), 0.98),
         ("own actions", ("own action",), 0.9),
     ]:
         verdicts = [c["reliable"] for kind in kinds for c in groups.get((kind, "default"), [])]
@@ -143,13 +162,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first case's seed")
-    parser.add_argument("--only", choices=["Phi4", "long strip", "own action"])
+    parser.add_argument("--only", choices=KINDS, nargs="+", default=KINDS)
     parser.add_argument("--workers", type=int, default=torch.get_num_threads())
     parser.add_argument("--out", type=Path, default=Path("out/calibration"))
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     numbers = range(options.first, options.first + options.cases)
-    wanted = [case for case in numbers if options.only in (None, kind_of(case))]
+    wanted = [case for case in numbers if kind_of(case) in options.only]
     cases = run_missing(wanted, options.out / "cases.jsonl", options.workers)
     draw(cases, options.out / "pulls.png")
     judge(cases)

@@ -39,6 +39,7 @@ POINTS = [
     Point(square(33)),
     Point(square(48)),
     Point(square(100)),
+    Point(p4.Phi4((11, 11, 11), 0.18755, 1.1)),
 ]
 N_SQUARES = 4  # the first points, which the figure shows
 MOST_GIGABYTES = 1.5
@@ -52,6 +53,7 @@ TIME_LIMITS = [
     (square(256), 10),
     (square(1024), 10),
     (POINTS[7].theory, 10),
+    (POINTS[11].theory, 10),
     (square(128), 40),
 ]
 FOLDER = Path("out/critical")
@@ -125,8 +127,10 @@ def ising_constant() -> None:
 
 
 def time_limits() -> None:
-    for theory, seconds in TIME_LIMITS:
-        result = p4.free_energy(theory, max_seconds=seconds, seed=0)
+    own = [(p4.CustomAction(square(n).action, (n, n), True), 10, None) for n in (32, 64, 1024)]
+    in_float64 = [(square(n), 10, "float64") for n in (64, 256)]
+    for theory, seconds, dtype in [*((*limit, None) for limit in TIME_LIMITS), *own, *in_float64]:
+        result = p4.free_energy(theory, max_seconds=seconds, seed=0, dtype=dtype)
         print(theory, result.method, result.log_z, "reliable" if result.reliable else "flagged")
         check(f"time ÷ max_seconds = {seconds}", result.seconds / seconds, at_most=1.2)
 

@@ -79,7 +79,8 @@ def _n_panels(result: Any) -> int:
 
 
 def _theory(options: argparse.Namespace, kappa: float) -> Phi4:
-    return Phi4(options.shape, kappa, options.lam, options.h, _joined(options.antiperiodic) or [])
+    axes = tuple(_joined(options.antiperiodic) or ())
+    return Phi4(options.shape, kappa, options.lam, options.h, axes)
 
 
 def _sampling(options: argparse.Namespace) -> dict[str, Any]:

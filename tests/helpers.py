@@ -27,6 +27,20 @@ def _references():
 REFERENCES = dict(_references())
 
 
+def _physics():
+    for row in csv.DictReader((DATA / "exact_physics.csv").read_text().splitlines()):
+        shape = int(row.pop("n_l")), int(row.pop("n_t"))
+        theory = p4.Phi4(shape, *(float(row.pop(name)) for name in ("kappa", "lambda", "h")))
+        digits = {name: len(text.partition(".")[2]) for name, text in row.items()}
+        yield (
+            theory,
+            {name: p4.Estimate(float(row[name]), 0.5 / 10 ** digits[name]) for name in row},
+        )
+
+
+PHYSICS = dict(_physics())  # by the theory in its field
+
+
 # A sound comparison exceeds this once in two million tries, and the suite makes some hundreds.
 MOST_PULL = 5
 CHANCE = 1e-6  # the same for bounds that come from other distributions

@@ -12,7 +12,7 @@ from phi4nb.estimators.flow.job import FlowJob
 from phi4nb.estimators.forecast import Forecast, flow_forecast, growth_forecast
 from phi4nb.support.context import RunContext
 from phi4nb.theory.measurements import Measurements
-from phi4nb.training.growth import grow_flow
+from phi4nb.training.growth import grow_flow, plan_growth, seam_seconds, seconds_for
 
 EASY, HARD = p4.Phi4((6, 4), 0.2, 0.1), p4.Phi4((300,), 0.5, 2)
 
@@ -104,3 +104,26 @@ def test_of_routes_that_reach_a_target_the_quickest_wins():
     budget = job_for(HARD, target_error=1e-3).context.budget
     good, poor = (flow_forecast("spectral", HARD, var_c, 1, budget) for var_c in (0.3, 30))
     assert good.error == poor.error == 1e-3 and good.seconds < poor.seconds
+
+
+def test_an_own_action_too_large_for_the_time_gets_a_rough_and_doubted_answer(tmp_path):
+    ring = p4.Phi4((200_000,), 0.3, 0.2)
+    own = p4.CustomAction(ring.action, ring.shape, z2_symmetric=True)
+    result, exact = p4.free_energy(own, max_seconds=1, seed=0), p4.free_energy(ring, "exact")
+    assert not result.reliable and "best Gaussian" in result.warnings[0]
+    assert abs(result.log_z.pull(exact.log_z)) < 5
+    assert abs(result.mean_action.pull(exact.mean_action)) < 5
+    p4.save(result, tmp_path / "result.phi4")
+    assert p4.load(tmp_path / "result.phi4", own) == result
+
+
+def test_auto_without_time_for_pilots_gives_a_small_lattice_s_flow():
+    theory = p4.Phi4((256, 256), 0.2, 0.022)
+    flow = p4.train_flow(theory, "auto", seed=0, max_seconds=3)
+    assert flow.theory == theory and flow.architecture == "spectral" and len(flow.history)
+
+
+def test_the_seams_of_odd_extents_do_not_make_the_plan_endless():
+    plain, odd = (p4.Phi4((n,) * 4, 0.14, 1) for n in (8, 7))
+    seconds = [seconds_for(plan_growth(theory, None)[0]) for theory in (plain, odd)]
+    assert seam_seconds(odd) > 0 == seam_seconds(plain) and seconds[1] < 5 * seconds[0]

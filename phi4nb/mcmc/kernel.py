@@ -296,10 +296,10 @@ def _flip_clusters(
     for slot in layout.slots:
         cluster_sums[root[slot]] += x[slot * lanes + lane]
     total = cluster_sums.sum()
-    for slot in np.flatnonzero(cluster_sums):
-        flipped = total - 2 * cluster_sums[slot]
-        if uniform(key, slot) * (1 + math.exp(_cost(pull, lane, total, flipped))) < 1:
-            signs[slot], total = -1, flipped
+    for cluster in np.flatnonzero(cluster_sums):
+        flipped = total - 2 * cluster_sums[cluster]
+        if uniform(key, cluster) * (1 + math.exp(_cost(pull, lane, total, flipped))) < 1:
+            signs[cluster], total = -1, flipped
     for slot in layout.slots:
         x[slot * lanes + lane] *= signs[root[slot]]
 

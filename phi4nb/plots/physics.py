@@ -61,7 +61,8 @@ def effective_potential(result: EffectivePotential, ax: Any = None, **style: Any
     """U(M) inside its error band. The line is dashed if the result is not reliable."""
     (ax,) = panels(ax)
     line = {"label": str(result.theory), "linestyle": "-" if result.reliable else "--"}
-    draw_band(ax, result.magnetization, *result.potential, **style_of("hmc") | line | style)
+    values, errors = result.potential
+    draw_band(ax, result.magnetization, values, errors, **style_of("hmc") | line | style)
     ax.set(xlabel="magnetization $M$", ylabel=r"$-\ln P(M)\,/\,|\Lambda|$")
     ax.set_title(_doubted(str(result.theory), result.reliable), fontsize="medium")
     return ax

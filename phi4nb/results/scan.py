@@ -44,7 +44,7 @@ SCAN_OBSERVABLES = {
 
 @dataclass(frozen=True, repr=False)
 class Scan(Displayed, Plotted):
-    """One `FreeEnergy` for each κ or h. Every quantity and observable is an attribute, as a `Curve`."""
+    """A `FreeEnergy` for each κ or h. Each quantity and observable is an attribute: a `Curve`."""
 
     results: list[FreeEnergy]
     seed: int | None = None

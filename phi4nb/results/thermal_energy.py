@@ -13,7 +13,7 @@ import numpy as np
 from ..stats.estimate import Estimate, weighted_sum
 
 # %% auto #0
-__all__ = ['N_NEAREST', 'CLEAR_ERRORS', 'nearest_extents', 'energy_density']
+__all__ = ['N_NEAREST', 'CLEAR_ERRORS', 'LEAST_REMAINDER', 'nearest_extents', 'energy_density']
 
 # %% ../../nbs/api/results/thermal_energy.ipynb #c0080b1c
 N_NEAREST = 4
@@ -25,12 +25,15 @@ def nearest_extents(n_t: int, extents: Iterable[int]) -> list[int]:
     return sorted(extents, key=lambda other: abs(other - n_t))[:N_NEAREST]
 
 
-def _slope_of_log(g: Mapping[int, Estimate], extents: list[int]) -> Estimate:
+def _slope_of_log(g: Mapping[int, Estimate], extents: list[int], power: int = -1) -> Estimate:
     """At the first of `extents`, with as many terms as there are extents."""
     n, here, used = np.array(extents, dtype=float), extents[0], slice(len(extents))
-    terms, slopes = np.array([n**0, n, np.log(n), 1 / n]), np.array([0, 1, 1 / here, -1 / here**2])
+    terms, slopes = (
+        np.array([n**0, n, np.log(n), n**power]),
+        np.array([0, 1, 1 / here, power * here ** (power - 1)]),
+    )
     weights = np.linalg.solve(terms[used], slopes[used])
-    return weighted_sum(weights, [np.log(g[extent]) for extent in extents])
+    return weighted_sum(weights, [g[extent].log() for extent in extents])
 
 # %% ../../nbs/api/results/thermal_energy.ipynb #d8b0f200
 def _energy_from_differences(g: Mapping[int, Estimate], extents: list[int]) -> Estimate:
@@ -42,11 +45,19 @@ def _energy_from_differences(g: Mapping[int, Estimate], extents: list[int]) -> E
     return (lower + upper) / 2 + Estimate(0, abs(upper.value - lower.value) / 2)
 
 
+LEAST_REMAINDER = 0.03  # of what the last two terms change, since one change can vanish by chance
+
+
 def energy_density(g: Mapping[int, Estimate], n_t: int) -> Estimate:
     """-g' at `n_t`, from g at two extents or more. The error includes the interpolation's."""
     extents = nearest_extents(n_t, g)
     clear = [n for n in extents if g[n].value > CLEAR_ERRORS * g[n].error]
     if len(clear) < 3 or n_t not in clear:
         return _energy_from_differences(g, extents)
-    best, cruder = (-g[n_t] * _slope_of_log(g, used) for used in (clear, clear[:-1]))
-    return best + Estimate(0, abs(best.value - cruder.value))
+    best = _slope_of_log(g, clear)
+    shifts = [
+        best - _slope_of_log(g, clear[:-1]),
+        best - _slope_of_log(g, clear, power=2),
+        LEAST_REMAINDER * (best - _slope_of_log(g, clear[:2])),
+    ]
+    return -g[n_t] * (best + Estimate(0, math.hypot(*(shift.value for shift in shifts))))

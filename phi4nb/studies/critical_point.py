@@ -25,13 +25,14 @@ from ..support.torch_state import in_plain_torch
 from ..theory.phi4 import Phi4
 
 # %% auto #0
-__all__ = ['SEARCHED_BINDER', 'SEARCH_STEPS', 'MOST_MOVES', 'BLOCK_STEPS', 'LEAST_TURNS', 'DEFAULT_SITE_STEPS', 'FIRST_SHARE',
-           'SECOND_SHARE', 'LAST_SHARE', 'MOST_FIRST_ROUNDS', 'USUAL_SIZES', 'LEAST_USUAL_SIZES', 'SECONDS_PER_SITE',
-           'LEAST_P_VALUE', 'SMALLEST_TRUSTED_SIZE', 'N_CURVE_POINTS', 'find_bracket', 'critical_point']
+__all__ = ['SEARCHED_BINDER', 'SEARCH_STEPS', 'MOST_MOVES', 'BLOCK_STEPS', 'LEAST_TURNS', 'DEFAULT_SITE_STEPS', 'MEASURING_SHARE',
+           'USUAL_SIZES', 'LEAST_USUAL_SIZES', 'SECONDS_PER_SITE', 'LEAST_P_VALUE', 'SMALLEST_TRUSTED_SIZE',
+           'N_CURVE_POINTS', 'find_bracket', 'critical_point']
 
 # %% ../../nbs/api/studies/critical_point.ipynb #3714a4a8
 SEARCHED_BINDER = {2: 0.6, 3: 0.45}  # roughly where curves cross; it only guides the search
-SEARCH_STEPS, MOST_MOVES = 100, 40
+SEARCH_STEPS = 200  # the Binder cumulant to about 0.01
+MOST_MOVES = 40
 
 
 def _on(size: int, theory: Phi4, kappa: float) -> Phi4:
@@ -58,14 +59,12 @@ def find_bracket(theory: Phi4, largest: int, context: RunContext) -> float:
 BLOCK_STEPS = 20  # on the largest lattice: several autocorrelation times
 LEAST_TURNS = 8  # so that the chains hold over a hundred blocks
 DEFAULT_SITE_STEPS = 1.2e10  # about three minutes on two cores
-FIRST_SHARE, SECOND_SHARE, LAST_SHARE = 0.02, 0.08, 0.95  # of the time left, or of the default work
-MOST_FIRST_ROUNDS = 6
+MEASURING_SHARE = 0.95  # of the time left
 
 
-def _one_round(
-    theory: Phi4, kappa: float, sizes: Sequence[int], share: float, context: RunContext
-) -> list[BinderCurve]:
-    deadline = context.within(share).deadline
+def _measure(theory: Phi4, sizes: Sequence[int], context: RunContext) -> list[BinderCurve]:
+    kappa = find_bracket(theory, sizes[-1], context.child("search"))
+    deadline = context.within(MEASURING_SHARE).deadline
     curves = [BinderCurve(_on(size, theory, kappa), context.child(size)) for size in sizes]
     lengths = [round(BLOCK_STEPS * (sizes[-1] / size) ** (theory.ndim - 1)) for size in sizes]
     work = N_CHAINS * sum(n * curve.theory.n_sites for n, curve in zip(lengths, curves))
@@ -73,32 +72,11 @@ def _one_round(
         for turn in itertools.count(1):
             for curve, length in zip(curves, lengths):
                 curve.add_block(length)
-            by_work = turn * work / (share * DEFAULT_SITE_STEPS)
+            by_work = turn * work / DEFAULT_SITE_STEPS
             report(done := by_work if deadline.unlimited else deadline.elapsed / deadline.limit)
             if done >= 1 and turn >= LEAST_TURNS:
                 break
     return curves
-
-
-def _moved(curve: BinderCurve, crossing: Crossing) -> float:
-    """The κ of the next round: towards the crossing, by as much as is certain."""
-    distance = crossing.kappa.value - curve.theory.kappa
-    certain = distance**2 / (distance**2 + 4 * crossing.kappa.error**2)
-    return curve.theory.kappa + float(
-        np.clip(certain * distance, -2 * curve.reach, 2 * curve.reach)
-    )
-
-
-def _measure(theory: Phi4, sizes: Sequence[int], context: RunContext) -> list[BinderCurve]:
-    kappa = find_bracket(theory, sizes[-1], context.child("search"))
-    for index in range(MOST_FIRST_ROUNDS):
-        curves = _one_round(theory, kappa, sizes, FIRST_SHARE, context.child(index))
-        kappa = _moved(curves[-1], find_crossing(curves))
-        if abs(kappa - curves[-1].theory.kappa) < curves[-1].reach or context.deadline.passed:
-            break
-    curves = _one_round(theory, kappa, sizes, SECOND_SHARE, context.child("second"))
-    kappa = _moved(curves[-1], find_crossing(curves))
-    return _one_round(theory, kappa, sizes, LAST_SHARE, context.child("last"))
 
 # %% ../../nbs/api/studies/critical_point.ipynb #b1b4d72b
 USUAL_SIZES = {2: (8, 12, 16, 24, 32, 48, 64), 3: (4, 6, 8, 12, 16, 24)}

@@ -98,7 +98,8 @@ def _magnetizations(sampler: Sampler, context: RunContext) -> tuple[np.ndarray, 
         progress=context.progress,
         most_seconds=THERMALIZATION_SHARE * context.deadline.remaining,
     )
-    deadline, parts, done = context.within(SAMPLING_SHARE).deadline, [], 0
+    deadline, done = context.within(SAMPLING_SHARE).deadline, 0
+    parts: list[np.ndarray] = []
     with reporting(context.progress, "windows") as report:
         while done < n_steps and not (parts and deadline.passed):
             records, _ = sampler.advance(min(max(sampler.stretch, 4), n_steps - done), threads)

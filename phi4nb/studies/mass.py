@@ -62,7 +62,7 @@ def fit_window(decay: Decay, points: Sequence[Estimate], first: int, last: int) 
         first - 1 + np.unique(np.geomspace(1, last - first + 1, MOST_POINTS).round()).astype(int)
     )
     times = np.arange(first, last + 1) if last - first < MOST_POINTS else times
-    data = [points[t] for t in times]
+    data = [points[t] for t in times.tolist()]
     mass = _best_mass(decay, times, data)
     slope = (decay.shape(1.001 * mass, times) - decay.shape(0.999 * mass, times)) / (0.002 * mass)
     fit = linear_fit([decay.shape(mass, times), slope], data)

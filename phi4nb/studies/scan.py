@@ -126,7 +126,7 @@ def scan(
 def _context_between(curve: Scan, options: dict[str, Any], flow: Flow | None = None) -> RunContext:
     if options["seed"] is None and curve.seed is not None:
         options = options | {"seed": child_seed(curve.seed, "between")}
-    placed = {} if flow is None else {"device": flow.device, "dtype": flow.dtype}
+    placed: dict[str, Any] = {} if flow is None else {"device": flow.device, "dtype": flow.dtype}
     return RunContext.of(**options, **placed)
 
 

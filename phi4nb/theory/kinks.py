@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -13,10 +14,11 @@ from scipy import optimize, special
 from ..stats.estimate import Estimate
 
 # %% auto #0
-__all__ = ['N_MOMENTA', 'HEAVIEST_KINK', 'kink_mass']
+__all__ = ['N_MOMENTA', 'LINEAR_TANH', 'HEAVIEST_KINK', 'kink_mass']
 
 # %% ../../nbs/api/theory/kinks.ipynb #444e66f3
 N_MOMENTA = 4096  # the midpoint rule; it resolves the peak at p = 0 for any lattice that we sample
+LINEAR_TANH = 20  # beyond this cost, tanh z = z to rounding
 HEAVIEST_KINK = 500  # cosh overflows a little further on
 
 
@@ -28,8 +30,7 @@ def _log_weight_per_length(mass: float, n_t: int) -> float:
 
 def kink_mass(cost: Estimate, length: int, n_t: int) -> Estimate | None:
     """M from `cost` = ln(Z_p/Z_a) > 0, or None if even massless kinks would be rarer."""
-    ratio = math.exp(-cost.value)
-    log_z = np.log(np.arctanh(np.exp(-cost))) if ratio > 1e-8 else -cost
+    log_z: Any = np.log(np.arctanh(np.exp(-cost))) if cost.value < LINEAR_TANH else -cost
 
     def excess(mass: float) -> float:
         return _log_weight_per_length(mass, n_t) + math.log(length) - log_z.value

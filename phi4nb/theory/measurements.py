@@ -166,7 +166,7 @@ def listed(observables: Observables) -> list[str | Functions]:
 
 def _sorted_out(observables: Observables) -> tuple[list[str], dict[str, Any]]:
     """The names among `observables`, each once, and the functions."""
-    names, functions = [], {}
+    names, functions = [], dict[str, Any]()
     for item in listed(observables):
         if isinstance(item, Mapping):
             functions.update(item)
