@@ -69,7 +69,7 @@ def critical_point() -> None:
 
 
 def three_dimensions() -> None:
-    point = p4.critical_point(1.1, ndim=3, max_seconds=60, seed=0)
+    point = p4.critical_point(1.1, ndim=3, max_seconds=120, seed=0)
     print(repr(point))
     for name, known in {"kappa": CRITICAL_KAPPA_3D, "nu": NU_3D, "eta": ETA_3D}.items():
         check(f"pull of {name}", abs(getattr(point, name).pull(known)), at_most=MOST_PULL)

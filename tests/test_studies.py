@@ -56,6 +56,7 @@ def test_the_kink_mass_does_not_depend_on_the_lattice_as_the_tension_does():
         [getattr(w, name).value for w in walls] for name in ("kink_mass", "tension")
     )
     assert masses[0] == pytest.approx(masses[1], rel=1e-3) == pytest.approx(masses[2], rel=0.03)
+    assert_agree(walls[0].kink_mass, walls[2].kink_mass, errors=1)
     assert tensions[1] < 0.7 * tensions[0]
 
 
@@ -111,8 +112,9 @@ def test_the_critical_point_in_three_dimensions(capsys, tmp_path):
 
 def test_sizes_that_cannot_cross_give_no_confident_number():
     with pytest.raises(ValueError, match="no crossing"):
-        p4.critical_point(1, sizes=[2, 3], max_seconds=1, seed=0)
-    assert not p4.critical_point(1, sizes=[8, 24], max_seconds=2, seed=0).reliable
+        p4.critical_point(1, sizes=[30, 31, 32], max_seconds=1, seed=0)
+    with pytest.warns(p4.ReliabilityWarning, match="Two sizes"):
+        assert not p4.critical_point(1, sizes=[12, 32], max_seconds=2, seed=0).reliable
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ import numpy as np
 from ..stats.estimate import Estimate, weighted_sum
 
 # %% auto #0
-__all__ = ['N_NEAREST', 'CLEAR_ERRORS', 'LEAST_REMAINDER', 'nearest_extents', 'energy_density']
+__all__ = ['N_NEAREST', 'CLEAR_ERRORS', 'MOST_STEEPENING', 'LEAST_REMAINDER', 'nearest_extents', 'energy_density']
 
 # %% ../../nbs/api/results/thermal_energy.ipynb #c0080b1c
 N_NEAREST = 4
@@ -36,12 +36,31 @@ def _slope_of_log(g: Mapping[int, Estimate], extents: list[int], power: int = -1
     return weighted_sum(weights, [g[extent].log() for extent in extents])
 
 # %% ../../nbs/api/results/thermal_energy.ipynb #d8b0f200
+def _energy_of_a_power_law(g: Mapping[int, Estimate], here: int, colder: int) -> Estimate:
+    ratio = g[here].value / (max(g[colder].value, g[colder].error) or math.inf)
+    return g[here] * math.log(max(ratio, colder / here)) / (here * math.log(colder / here))
+
+
+MOST_STEEPENING = 1.5  # of ln g from one step to the next; two levels reach 2 ln 2
+
+
+def _energy_of_an_exponential(g: Mapping[int, Estimate], here: int, hotter: int) -> Estimate:
+    """A bound that is tighter than the difference if g falls steeply."""
+    most = max(g[here].value, 0) + g[here].error
+    ratio = max(g[hotter].value / (most or math.inf), math.e)
+    return Estimate(MOST_STEEPENING * most * math.log(ratio) / (here - hotter))
+
+
 def _energy_from_differences(g: Mapping[int, Estimate], extents: list[int]) -> Estimate:
     here = extents[0]
-    nearest = {other > here: other for other in reversed(extents[1:])}  # one on each side
-    falls = {is_colder: (g[here] - g[n]) / (n - here) for is_colder, n in nearest.items()}
-    lower = falls.get(True, Estimate(0))  # no energy is negative
-    upper = falls[False] if False in falls else 3 * lower  # as if the next step were like this one
+    colder = min((n for n in extents if n > here), default=None)
+    hotter = max((n for n in extents if n < here), default=None)
+    lower = Estimate(0) if colder is None else (g[here] - g[colder]) / (colder - here)
+    if hotter is None:
+        upper = _energy_of_a_power_law(g, here, extents[1])
+    else:
+        difference = (g[hotter] - g[here]) / (here - hotter)
+        upper = min(difference, _energy_of_an_exponential(g, here, hotter), key=float)
     return (lower + upper) / 2 + Estimate(0, abs(upper.value - lower.value) / 2)
 
 

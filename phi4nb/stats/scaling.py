@@ -5,6 +5,7 @@
 # %% ../../nbs/api/stats/scaling.ipynb #e5c541b5
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from .estimate import Estimate
 from .fits import Fit, linear_fit
 
 # %% auto #0
-__all__ = ['CORRECTIONS', 'UNKNOWN_AMPLITUDE', 'Corrections', 'scaling_fit']
+__all__ = ['CORRECTIONS', 'UNKNOWN_AMPLITUDE', 'POOR_P_VALUE', 'Corrections', 'scaling_fit']
 
 # %% ../../nbs/api/stats/scaling.ipynb #2a99c211
 class Corrections(NamedTuple):
@@ -25,26 +26,41 @@ class Corrections(NamedTuple):
     next: float
 
 
-# In 2-D the magnetization's regular part gives 7/4, and the lattice's anisotropy 2. In 3-D they
-# both give about 2, behind the leading irrelevant operator.
-CORRECTIONS = {2: Corrections(1.75, 0.25, 3), 3: Corrections(0.83, 0.02, 2)}
-UNKNOWN_AMPLITUDE = 3  # in natural scales
+# In 2-D the magnetization's regular part gives 7/4 and the lattice's anisotropy 2. But at λ = 1,
+# the Binder cumulant on L = 4 to 32 follows 4/3, so we take the middle. In 3-D the first two give
+# about 2, behind the leading irrelevant operator.
+CORRECTIONS = {2: Corrections(1.5, 0.3, 3), 3: Corrections(0.83, 0.02, 2)}
+UNKNOWN_AMPLITUDE = 2  # in natural scales
+POOR_P_VALUE = 0.01
 
 
-def scaling_fit(
-    law: Sequence[np.ndarray], data: Sequence[Estimate], sizes: np.ndarray, ndim: int, scale: float
+def _with_corrections(
+    law: Sequence[np.ndarray],
+    data: Sequence[Estimate],
+    sizes: np.ndarray,
+    exponents: Corrections,
+    scale: float,
 ) -> Fit:
-    """`linear_fit` of the shapes in `law`, with corrections. `scale` is the data's natural one."""
-    exponents = CORRECTIONS[ndim]
     leading = sizes**-exponents.leading
     unknown = [UNKNOWN_AMPLITUDE * scale * sizes**-exponents.next]
     if len(data) > len(law):
         law = [*law, leading]
         correction = linear_fit(law, data).parameters[-1].value * leading
-        unknown += [correction**2 / scale, exponents.uncertainty * np.log(sizes) * correction]
+        drift = math.hypot(exponents.uncertainty, correction[0] / scale)
+        unknown += [correction**2 / scale, drift * np.log(sizes) * correction]
     else:  # too few sizes to fit even the leading one
         unknown.append(UNKNOWN_AMPLITUDE * scale * leading)
     for shape in unknown:
         amplitude = Estimate(0, 1)
         data = [point + size * amplitude for point, size in zip(data, shape)]
     return linear_fit(law, data)
+
+
+def scaling_fit(
+    law: Sequence[np.ndarray], data: Sequence[Estimate], sizes: np.ndarray, ndim: int, scale: float
+) -> Fit:
+    """`linear_fit` of the shapes in `law`, with corrections. `scale` is the data's natural one."""
+    fit = _with_corrections(law, data, sizes, CORRECTIONS[ndim], scale)
+    if fit.p_value < POOR_P_VALUE and fit.dof > 1:
+        return scaling_fit([shape[1:] for shape in law], data[1:], sizes[1:], ndim, scale)
+    return fit

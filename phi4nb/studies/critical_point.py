@@ -79,7 +79,7 @@ def _measure(theory: Phi4, sizes: Sequence[int], context: RunContext) -> list[Bi
     return curves
 
 # %% ../../nbs/api/studies/critical_point.ipynb #b1b4d72b
-USUAL_SIZES = {2: (8, 12, 16, 24, 32, 48, 64), 3: (4, 6, 8, 12, 16, 24)}
+USUAL_SIZES = {2: (8, 12, 16, 24, 32, 48, 64, 96, 128), 3: (4, 6, 8, 12, 16, 24, 32)}
 LEAST_USUAL_SIZES = 4  # three parameters, and one point to test them
 SECONDS_PER_SITE = 2e-3  # for each axis; with less, the largest lattice would hardly thermalize
 
@@ -138,7 +138,7 @@ def critical_point(
 
     Args:
         ndim: 2 or 3.
-        sizes: the L of the lattices; by default up to 64, or 24 in 3-D, as the time allows.
+        sizes: the L of the lattices; by default up to 128, or 32 in 3-D, as the time allows.
         max_seconds: the time to spend; by default a fixed amount of work, about three minutes.
     """
     ndim, lam = as_int("ndim", ndim), as_float("lam", lam, minimum=0)
@@ -152,7 +152,7 @@ def critical_point(
     require_memory(80 * N_CHAINS * chosen[-1] ** ndim, f"a lattice of size {chosen[-1]}")
     curves = _measure(Phi4((chosen[0],) * ndim, 1 / (2 * ndim), lam), chosen, context)
     _require_a_crossing(curves, crossing := find_crossing(curves))
-    nu, eta, fits = exponents(curves, crossing.binder.value)
+    nu, eta, fits = exponents(curves, crossing.kappa)
     doubts = crossing.doubts + _doubts(chosen, [fit.p_value for fit in [crossing.fit, *fits]])
     warn_unreliable(doubts)
     return CriticalPoint(

@@ -15,10 +15,10 @@ import numpy as np
 from ..stats.estimate import Estimate, bare
 from ..stats.fits import Fit
 from ..stats.scaling import scaling_fit
-from .binder_curve import BinderCurve, Moments
+from .binder_curve import SLOPE_STEP, BinderCurve, Moments
 
 # %% auto #0
-__all__ = ['BINDER_SCALE', 'N_ITERATIONS', 'Crossing', 'find_crossing', 'exponents']
+__all__ = ['BINDER_SCALE', 'N_ITERATIONS', 'Quantity', 'Crossing', 'find_crossing', 'exponents']
 
 # %% ../../nbs/api/studies/crossing.ipynb #c469d4c8
 BINDER_SCALE = 0.1  # the curves bend on about this scale
@@ -53,20 +53,33 @@ def find_crossing(curves: Sequence[BinderCurve]) -> Crossing:
     return Crossing(kappa, fit.parameters[0], fit, doubts[:1])
 
 # %% ../../nbs/api/studies/crossing.ipynb #c5305fd1
-def _power_of_size(
-    curves: Sequence[BinderCurve], binder: float, quantity: Callable[[Moments, float], float]
-) -> Fit:
+Quantity = Callable[[Moments, float], float]
+
+
+def _logarithm_at(
+    curve: BinderCurve, quantity: Quantity, kappa: Estimate
+) -> tuple[Estimate, float]:
+    """ln `quantity` at the value of `kappa`, and its slope in κ."""
+
+    def logarithm(moments: Moments, offset: float = 0) -> float:
+        return math.log(abs(quantity(moments, kappa.value + offset)))
+
+    step = 10 * SLOPE_STEP * curve.reach  # `quantity` may itself be a slope
+    rise = logarithm(curve.moments, step) - logarithm(curve.moments, -step)
+    return bare(curve.estimate(logarithm)), rise / (2 * step)
+
+
+def _power_of_size(curves: Sequence[BinderCurve], kappa: Estimate, quantity: Quantity) -> Fit:
     """The fit whose second parameter is the power of L in `quantity`."""
-
-    def logarithm(moments: Moments) -> float:
-        return math.log(abs(quantity(moments, moments.kappa_where(binder))))
-
-    data, sizes = [bare(curve.estimate(logarithm)) for curve in curves], _sizes(curves)
+    found, sizes = [_logarithm_at(curve, quantity, kappa) for curve in curves], _sizes(curves)
+    data = [value + slope * (kappa - kappa.value) for value, slope in found]
     return scaling_fit([sizes**0, np.log(sizes)], data, sizes, curves[0].theory.ndim, scale=1)
 
 
-def exponents(curves: Sequence[BinderCurve], binder: float) -> tuple[Estimate, Estimate, list[Fit]]:
+def exponents(
+    curves: Sequence[BinderCurve], kappa: Estimate
+) -> tuple[Estimate, Estimate, list[Fit]]:
     """ν and η, and their fits."""
-    fits = [_power_of_size(curves, binder, each) for each in (Moments.slope, Moments.mean_square)]
+    fits = [_power_of_size(curves, kappa, each) for each in (Moments.slope, Moments.mean_square)]
     of_slope, of_mean_square = (fit.parameters[1] for fit in fits)
     return 1 / of_slope, 2 - curves[0].theory.ndim - of_mean_square, fits

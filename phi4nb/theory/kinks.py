@@ -39,4 +39,5 @@ def kink_mass(cost: Estimate, length: int, n_t: int) -> Estimate | None:
         return None
     mass = optimize.brentq(excess, 0, HEAVIEST_KINK)
     slope = (excess(1.001 * mass) - excess(0.999 * mass)) / (0.002 * mass)
-    return mass + (log_z - log_z.value) / slope
+    of_the_model = math.hypot(math.log(math.sinh(mass) / mass) / 2, math.exp(-mass * n_t))
+    return mass + (log_z - log_z.value + Estimate(0, of_the_model)) / slope

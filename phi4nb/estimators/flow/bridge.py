@@ -112,7 +112,8 @@ def _bridge_once(sides: BothSides, pilot: Pilot, n_flow: int, context: RunContex
     on_chain = context.child("chain").within(0.5)
     target = sides.weigh_target(n_chain, on_chain)
     # If time cut the chain short, it will cut the flow as short.
-    completed = min(target.log_w.size / n_chain, 1) if not on_chain.deadline.unlimited else 1
+    was_hurried = on_chain.deadline.remaining < on_chain.deadline.elapsed
+    completed = min(target.log_w.size / n_chain, 1) if was_hurried else 1
     log_cap = pilot.bridge.log_ratio + math.log(2 * n_flow * completed / target.log_w.size)
     capped = CappedDraws(source, log_cap)
     on_flow = context.within(0.9).limited(n_samples=n_flow, target_error=None)
