@@ -1,6 +1,7 @@
-"""Files of format 2 open whole, with what it adds: correlations, mixtures, any action's ladder."""
+"""Files of format 2 open whole, with what it adds: correlations, mixtures, ladders, studies."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from helpers import DATA
 
 FOLDER = DATA / "format-2"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+EXPECTED_PHYSICS = json.loads((FOLDER / "expected-physics.json").read_text())
+FIELDS = np.sin(np.arange(24)).reshape(3, 4, 2)
 TWO_WELLS = p4.CustomAction(lambda phi: (0.1 * (phi**2 - 9) ** 2 + 0.1 * phi).sum(), (1,))
 TWO_COMPONENTS = p4.CustomAction(lambda phi: (phi**2).sum(), (2,), n_components=2)
 
@@ -38,3 +41,35 @@ def test_a_flow_with_fine_bins_and_split_seams_keeps_its_density():
     flow = p4.load(FOLDER / "seams.phi4")
     log_q = flow.log_prob(np.sin(np.arange(3 * 45)).reshape(3, 9, 5))
     assert log_q.tolist() == pytest.approx(EXPECTED["seams"], abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["field-and-seam-spectral", "field-and-seam-multiscale"])
+def test_a_flow_with_a_field_and_a_seam_keeps_its_density(name):
+    log_q = p4.load(FOLDER / f"{name}.phi4").log_prob(FIELDS)
+    assert log_q.tolist() == pytest.approx(EXPECTED_PHYSICS[name], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "mass",
+        "interface",
+        "effective-potential",
+        "critical-point",
+        "field-scan",
+        "equation-of-state",
+    ],
+)
+def test_studies(name):
+    columns = p4.load(FOLDER / f"{name}.phi4").columns()
+    for column, first_rows in EXPECTED_PHYSICS[name].items():
+        assert columns[column][:4] == pytest.approx(first_rows, nan_ok=True)
+
+
+def test_a_calculation_takes_up_its_trained_flow(tmp_path, monkeypatch):
+    monkeypatch.delenv("PHI4NB_SEED_SHIFT", raising=False)  # the file fixes the seed
+    path = shutil.copy(FOLDER / "calculation.phi4", tmp_path)
+    flow = p4.free_energy(p4.Phi4((4, 2), 0.2, 0.1), n_samples=2000, checkpoint=path).flow
+    assert flow.log_prob(FIELDS).tolist() == pytest.approx(
+        EXPECTED_PHYSICS["calculation"], abs=1e-6
+    )

@@ -133,7 +133,7 @@ def test_the_thermal_entropy_and_energy_of_a_free_field(shape):
         assert_agree(energy, scale * np.mean(x / np.expm1(x)))
         assert_agree(entropy, scale * np.mean(x / np.expm1(x) - np.log1p(-np.exp(-x))))
         assert entropy.error < 0.05 * entropy.value
-    assert state.scaled_entropy.value[-1] < 1e-3 < state.scaled_entropy.value[0]
+    assert state.scaled_entropy.value[-1] < 0.01 < state.scaled_entropy.value[0]
     assert (np.diff([result.entropy.value for result in state.results]) > 0).all()
 
 

@@ -104,6 +104,7 @@ def configuration(phi: Any, ax: Any = None, limit: float | None = None) -> Axes:
 def equation_of_state(
     result: EquationOfState,
     ax: Any = None,
+    *,
     quantities: str | Sequence[str] = "scaled_pressure",
     **style: Any,
 ) -> Any:
