@@ -127,11 +127,14 @@ def ising_constant() -> None:
 
 
 def time_limits() -> None:
-    own = [(p4.CustomAction(square(n).action, (n, n), True), 10, None) for n in (32, 64, 1024)]
-    in_float64 = [(square(n), 10, "float64") for n in (64, 256)]
-    for theory, seconds, dtype in [*((*limit, None) for limit in TIME_LIMITS), *own, *in_float64]:
-        result = p4.free_energy(theory, max_seconds=seconds, seed=0, dtype=dtype)
-        print(theory, result.method, result.log_z, "reliable" if result.reliable else "flagged")
+    calls = [(theory, seconds, {}) for theory, seconds in TIME_LIMITS]
+    calls += [(p4.CustomAction(square(n).action, (n, n), True), 10, {}) for n in (32, 64, 1024)]
+    calls += [(square(n), 10, {"dtype": "float64"}) for n in (64, 256)]
+    calls += [(square(n), 10, {"observables": "correlation_length"}) for n in (64, 256)]
+    for theory, seconds, options in calls:
+        result = p4.free_energy(theory, max_seconds=seconds, seed=0, **options)
+        verdict = "reliable" if result.reliable else "flagged"
+        print(theory, options, result.method, result.log_z, verdict)
         check(f"time ÷ max_seconds = {seconds}", result.seconds / seconds, at_most=1.2)
 
 

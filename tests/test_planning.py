@@ -110,6 +110,8 @@ def test_an_own_action_too_large_for_the_time_gets_a_rough_and_doubted_answer(tm
     ring = p4.Phi4((200_000,), 0.3, 0.2)
     own = p4.CustomAction(ring.action, ring.shape, z2_symmetric=True)
     result, exact = p4.free_energy(own, max_seconds=1, seed=0), p4.free_energy(ring, "exact")
+    observed = p4.free_energy(own, max_seconds=1, seed=0, observables="susceptibility")
+    assert math.isnan(observed.observables["susceptibility"].value)
     assert not result.reliable and "best Gaussian" in result.warnings[0]
     assert abs(result.log_z.pull(exact.log_z)) < 5
     assert abs(result.mean_action.pull(exact.mean_action)) < 5

@@ -97,7 +97,7 @@ def test_an_effective_potential_without_time_is_doubted():
 
 
 def test_the_critical_point_in_two_dimensions(point):
-    for ours, known in [(point.kappa, CRITICAL_KAPPA), (point.nu, 1), (point.eta, 0.25)]:
+    for ours, known in [(point.kappa, CRITICAL_KAPPA), (1 / point.nu, 1), (point.eta, 0.25)]:
         assert_agree(ours, known)
     assert point.kappa.error < 5e-3
 
@@ -106,8 +106,13 @@ def test_the_critical_point_in_three_dimensions(capsys, tmp_path):
     line = "critical-point --lam 1.1 --ndim 3 --sizes 4,6,8,10 --max-seconds 5 --seed 0 --json"
     assert main([*line.split(), "--figure", str(tmp_path / "point.png")]) == 0
     found = json.loads(capsys.readouterr().out)
-    for name, known in {"kappa": 0.18755, "nu": 0.63, "eta": 0.036}.items():
-        assert_agree(p4.Estimate(**found[name]), known)
+    kappa, nu, eta = (p4.Estimate(**found[name]) for name in ("kappa", "nu", "eta"))
+    for ours, known in [
+        (kappa, 0.18755),
+        (1 / nu, 1 / 0.63),
+        (eta, 0.036),
+    ]:  # 1/ν is the Gaussian one
+        assert_agree(ours, known)
 
 
 def test_sizes_that_cannot_cross_give_no_confident_number():

@@ -134,7 +134,7 @@ def _best_route(job: FlowJob, var_c: float, needs_a_flow: bool) -> Forecast:
         forecasts.append(growth_forecast(theory, budget))
     if not needs_a_flow and min(forecast.error for forecast in forecasts) > LADDER_NEVER_BELOW:
         forecasts.append(ladder_forecast(theory, job.context))
-        if not budget.deadline.unlimited and not job.measurements:  # observables do not scale
+        if not budget.deadline.unlimited:
             forecasts.append(stand_in_forecast(theory, budget))
     job.steps.append(f"Forecast from a small lattice: {', '.join(map(str, forecasts))}.")
     return min(forecasts, key=lambda forecast: forecast.rank)

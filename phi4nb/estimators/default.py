@@ -25,6 +25,7 @@ from ..results.free_energy import FreeEnergy
 from ..stats.estimate import Estimate
 from ..stats.weights import WeightedSums
 from ..support.devices import CPU
+from ..theory.masses import LOST
 from ..theory.measurements import Measurements
 
 # %% auto #0
@@ -126,11 +127,14 @@ STAND_IN_SHARE = 0.9  # of the time left
 
 def in_a_hurry(job: FlowJob) -> FreeEnergy:
     theory, context = job.theory, job.context.child("stand-in").within(STAND_IN_SHARE)
-    if not has_a_stand_in(theory, job.context.budget):
-        return by_a_gaussian(theory, context.seed)
-    small = stand_in_for(theory, job.context.budget)
-    result = automatic_free_energy(FlowJob(Measurements(small), context))
-    return scaled_up(replace(result, steps=job.steps + result.steps), theory)
+    if has_a_stand_in(theory, job.context.budget):
+        small = FlowJob(Measurements(stand_in_for(theory, job.context.budget)), context)
+        result = scaled_up(automatic_free_energy(small), theory)
+    else:
+        result = by_a_gaussian(theory, context.seed)
+    unmeasured = job.measurements.estimates(lambda function: LOST)
+    result = replace(result, steps=job.steps + result.steps, observables=unmeasured)
+    return result.doubted(["There was no time for the observables."] if unmeasured else [])
 
 
 def automatic_free_energy(job: FlowJob, given: Flow | None = None) -> FreeEnergy:

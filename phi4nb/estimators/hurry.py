@@ -39,7 +39,7 @@ def is_hopeless(job: FlowJob) -> bool:
     is_small = theory.n_variables <= STAND_IN_RANGE[0]
     if is_small or context.deadline.unlimited or context.device.type != "cpu" or has_forecasts(job):
         return False
-    if job.measurements or job.configurations is not None:  # a rough answer could serve neither
+    if job.configurations is not None:  # the user asked for these to be read
         return False
     n_fields = math.ceil(TIMED_VALUES / theory.n_variables)
     fields, seconds = torch.zeros(n_fields, *theory.field_shape, dtype=torch.float64), math.inf
