@@ -26,16 +26,17 @@ from ..theory.base import Theory
 
 # %% auto #0
 __all__ = ['COMPILED_CHAINS', 'TORCH_VARIABLES', 'TORCH_CHAINS', 'MOST_TORCH_VARIABLES', 'FEWEST_CHAINS', 'THERMALIZATION',
-           'THERMALIZATION_SHARE', 'GRACE_SECONDS', 'THERMALIZATION_WITH_A_FLOW', 'LEAST_BATCH_STEPS', 'MarkovFields',
-           'TargetFields']
+           'LEAST_THERMALIZED', 'THERMALIZATION_SHARE', 'GRACE_SECONDS', 'THERMALIZATION_WITH_A_FLOW',
+           'LEAST_BATCH_STEPS', 'MarkovFields', 'TargetFields']
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #b52ebf62
 COMPILED_CHAINS = 16  # two threads' worth of lanes
 TORCH_VARIABLES = 2**13  # in all chains together; up to here, torch's cost is mostly per call
 TORCH_CHAINS = (64, 256)  # more would leave each chain too short to judge
-MOST_TORCH_VARIABLES = 2**16  # beyond this, a few chains that get somewhere are worth more,
+MOST_TORCH_VARIABLES = 2**15  # beyond this, a few chains that get somewhere are worth more,
 FEWEST_CHAINS = 8  # if there are enough to compare
 THERMALIZATION = 100  # fields; some twenty autocorrelation times on a critical square
+LEAST_THERMALIZED = 0.5  # of that, if time cuts it short; the test of mixing judges the rest
 THERMALIZATION_SHARE = 0.3  # of a time limit, at most,
 GRACE_SECONDS = 3  # but a short overrun is better than a useless chain
 THERMALIZATION_WITH_A_FLOW = 60  # its proposals start near equilibrium
@@ -79,7 +80,8 @@ class MarkovFields:
     def _thermalize(self) -> None:
         if self.proposal is None:
             n_steps, threads = THERMALIZATION * steps_per_field(self.sampler), default_threads()
-            if not self.sampler.thermalize(n_steps, True, threads, most_seconds=self.most_seconds):
+            self.sampler.thermalize(n_steps, threads=threads, most_seconds=self.most_seconds)
+            if self.sampler.step < LEAST_THERMALIZED * n_steps:
                 self.warnings.append("max_seconds left the Markov chain no time to thermalize.")
             return
         for length, _, gain in tuning_rounds(THERMALIZATION_WITH_A_FLOW):
@@ -107,7 +109,10 @@ class MarkovFields:
     def balanced_batches(self, rows: int, n_fields: float) -> Iterator[Tensor]:
         """`n_fields` fields, about `rows` at a time, as tensors (n_chains, steps, *shape)."""
         remaining = max(math.ceil(n_fields / self.n_chains), LEAST_BATCH_STEPS)
-        most_steps = max(rows // self.n_chains, LEAST_BATCH_STEPS)
+        most_steps = rows // self.n_chains
+        if self.sampler.backend == "torch":  # a time limit is looked at only between batches
+            most_steps = min(most_steps, self.sampler.stretch // steps_per_field(self.sampler))
+        most_steps = max(most_steps, LEAST_BATCH_STEPS)
         while remaining:
             steps = min(most_steps, remaining)
             yield self.next_fields(steps)
