@@ -27,8 +27,8 @@ KINDS = ("Phi4", "field", "antiperiodic", "long strip", "own action")
 SHORT = {"n_samples": 10_000, "max_seconds": 3}
 
 
-def random_theory(rng: np.random.Generator) -> p4.Phi4:
-    width, length = int(rng.integers(1, 5)), int(rng.integers(4, 25))
+def random_theory(rng: np.random.Generator, widest: int) -> p4.Phi4:
+    width, length = int(rng.integers(1, widest + 1)), int(rng.integers(4, 25))
     shape = (2 * length - int(rng.integers(2)),) if width == 1 else (length, width)
     lam = float(np.exp(rng.uniform(np.log(0.02), np.log(5))))
     return p4.Phi4(shape, round(rng.uniform(-0.3, 0.6), 4), round(lam, 4))
@@ -64,7 +64,8 @@ def theory_and_answer(case: int) -> tuple[Any, Any, Any]:
             (128, 8), round(rng.uniform(0.2, 0.32), 4), round(rng.uniform(0.02, 0.1), 4)
         )
     else:
-        theory = varied(random_theory(rng), kind_of(case), rng)
+        widest = 4 if kind_of(case) == "Phi4" else 3  # the others' exact values would take minutes
+        theory = varied(random_theory(rng, widest), kind_of(case), rng)
     while True:
         try:
             exact = p4.free_energy(theory, "exact")
