@@ -5,7 +5,6 @@
 # %% ../../nbs/api/studies/mass.ipynb #588e0842
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 

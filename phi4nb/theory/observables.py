@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from ..stats.autocorrelation import GammaEstimate, analyse_derived, analyse_series
