@@ -42,7 +42,7 @@ class FreeEnergyView(SweepView):
 
     def controls(self) -> list[list[widgets.Widget]]:
         self.flow_points: list[FreeEnergy] = []
-        self.quantity = widgets.ToggleButtons(options=CHOICES, style={"button_width": "160px"})
+        self.quantity = widgets.ToggleButtons(options=CHOICES, style={"button_width": "190px"})
         self.on_change(self.quantity, self._quantity_chosen)
         self.add_button = self.button(
             "Add flow point at κ",
