@@ -22,10 +22,9 @@ from .hurry import by_a_gaussian, is_hopeless, scaled_up
 from .ladder.baseline import hmc_free_energies
 from ..flows.base import Flow
 from ..results.free_energy import FreeEnergy
-from ..stats.estimate import Estimate
+from ..stats.estimate import LOST, Estimate
 from ..stats.weights import WeightedSums
 from ..support.devices import CPU
-from ..theory.masses import LOST
 from ..theory.measurements import Measurements
 
 # %% auto #0
@@ -59,16 +58,18 @@ def _methods_worth_trying(job: FlowJob, pilot: Pilot) -> Iterator[str]:
     if pilot.overlap > LEAST_OVERLAP_FOR_BRIDGE and not job.evidence.contradictions:
         yield "bridge"
     is_large = has_forecasts(job) and job.theory.n_sites > MOST_ANNEALED_SITES
-    if not is_large and _lacks_time_to_walk(job):
-        return
-    if not is_large and not job.evidence.contradictions:
+    can_walk = not is_large and not _lacks_time_to_walk(job)
+    if can_walk and not job.evidence.contradictions:
         yield "anneal"
-    if is_large and _allows_a_ladder(job):
-        if math.isfinite((forecast := ladder_forecast(job.theory, job.context)).error):
+    if not _allows_a_ladder(job):
+        return
+    if can_walk:
+        yield "hmc"
+    elif has_forecasts(job):  # a compiled ladder may fit where a walk in torch does not
+        forecast = ladder_forecast(job.theory, job.context)
+        if math.isfinite(forecast.error):
             job.expect(forecast.seconds)
             yield "hmc"
-    elif _allows_a_ladder(job):
-        yield "hmc"
 
 
 def _methods_to_try(job: FlowJob, pilot: Pilot, allowed: Container[str]) -> Iterator[str]:

@@ -195,5 +195,5 @@ def has_a_stand_in(theory: Theory, budget: Budget) -> bool:
 
 def stand_in_forecast(theory: Theory, budget: Budget) -> Forecast:
     larger = theory.n_sites / stand_in_for(theory, budget).n_sites
-    error = FINITE_SIZE_TERM * larger if larger > 1 else math.inf
+    error = FINITE_SIZE_TERM * larger if has_a_stand_in(theory, budget) else math.inf
     return Forecast("smaller lattice", error, budget.deadline.limit)

@@ -70,7 +70,7 @@ def scaled_up(result: FreeEnergy, theory: Theory) -> FreeEnergy:
         method=result.method,
         n_samples=result.n_samples,
         steps=result.steps,
-    )
+    ).doubted([f"On the smaller lattice: {warning}" for warning in result.warnings])
 
 # %% ../../nbs/api/estimators/hurry.ipynb #841d7d5e
 N_TRIED_GAUSSIANS, N_ROUGH_SAMPLES = 60, 24  # together they cost about a hundred forces

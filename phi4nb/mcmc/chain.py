@@ -19,7 +19,7 @@ from .balance import exp_minus_delta_h, mean_exp_minus_delta_h
 from .plan import RECORDS, named_records
 from .sampler import Sampler
 from ..stats.autocorrelation import analyse_series, with_doubts
-from ..stats.convergence import LEAST_STEPS_TO_JUDGE, split_r_hat, unthermalized
+from ..stats.convergence import LEAST_STEPS_TO_JUDGE, MOST_R_HAT, split_r_hat, unthermalized
 from ..stats.histories import as_replicas
 from ..stats.sources import source_named_after
 from ..support.arguments import as_choice, as_int
@@ -39,8 +39,7 @@ from phi4nb.theory.observables import (
 )
 
 # %% auto #0
-__all__ = ['HISTORIES', 'LEAST_ACCEPTANCE', 'LEAST_ACCEPTANCE_OF_ONE', 'LEAST_STEPS_TO_BE_STUCK', 'MOST_R_HAT',
-           'require_chain_memory', 'Chain']
+__all__ = ['HISTORIES', 'LEAST_ACCEPTANCE', 'LEAST_ACCEPTANCE_OF_ONE', 'LEAST_STEPS_TO_BE_STUCK', 'require_chain_memory', 'Chain']
 
 # %% ../../nbs/api/mcmc/chain.ipynb #ef06d67e
 HISTORIES = ("magnetization", "abs_magnetization", "action", "exp_minus_delta_h", *RECORDS)
@@ -48,7 +47,6 @@ HISTORIES = ("magnetization", "abs_magnetization", "action", "exp_minus_delta_h"
 LEAST_ACCEPTANCE = 0.25  # on average; tuning aims at 0.8, so this means that it failed
 LEAST_ACCEPTANCE_OF_ONE = 0.05  # one chain below this is stuck,
 LEAST_STEPS_TO_BE_STUCK = 50  # unless it is too short to tell
-MOST_R_HAT = 1.1  # the customary bound of Gelman and Rubin
 
 
 def require_chain_memory(theory: Theory, n_chains: int, n_steps: int, keep_every: int = 0) -> None:

@@ -15,6 +15,7 @@ from phi4nb.stats.estimate import (
     JudgedEstimate,
     bare,
     fluctuation_of,
+    is_clearly_positive,
     plain_estimates,
     tie,
 )
@@ -22,10 +23,9 @@ from ..support.display import Plotted, Table
 from ..theory.kinks import kink_mass
 
 # %% auto #0
-__all__ = ['CLEAR_ERRORS', 'LEAST_KINK_ACTION', 'Interface']
+__all__ = ['LEAST_KINK_ACTION', 'Interface']
 
 # %% ../../nbs/api/results/interface.ipynb #54bd1b71
-CLEAR_ERRORS = 5  # a smaller cost may be none at all
 LEAST_KINK_ACTION = 1.5  # M·N_T; below it, what a gas of rare kinks leaves out is over a percent
 
 
@@ -61,7 +61,7 @@ class Interface(JudgedEstimate, Plotted):
         theory = self.periodic.theory
         if theory.ndim != 2 or theory.antiperiodic or not theory.z2_symmetric:
             raise ValueError(f"a kink needs two periodic axes and h = 0, got {theory}")
-        length, has_a_cost = theory.shape[self.axis], self.value > CLEAR_ERRORS * self.error
+        length, has_a_cost = theory.shape[self.axis], is_clearly_positive(self)
         mass = kink_mass(bare(self), length, self.area) if has_a_cost else None
         if mass is None or mass.value * self.area < LEAST_KINK_ACTION:
             raise ValueError(

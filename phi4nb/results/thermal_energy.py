@@ -10,14 +10,13 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ..stats.estimate import Estimate, weighted_sum
+from ..stats.estimate import Estimate, is_clearly_positive, weighted_sum
 
 # %% auto #0
-__all__ = ['N_NEAREST', 'CLEAR_ERRORS', 'MOST_STEEPENING', 'LEAST_REMAINDER', 'nearest_extents', 'energy_density']
+__all__ = ['N_NEAREST', 'MOST_STEEPENING', 'LEAST_REMAINDER', 'nearest_extents', 'energy_density']
 
 # %% ../../nbs/api/results/thermal_energy.ipynb #c0080b1c
 N_NEAREST = 4
-CLEAR_ERRORS = 5  # the logarithm of a noisier g is of no use
 
 
 def nearest_extents(n_t: int, extents: Iterable[int]) -> list[int]:
@@ -70,7 +69,7 @@ LEAST_REMAINDER = 0.03  # of what the last two terms change, since one change ca
 def energy_density(g: Mapping[int, Estimate], n_t: int) -> Estimate:
     """-g' at `n_t`, from g at two extents or more. The error includes the interpolation's."""
     extents = nearest_extents(n_t, g)
-    clear = [n for n in extents if g[n].value > CLEAR_ERRORS * g[n].error]
+    clear = [n for n in extents if is_clearly_positive(g[n])]  # noise has no logarithm
     if len(clear) < 3 or n_t not in clear:
         return _energy_from_differences(g, extents)
     best = _slope_of_log(g, clear)

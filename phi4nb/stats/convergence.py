@@ -14,10 +14,14 @@ from .autocorrelation import analyse_series
 from .estimate import Estimate
 
 # %% auto #0
-__all__ = ['LEAST_STEPS_TO_JUDGE', 'GAUSSIAN_LENGTH_IN_TAU', 'MOST_DRIFT', 'WILD_START', 'LEAST_STEPS_FOR_RANGE', 'FROZEN_RUN',
-           'FROZEN_SHARE', 'MANY_LONG_RUNS', 'split_r_hat', 'initial_drift', 'unthermalized', 'frozen_stretch']
+__all__ = ['MOST_R_HAT', 'LEAST_STEPS_TO_JUDGE', 'GAUSSIAN_LENGTH_IN_TAU', 'MOST_DRIFT', 'WILD_START', 'LEAST_STEPS_FOR_RANGE',
+           'FROZEN_RUN', 'FROZEN_SHARE', 'MANY_LONG_RUNS', 'split_r_hat', 'initial_drift', 'unthermalized',
+           'frozen_stretch']
 
 # %% ../../nbs/api/stats/convergence.ipynb #b9566279
+MOST_R_HAT = 1.1  # the customary bound of Gelman and Rubin
+
+
 def split_r_hat(chains: np.ndarray) -> float:
     """Gelman and Rubin's split R̂ of an array (n_chains, n_steps)."""
     half = chains.shape[1] // 2

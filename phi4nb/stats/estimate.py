@@ -19,8 +19,9 @@ from .notation import formatted, shorthand
 from .sources import Fluctuation, combined, covariance_of, new_source, size_of
 
 # %% auto #0
-__all__ = ['SomeEstimate', 'as_exact_number', 'numerical_gradient', 'Estimate', 'tie', 'fluctuation_of', 'correlated', 'bare',
-           'JudgedEstimate', 'as_estimate', 'weighted_sum', 'covariance', 'plain_estimates']
+__all__ = ['SomeEstimate', 'LOST', 'CLEAR_ERRORS', 'as_exact_number', 'numerical_gradient', 'Estimate', 'tie', 'fluctuation_of',
+           'correlated', 'is_clearly_positive', 'bare', 'JudgedEstimate', 'as_estimate', 'weighted_sum', 'covariance',
+           'plain_estimates']
 
 # %% ../../nbs/api/stats/estimate.ipynb #d3a3e9cc
 def as_exact_number(number: Any) -> float:
@@ -166,6 +167,14 @@ def fluctuation_of(estimate: Estimate) -> Fluctuation:
 def correlated(value: float, fluctuation: Fluctuation) -> Estimate:
     """The estimate whose error is `fluctuation`."""
     return tie(Estimate(value, size_of(fluctuation)), fluctuation)
+
+
+LOST = Estimate(math.nan, math.nan)  # stands for a number that could not be measured
+CLEAR_ERRORS = 5  # noise gets this far from zero less than once in a million
+
+
+def is_clearly_positive(estimate: Estimate) -> bool:
+    return estimate.value > CLEAR_ERRORS * estimate.error
 
 
 def bare(estimate: Estimate) -> Estimate:

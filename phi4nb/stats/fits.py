@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,7 +15,7 @@ from scipy import special
 from .estimate import Estimate, covariance, weighted_sum
 
 # %% auto #0
-__all__ = ['LEAST_EIGENVALUE', 'Fit', 'whitening', 'linear_fit']
+__all__ = ['LEAST_EIGENVALUE', 'RELATIVE_STEP', 'Fit', 'whitening', 'linear_fit', 'slope_at']
 
 # %% ../../nbs/api/stats/fits.ipynb #0b810fdb
 LEAST_EIGENVALUE = 1e-10  # of the correlation matrix; a smaller one is rounding
@@ -49,3 +49,12 @@ def linear_fit(shapes: Sequence[np.ndarray], data: Sequence[Estimate]) -> Fit:
     residuals = white @ values - design @ (weights @ values)
     parameters = [weighted_sum(row, data) for row in weights]
     return Fit(parameters, float(residuals @ residuals), len(data) - len(shapes))
+
+# %% ../../nbs/api/stats/fits.ipynb #ce5c3554
+RELATIVE_STEP = 1e-3  # a central difference is then good to a millionth
+
+
+def slope_at(function: Callable[[float], Any], x: float) -> Any:
+    """The derivative of `function`, which gives a number or an array, at x ≠ 0."""
+    step = RELATIVE_STEP * x
+    return (function(x + step) - function(x - step)) / (2 * step)

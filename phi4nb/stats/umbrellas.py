@@ -14,17 +14,16 @@ from scipy import special
 
 from .autocorrelation import analyse_series
 from .bennett import solve_bridge
-from .convergence import split_r_hat
+from .convergence import MOST_R_HAT, split_r_hat
 from .estimate import Estimate, bare
 from .sources import new_source
 
 # %% auto #0
-__all__ = ['MOST_BLOCKS', 'LEAST_IN_COMMON', 'MOST_R_HAT', 'BINS_PER_WIDTH', 'Windows', 'LogDensity', 'log_density']
+__all__ = ['MOST_BLOCKS', 'LEAST_IN_COMMON', 'BINS_PER_WIDTH', 'Windows', 'LogDensity', 'log_density']
 
 # %% ../../nbs/api/stats/umbrellas.ipynb #affcc4dd
 MOST_BLOCKS = 400  # of each chain; longer runs are averaged in blocks, to save memory
 LEAST_IN_COMMON = 200  # samples that could be from either of two neighbouring windows
-MOST_R_HAT = 1.1  # the customary bound of Gelman and Rubin
 
 
 @dataclass(frozen=True)

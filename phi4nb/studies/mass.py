@@ -15,8 +15,8 @@ from ..ensembles.ensemble import Ensemble
 from ..mcmc.chain import Chain
 from ..results.free_energy import FreeEnergy
 from ..results.mass import Mass
-from ..stats.estimate import Estimate, fluctuation_of, tie
-from ..stats.fits import Fit, linear_fit, whitening
+from ..stats.estimate import Estimate, fluctuation_of, is_clearly_positive, tie
+from ..stats.fits import Fit, linear_fit, slope_at, whitening
 from ..stats.sources import N_BLOCKS
 from ..support.display import warn_unreliable
 from ..support.torch_state import in_plain_torch
@@ -24,8 +24,8 @@ from ..theory.correlators import require_periodic
 from ..theory.masses import HEAVIEST, Decay, effective_masses, n_with_signal
 
 # %% auto #0
-__all__ = ['MOST_POINTS', 'TRIED_MASSES', 'GOOD_P_VALUE', 'LEAST_P_VALUE', 'CLEAR_ERRORS', 'LARGEST_RELATIVE_ERROR', 'Window',
-           'fit_window', 'choose_window', 'mass']
+__all__ = ['MOST_POINTS', 'TRIED_MASSES', 'GOOD_P_VALUE', 'LEAST_P_VALUE', 'LARGEST_RELATIVE_ERROR', 'Window', 'fit_window',
+           'choose_window', 'mass']
 
 # %% ../../nbs/api/studies/mass.ipynb #3731b962
 MOST_POINTS = 12  # a chain's blocks cannot tell the covariance of many more
@@ -63,7 +63,7 @@ def fit_window(decay: Decay, points: Sequence[Estimate], first: int, last: int) 
     times = np.arange(first, last + 1) if last - first < MOST_POINTS else times
     data = [points[t] for t in times.tolist()]
     mass = _best_mass(decay, times, data)
-    slope = (decay.shape(1.001 * mass, times) - decay.shape(0.999 * mass, times)) / (0.002 * mass)
+    slope = slope_at(lambda moved: decay.shape(moved, times), mass)
     fit = linear_fit([decay.shape(mass, times), slope], data)
     amplitude, shift = fit.parameters
     return Window(first, last, mass + (shift - shift.value) / amplitude.value, fit)
@@ -78,28 +78,23 @@ def _for_noisy_covariance(window: Window) -> Window:
 
 # %% ../../nbs/api/studies/mass.ipynb #545860eb
 GOOD_P_VALUE, LEAST_P_VALUE = 0.05, 1e-3  # a sound fit falls below the second once in a thousand
-CLEAR_ERRORS = 5  # for the points that a mass rests on
-
-
-def _is_clear(point: Estimate) -> bool:
-    return point.value > CLEAR_ERRORS * point.error
 
 
 def _require_a_decay(points: Sequence[Estimate]) -> None:
     if len(points) < 2:
         raise ValueError("this lattice has too few time slices for a mass: make N_T longer")
-    if not _is_clear(points[1]):
+    if not is_clearly_positive(points[1]):
         raise ValueError(
             f"the correlator is lost in noise after one time step: G(0) = {points[0]} and G(1) = "
             f"{points[1]}. A mass needs more samples, or a kappa nearer to the transition"
         )
-    if not any(_is_clear(points[0] - point) for point in points[1:]):
+    if not any(is_clearly_positive(points[0] - point) for point in points[1:]):
         raise ValueError("the correlator does not decay within its errors: make N_T longer")
 
 
 def choose_window(decay: Decay, points: Sequence[Estimate], from_blocks: bool) -> Window:
     last = min(n_with_signal(points), len(points) - 1)
-    starts = [0, *(t for t in range(1, last - 1) if _is_clear(points[t + 1]))]
+    starts = [0, *(t for t in range(1, last - 1) if is_clearly_positive(points[t + 1]))]
     windows = [fit_window(decay, points, first, last) for first in starts]
     windows = [_for_noisy_covariance(w) for w in windows] if from_blocks else windows
     good = [window.first for window in windows if window.fit.p_value > GOOD_P_VALUE]

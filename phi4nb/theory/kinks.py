@@ -12,6 +12,7 @@ import numpy as np
 from scipy import optimize, special
 
 from ..stats.estimate import Estimate
+from ..stats.fits import slope_at
 
 # %% auto #0
 __all__ = ['N_MOMENTA', 'LINEAR_TANH', 'HEAVIEST_KINK', 'kink_mass']
@@ -38,6 +39,5 @@ def kink_mass(cost: Estimate, length: int, n_t: int) -> Estimate | None:
     if excess(0) <= 0:
         return None
     mass = optimize.brentq(excess, 0, HEAVIEST_KINK)
-    slope = (excess(1.001 * mass) - excess(0.999 * mass)) / (0.002 * mass)
     of_the_model = math.hypot(math.log(math.sinh(mass) / mass) / 2, math.exp(-mass * n_t))
-    return mass + (log_z - log_z.value + Estimate(0, of_the_model)) / slope
+    return mass + (log_z - log_z.value + Estimate(0, of_the_model)) / slope_at(excess, mass)

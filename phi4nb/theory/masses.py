@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ..stats.estimate import Estimate, bare
+from ..stats.estimate import LOST, Estimate, bare
+from ..stats.fits import slope_at
 from .base import Theory
 
 # %% auto #0
-__all__ = ['SIGNAL_ERRORS', 'LIGHTEST', 'HEAVIEST', 'LOST', 'Decay', 'n_with_signal', 'effective_masses']
+__all__ = ['SIGNAL_ERRORS', 'LIGHTEST', 'HEAVIEST', 'Decay', 'n_with_signal', 'effective_masses']
 
 # %% ../../nbs/api/theory/masses.ipynb #ea0817fa
 class Decay(NamedTuple):
@@ -45,7 +46,6 @@ class Decay(NamedTuple):
 # %% ../../nbs/api/theory/masses.ipynb #29f22961
 SIGNAL_ERRORS = 3  # a point nearer to zero than this is noise
 LIGHTEST, HEAVIEST = 1e-5, 20  # outside these, float64 cannot tell the shapes apart
-LOST = Estimate(math.nan, math.nan)
 
 
 def n_with_signal(points: Sequence[Estimate]) -> int:
@@ -63,8 +63,7 @@ def _effective_mass(decay: Decay, t: int, log_ratio: Estimate) -> Estimate:
     if log_ratio.value <= 0 or not excess(LIGHTEST) < 0 < excess(heaviest):
         return LOST
     mass = optimize.brentq(excess, LIGHTEST, heaviest)
-    slope = (excess(1.001 * mass) - excess(0.999 * mass)) / (0.002 * mass)
-    found = mass + (log_ratio - log_ratio.value) / slope
+    found = mass + (log_ratio - log_ratio.value) / slope_at(excess, mass)
     return found if found.error < mass / 2 else LOST
 
 
