@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: stale-venv demo lab test test-lab test-old-cpu test-slow test-install lint export check-export docs bench calibrate reproduce
+.PHONY: stale-venv demo lab test test-lab test-old-cpu test-slow test-install lint export frontend check-export docs bench calibrate reproduce
 
 demo: .venv/base.stamp
 	mkdir -p out
@@ -47,10 +47,22 @@ export: .venv/test.stamp
 	find phi4nb -name '*.py' -delete
 	$(BIN)/nbdev-export
 
+# The bundle is committed, so only a change to frontend/ needs Node.js. Its first line names its sources.
+BUNDLE := phi4nb/widgets/static/explorer.js
+FRONTEND_SUM = $$(cat frontend/package.json $(sort $(wildcard frontend/src/*)) | tr -d '\r' | cksum)
+
+frontend:
+	cd frontend && npm ci --no-audit --no-fund && npx prettier --write --log-level warn src
+	frontend/node_modules/.bin/esbuild frontend/src/index.js --bundle --minify --format=esm \
+	--target=es2022 --log-level=warning --outfile=$(BUNDLE) --legal-comments=none \
+	--banner:js="/* Built by 'make frontend' from the sources with the checksum $(FRONTEND_SUM). Includes:$$(\
+	cd frontend/node_modules && for name in chart.js @kurkle/color; do printf '\n\n%s: ' $$name; cat $$name/LICENSE*; done) */"
+
 check-export: .venv/test.stamp
+	@head -n 1 $(BUNDLE) | grep -q "$(FRONTEND_SUM)" || { echo "$(BUNDLE) is out of date: run make frontend"; exit 1; }
 	@copy=$$(mktemp -d) && cp -r nbs pyproject.toml settings.ini "$$copy" \
 	&& (cd "$$copy" && nbdev-export) \
-	&& diff -r -x __pycache__ -x py.typed "$$copy/phi4nb" phi4nb; status=$$?; rm -rf "$$copy"; \
+	&& diff -r -x __pycache__ -x py.typed -x static "$$copy/phi4nb" phi4nb; status=$$?; rm -rf "$$copy"; \
 	[ $$status = 0 ] || { echo "phi4nb/ is out of date: run make export"; exit 1; }
 
 docs: .venv/docs.stamp

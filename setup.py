@@ -21,7 +21,7 @@ setup(
     keywords=settings["keywords"].split(),
     python_requires=f">={settings['min_python']}",
     packages=find_packages(include=["phi4nb", "phi4nb.*"]),
-    package_data={"phi4nb": ["py.typed"]},
+    package_data={"phi4nb": ["py.typed"], "phi4nb.widgets": ["static/*"]},
     install_requires=settings["requirements"].split(),
     extras_require={name: value.split() for name, value in parser["extras"].items()},
     entry_points={"console_scripts": settings["console_scripts"].split()},

@@ -78,10 +78,15 @@ _all_ = [
 
 # %% ../nbs/api/init.ipynb #82e81248
 def explore(
-    shape: Any = (16, 8), kappa: float = 0.27, lam: float = 0.022, seed: int | None = 0
+    shape: Any = (16, 8),
+    kappa: float = 0.27,
+    lam: float = 0.022,
+    seed: int | None = 0,
+    h: float = 0.0,
+    antiperiodic: Any = (),
 ) -> Any:
-    """The explorer: an ipywidgets widget with tabs for magnetization, free energy and training."""
-    return import_module("phi4nb.widgets").Explorer(shape, kappa, lam, seed)
+    """The explorer: an ipywidgets widget for magnetization, free energy, training and phases."""
+    return import_module("phi4nb.widgets").Explorer(shape, kappa, lam, seed, h, antiperiodic)
 
 
 def __getattr__(name: str) -> Any:

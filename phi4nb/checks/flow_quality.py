@@ -97,7 +97,7 @@ RESOLVED_ERRORS = 1.5  # a smaller KL would not fit on a logarithmic axis
 def _known_log_z(flow: Flow, seed: int) -> tuple[Estimate, str]:
     theory, context = flow.theory, RunContext.of(seed, n_samples=100_000, device=flow.device)
     if exact_method(theory):
-        return exact_log_z(theory), "exact"
+        return exact_log_z(theory, progress=False), "exact"
     sides = BothSides(WeightSource.of(theory, flow), MarkovFields(theory, context))
     return bridge_free_energy(sides, context).log_z, "bridge"
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from ..results.free_energy import FreeEnergy
 from ..theory.base import Theory
-from ..theory.exact.solutions import exact_log_z, exact_mean_action
+from ..theory.exact.solutions import exact_mean_action, solve_log_z
 from ..theory.phi4 import as_phi4
 
 # %% auto #0
@@ -17,5 +17,5 @@ __all__ = ['exact_free_energy']
 def exact_free_energy(theory: Theory) -> FreeEnergy:
     """The result from an exact solution, or an error that says which theories have one."""
     theory = as_phi4(theory, "method 'exact'")
-    log_z, mean_action = exact_log_z(theory), exact_mean_action(theory)
+    log_z, mean_action = solve_log_z(theory), exact_mean_action(theory)
     return FreeEnergy(theory, log_z, mean_action, log_z + mean_action, "exact")

@@ -27,7 +27,7 @@ from ..support.arguments import as_choice
 from ..support.budget import Budget
 from ..support.context import RunContext
 from ..support.display import warn_unreliable
-from ..support.progress import ProgressOption
+from ..support.progress import ProgressOption, with_pulses
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 from ..theory.measurements import Observables, measurements_of
@@ -116,7 +116,8 @@ def estimate_free_energy(
     choices.refuse_unused(method)
     measurements = measurements_of(theory, choices.observables, context.device)
     if method == "exact":
-        result = exact_free_energy(theory)
+        with with_pulses(context.progress, "transfer matrix"):
+            result = exact_free_energy(theory)
     elif method == "hmc":
         (result,) = hmc_free_energies(
             measurements, context, ladder=choices.ladder, estimator=choices.estimator

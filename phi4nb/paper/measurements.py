@@ -114,7 +114,7 @@ class PaperMeasurements:
     @_stored
     def exact(self, seed: int, length: int, kappa: float) -> dict[str, Any]:
         theory, clock = self.theory(length, kappa), Deadline()
-        log_z = exact_log_z(theory)
+        log_z = exact_log_z(theory, progress=False)
         return {"log_z": [log_z.value, log_z.error], "seconds": clock.elapsed, "reliable": True}
 
     @_stored

@@ -18,9 +18,10 @@ from ..results.equation_of_state import EquationOfState
 from ..results.free_energy import FreeEnergy
 from ..results.scan import Scan
 from ..support.arguments import as_choice
+from ..support.display import plane_of
 
 # %% auto #0
-__all__ = ['USUAL_CURVES', 'COUPLING_LABELS', 'convergence', 'overview', 'scan', 'plane_of', 'configuration', 'equation_of_state']
+__all__ = ['USUAL_CURVES', 'COUPLING_LABELS', 'convergence', 'overview', 'scan', 'configuration', 'equation_of_state']
 
 # %% ../../nbs/api/plots/results.ipynb #dfed7bee
 def convergence(result: FreeEnergy, ax: Any = None) -> Axes:
@@ -83,16 +84,10 @@ def scan(
     return axes[0] if len(axes) == 1 else axes
 
 # %% ../../nbs/api/plots/results.ipynb #ba65b6ae
-def plane_of(phi: Any) -> np.ndarray:
-    """A field as an image: rows are times. Beyond two dimensions it is the first slice."""
-    values = np.atleast_2d(torch.as_tensor(phi).detach().cpu().numpy())
-    return values[(0,) * (values.ndim - 2)].T
-
-
 def configuration(phi: Any, ax: Any = None, limit: float | None = None) -> Axes:
     """One field, with time upwards."""
     (ax,) = panels(ax)
-    values = plane_of(phi)
+    values = plane_of(torch.as_tensor(phi).detach().cpu().numpy())
     limit = limit or float(np.abs(values).max())
     image = ax.imshow(values, origin="lower", cmap="PuOr_r", vmin=-limit, vmax=limit, aspect="auto")
     ax.figure.colorbar(image, ax=ax, label=r"$\phi$", shrink=0.8)

@@ -26,7 +26,7 @@ from ..theory.phi4 import Phi4
 # %% auto #0
 __all__ = ['SEARCHED_BINDER', 'SEARCH_STEPS', 'MOST_MOVES', 'BLOCK_STEPS', 'LEAST_TURNS', 'DEFAULT_SITE_STEPS', 'MEASURING_SHARE',
            'USUAL_SIZES', 'LEAST_USUAL_SIZES', 'SECONDS_PER_SITE', 'LEAST_P_VALUE', 'SMALLEST_TRUSTED_SIZE',
-           'N_CURVE_POINTS', 'find_bracket', 'critical_point']
+           'N_CURVE_POINTS', 'find_bracket', 'binder_table', 'critical_point']
 
 # %% ../../nbs/api/studies/critical_point.ipynb #3714a4a8
 SEARCHED_BINDER = {2: 0.6, 3: 0.45}  # roughly where curves cross; it only guides the search
@@ -117,7 +117,8 @@ def _doubts(sizes: Sequence[int], p_values: Sequence[float]) -> list[str]:
     return []
 
 
-def _for_a_plot(curve: BinderCurve) -> np.ndarray:
+def binder_table(curve: BinderCurve) -> np.ndarray:
+    """Rows of κ, the Binder cumulant and its error, across the reach of `curve`."""
     kappas = curve.theory.kappa + curve.reach * np.linspace(-1, 1, N_CURVE_POINTS)
     points = [curve.estimate(partial(Moments.binder, kappa=kappa)) for kappa in kappas]
     return np.array([kappas, [u.value for u in points], [u.error for u in points]])
@@ -162,7 +163,7 @@ def critical_point(
         nu,
         eta,
         crossing.binder,
-        np.array([_for_a_plot(curve) for curve in curves]),
+        np.array([binder_table(curve) for curve in curves]),
         crossing.fit.chi_squared,
         crossing.fit.dof,
         doubts,

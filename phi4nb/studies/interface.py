@@ -64,7 +64,7 @@ def interface_free_energy(
     others = set(theory.antiperiodic) - {axis}
     sides = [theory.replace(antiperiodic=axes) for axes in (others, others | {axis})]
     if method == "exact":  # so that a side without a solution is refused at once
-        exact_log_z(sides[1])
+        exact_log_z(sides[1], progress=False)
     periodic, antiperiodic = (
         estimate_free_energy(side, method, context.child(index).within(share))
         for index, (side, share) in enumerate(zip(sides, (PERIODIC_SHARE, 1)))

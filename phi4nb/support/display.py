@@ -15,9 +15,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 # %% auto #0
 __all__ = ['printable', 'as_the_console_allows', 'Table', 'Displayed', 'Plotted', 'ReliabilityWarning', 'warn_at_the_caller',
-           'warn_unreliable']
+           'warn_unreliable', 'plane_of']
 
 # %% ../../nbs/api/support/display.ipynb #242ddef3
 _SPELLED = str.maketrans({
@@ -117,3 +119,9 @@ def warn_unreliable(sentences: Sequence[str]) -> None:
     """Warn once, if there is anything to say."""
     if sentences:
         warn_at_the_caller(" ".join(sentences), ReliabilityWarning)
+
+# %% ../../nbs/api/support/display.ipynb #458591fb
+def plane_of(phi: np.ndarray) -> np.ndarray:
+    """A field as an image: rows are times. Beyond two dimensions it is the first slice."""
+    values = np.atleast_2d(phi)
+    return values[(0,) * (values.ndim - 2)].T

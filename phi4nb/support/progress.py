@@ -8,11 +8,12 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from .budget import Deadline
 
 # %% auto #0
-__all__ = ['ProgressOption', 'ON_TIME', 'reporting', 'part_of', 'ClockBar', 'duration']
+__all__ = ['ProgressOption', 'ON_TIME', 'USUAL_SECONDS', 'reporting', 'part_of', 'ClockBar', 'duration', 'pulse', 'with_pulses']
 
 # %% ../../nbs/api/support/progress.ipynb #09c21c10
 ProgressOption = bool | None | Callable[[str, float], object]
@@ -83,3 +84,23 @@ def duration(seconds: float) -> str:
     if seconds < 100:
         return f"{max(seconds, 1):.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.0f} h"
+
+# %% ../../nbs/api/support/progress.ipynb #128ebe25
+USUAL_SECONDS = 10  # of an exact result that is slow enough for a bar
+_LISTENER: ContextVar[Callable[[], object]] = ContextVar("listener", default=lambda: None)
+
+
+def pulse() -> None:
+    _LISTENER.get()()
+
+
+@contextmanager
+def with_pulses(progress: ProgressOption, stage: str) -> Iterator[None]:
+    """Inside, every `pulse()` is a report to `progress`."""
+    with reporting(progress, stage) as report:
+        bar = ClockBar(report, USUAL_SECONDS)
+        token = _LISTENER.set(lambda: report(bar.fraction))
+        try:
+            yield
+        finally:
+            _LISTENER.reset(token)

@@ -104,6 +104,12 @@ class Stage(NamedTuple):
         slowdown = 1 + seam_seconds(theory) / self._plain_step_seconds(theory)
         return self.with_effort(min(MOST_SLOWDOWN / slowdown, 1))
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The same as keywords of `train_flow`."""
+        names = ("optimizer", "path_gradients", "steps", "batch_size", "learning_rate")
+        return {name: getattr(self, name) for name in names} | {"schedule": "linear"}
+
     def with_effort(self, effort: float) -> Stage:
         return self._replace(steps=max(round(effort * self.steps), self.least_steps))
 
@@ -179,11 +185,6 @@ def grow_flow(
                 context.child(index).within(stage.seconds_on(lattice) / seconds_for(plan[index:])),
                 start=None if goes_on else flow,
                 samples=batches[lattice],
-                optimizer=stage.optimizer,
-                path_gradients=stage.path_gradients,
-                steps=stage.steps,
-                batch_size=stage.batch_size,
-                learning_rate=stage.learning_rate,
-                schedule="linear",
+                **stage.options,
             )
     return flow

@@ -50,19 +50,31 @@ class Job:
 
 
 class Background(widgets.HBox):
-    """A progress bar, a cancel button and a line of text, for one job at a time."""
+    """A progress bar, a cancel button and a line of text, for one job at a time.
 
-    def __init__(self) -> None:
+    `on_end` hears how each job ended. After a cancel, a button offers to call `go_on`.
+    """
+
+    def __init__(
+        self,
+        on_end: Callable[[str], object] = lambda text: None,
+        go_on: Callable[[], object] = lambda: None,
+    ) -> None:
+        self.on_end = on_end
         self.lock = threading.RLock()  # held by whoever reads or changes the widget's data
         self.job: Job | None = None
         self.threads: list[threading.Thread] = []
-        self.bar = widgets.FloatProgress(max=1, layout={"width": "140px", "flex": "none"})
+        self.bar = widgets.FloatProgress(max=1, layout={"width": "90px", "flex": "none"})
         self.cancel_button = widgets.Button(
             description="Cancel", disabled=True, layout={"width": "80px", "flex": "none"}
         )
         self.cancel_button.on_click(lambda _: self.cancel())
+        self.resume_button = widgets.Button(
+            description="Resume", layout={"width": "80px", "flex": "none", "display": "none"}
+        )
+        self.resume_button.on_click(lambda _: go_on())
         self.status = widgets.HTML()
-        super().__init__([self.cancel_button, self.bar, self.status])
+        super().__init__([self.cancel_button, self.resume_button, self.bar, self.status])
 
     @property
     def busy(self) -> bool:
@@ -77,12 +89,14 @@ class Background(widgets.HBox):
     def _end(self, text: str, error: bool = False) -> None:
         self.job, self.bar.value, self.cancel_button.disabled = None, 0, True
         self.say(text, error)
+        self.on_end(text)
 
-    def cancel(self) -> None:
+    def cancel(self, text: str = "Cancelled.") -> None:
         with self.lock:
             if self.job is not None:
                 self.job.cancelled = True
-                self._end("Cancelled.")
+                self._end(text)
+                self.resume_button.layout.display = None
 
     def start(self, work: Callable[[Job], object]) -> None:
         """Run `work(job)` in a thread, in place of the current job."""
@@ -97,9 +111,10 @@ class Background(widgets.HBox):
                 self._end(*outcome)
 
         with self.lock:
-            self.cancel()
+            if self.job is not None:
+                self.job.cancelled = True
             self.job = job = Job(self)
-            self.cancel_button.disabled = False
+            self.cancel_button.disabled, self.resume_button.layout.display = False, "none"
             self.say("Starting…")
             self.threads = [thread for thread in self.threads if thread.is_alive()]
             self.threads.append(threading.Thread(target=run, name="phi4nb widget", daemon=True))

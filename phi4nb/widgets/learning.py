@@ -5,168 +5,228 @@
 # %% ../../nbs/api/widgets/learning.ipynb #8d0daeda
 from __future__ import annotations
 
+import contextlib
 import copy
 import time
-from typing import Any, cast
+from typing import Any
 
 import ipywidgets as widgets
 import numpy as np
-from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from ..flows.base import Flow
 from ..flows.history import TrainingHistory
 from ..flows.state import ARCHITECTURES
 from ..mcmc.chain import Chain
-from ..mcmc.hmc import mixing_sampler
-from ..plots.runs import TRAINING_LABELS
-from ..plots.style import style_of, tidy
+from ..mcmc.hmc import hmc_batches, mixing_sampler
 from ..support.context import RunContext
-from ..theory.observables import magnetization
-from ..training.train import train_flow
+from ..support.progress import with_pulses
+from ..support.torch_state import in_plain_torch
+from ..theory.exact.solutions import exact_method, quick_log_z
+from ..theory.phi4 import Phi4
+from ..training.growth import ROUGH, is_local
+from ..training.train import carried_over, train_flow
+from ..training.translates import shifted_batches
 from .background import Job
+from .curves.critical_line import Grid
+from .picture import Control
+from .scene import Line, Scene
 from .sweep import announce_kernels
+from .training_scene import Glimpse, training_lines, training_panels
 from .view import View
 
 # %% auto #0
-__all__ = ['LearningView']
+__all__ = ['REFERENCE_VALUES', 'REFERENCE_STEPS', 'BATCH_VALUES', 'BATCH_SIZES', 'MULTISCALE_STEPS', 'ARCHITECTURE_CHOICES',
+           'HISTORY_COLUMNS', 'NICE_SHAPE', 'MOST_NICE_SITES', 'PICTURE_SECONDS', 'MOST_FRAMES',
+           'reference_magnetizations', 'training_options', 'LearningView']
+
+# %% ../../nbs/api/widgets/learning.ipynb #2a82e6bb
+REFERENCE_VALUES, REFERENCE_STEPS = 2**18, (60, 1500)  # sites times steps, for each of 16 chains
+BATCH_VALUES, BATCH_SIZES = 2**17, (16, 256)  # a step then takes well under a second
+MULTISCALE_STEPS = 600
+
+
+@in_plain_torch
+def reference_magnetizations(theory: Phi4, seed: int, job: Job) -> np.ndarray:
+    n_steps = int(np.clip(REFERENCE_VALUES // theory.n_sites, *REFERENCE_STEPS))
+    sampler = mixing_sampler(theory, 16, RunContext(seed))
+    sampler.thermalize(max(n_steps // 5, REFERENCE_STEPS[0]), progress=job)
+    return Chain.empty(sampler).extend(n_steps, progress=job).history("magnetization").ravel()
+
+
+def training_options(theory: Phi4, architecture: str) -> dict[str, Any]:
+    options: dict[str, Any] = {
+        "batch_size": int(np.clip(BATCH_VALUES // theory.n_sites, *BATCH_SIZES))
+    }
+    if architecture != "multiscale":
+        return options
+    if not is_local(theory):  # so it has no translates to learn from
+        return options | {"steps": MULTISCALE_STEPS, "samples": hmc_batches(theory)}
+    return ROUGH.options | {"steps": MULTISCALE_STEPS, "samples": shifted_batches(theory)}
 
 # %% ../../nbs/api/widgets/learning.ipynb #e81e13cb
+ARCHITECTURE_CHOICES = {
+    "default (spectral)": "spectral",
+    "multiscale": "multiscale",
+    "NICE": "nice",
+}
+HISTORY_COLUMNS = ("var_c", "ess", "beta_free_energy", "log_z")
+NICE_SHAPE, MOST_NICE_SITES = (4, 4), 64
+PICTURE_SECONDS, MOST_FRAMES = 0.4, 60
+
+
 class LearningView(View):
     """Train a flow, with its history and its samples redrawn as it goes."""
 
+    title = "Flow training"
+    hint = (
+        "Press Start. Var C falls, ln Z settles on the exact value, and the flow's histogram nears "
+        "HMC's. The multiscale flow also shows how it draws a field, from coarse to fine."
+    )
     flow: Flow | None = None
+    _glimpse: Glimpse | None = None
+    _training: Job | None = None
 
     def controls(self) -> list[list[widgets.Widget]]:
-        self.kappa.continuous_update = False
-        options = {"default (spectral)": "spectral", "NICE": "nice"}
-        self.architecture = widgets.ToggleButtons(options=options, style={"button_width": "140px"})
-        self.on_change(self.architecture, self.restart)
-        self.start_button = self.button(
-            "Start", self.train, button_style="primary", layout={"width": "80px"}
+        self._trained: dict[tuple[Phi4, str], Flow] = {}
+        self._references: dict[Phi4, np.ndarray] = {}
+        self._exact: dict[Phi4, float] = {}
+        self.play = widgets.Play(max=MOST_FRAMES, repeat=True, playing=True)
+        self.architecture = widgets.ToggleButtons(
+            options=ARCHITECTURE_CHOICES, style={"button_width": "auto"}
         )
-        self.stop_button = self.button("Stop", self.background.cancel, layout={"width": "80px"})
-        reset = self.button("Reset", self.restart, layout={"width": "80px"})
-        return [
-            [self.kappa, self.lam, self.lattice],
-            [self.start_button, self.stop_button, reset, self.architecture],
-        ]
+        self.small_nice = widgets.Checkbox(
+            True, description="on 4×4", indent=False, layout={"width": "90px"}
+        )
+        for control in (self.architecture, self.small_nice):
+            self.on_change(control, self._outdated)
+        narrow = {"layout": {"width": "70px"}}
+        self.start_button = self.button("Start", self.train, button_style="primary", **narrow)
+        self.stop_button = self.button("Stop", self.background.cancel, **narrow)
+        reset = self.button("Reset", self.restart, **narrow)
+        return [[self.start_button, self.stop_button, reset, self.architecture, self.small_nice]]
+
+    def _mirrored(self) -> list[Control]:
+        play = Control("playing", self.play, "play", "▶ play the field")
+        return [*super()._mirrored(), play, Control("frame", self.play)]
+
+    @property
+    def _is_too_large_for_nice(self) -> bool:
+        return (
+            self.architecture.value == "nice"
+            and self.theory.ndim == 2
+            and self.theory.n_sites > MOST_NICE_SITES
+        )
+
+    @property
+    def _task(self) -> tuple[Phi4, str]:
+        shrinks = self._is_too_large_for_nice and self.small_nice.value
+        return self.theory.replace(
+            shape=NICE_SHAPE
+        ) if shrinks else self.theory, self.architecture.value
 
     @property
     def data(self) -> dict[str, list[Any]]:
         history = self.flow.history if self.flow else TrainingHistory()
-        n_steps = len(history)
-        columns = {name: getattr(history, name)[:n_steps] for name in TRAINING_LABELS}
-        return {"step": list(range(1, n_steps + 1)), **columns}
+        columns = {name: getattr(history, name)[: len(history)] for name in HISTORY_COLUMNS}
+        return {"step": list(range(1, len(history) + 1)), **columns}
+
+    def _set_in_front(self, is_in_front: bool) -> None:
+        if self._training is None or self._training is not self.background.job:
+            super()._set_in_front(is_in_front)
+        self._is_in_front = is_in_front  # training that was asked for goes on behind other tabs
 
     def kappa_moved(self) -> None:
-        self.restart()
+        super().kappa_moved()
+        if self._is_in_front:
+            self._go_on()
+        self._has_work = not self._is_in_front
+
+    def restart(self) -> None:
+        """Go back to an untrained flow."""
+        with self.background.lock:
+            theory, architecture = self._task
+            for key in self._relatives(theory, architecture):
+                del self._trained[key]
+            super().restart()
+
+    def _relatives(self, theory: Phi4, architecture: str) -> list[tuple[Phi4, str]]:
+        """The trained flows that differ from this one in κ at most, the nearest first."""
+        keys = [k for k in self._trained if k == (theory.replace(kappa=k[0].kappa), architecture)]
+        return sorted(keys, key=lambda key: abs(key[0].kappa - theory.kappa))
 
     def begin(self) -> None:
-        self.flow = None
-        self.background.start(self._prepare)
+        self.flow = self._glimpse = None
+        self.small_nice.layout.display = None if self._is_too_large_for_nice else "none"
+        self.draw()
+        self.background.start(lambda job: self._add_exact(job, self._prepare(job)))
 
-    def _prepare(self, job: Job) -> None:
+    @in_plain_torch
+    def _prepare(self, job: Job) -> Flow:
+        """Show the flow for the current settings, and return it."""
+        self._await_rest(job)
         with job.publishing():
-            theory, architecture = self.theory, self.architecture.value
+            theory, architecture = self._task
+            known = [self._trained[key] for key in self._relatives(theory, architecture)]
         announce_kernels(job)
-        sampler = mixing_sampler(theory, 16, RunContext(self.seed))
-        sampler.thermalize(300, progress=job)
-        reference = Chain.empty(sampler).extend(1500, progress=job).history("magnetization").ravel()
-        flow = ARCHITECTURES[architecture](theory, self.seed)
-        with job.publishing():
-            self.flow, self._reference = flow, reference
+        if theory not in self._references:
+            self._references[theory] = reference_magnetizations(theory, self.seed, job)
+        flow = (
+            carried_over(known[0], theory)
+            if known
+            else ARCHITECTURES[architecture](theory, self.seed)
+        )
         self._publish(job, flow)
-        self.pictured.set()
+        return flow
+
+    def _add_exact(self, job: Job, flow: Any) -> None:
+        if flow.theory in self._exact or not exact_method(flow.theory):
+            return
+        with contextlib.suppress(ValueError), with_pulses(job, "the exact ln Z"):  # it may refuse
+            self._exact[flow.theory] = quick_log_z(flow.theory)
+        with job.publishing():
+            self.draw()
 
     def train(self) -> None:
         """Start training, or go on from where it was stopped."""
 
         def work(job: Job) -> None:
-            if self.flow is None:
-                self._prepare(job)
-            with job.publishing():
-                flow = copy.deepcopy(cast(Flow, self.flow))  # a stopped job may still take a step
+            flow: Any = copy.deepcopy(self._prepare(job))  # a stopped job may still take a step
             next_picture = 0.0
 
             def step_done(stage: str, fraction: float) -> None:
                 nonlocal next_picture
                 job(stage, fraction)
                 if time.perf_counter() > next_picture:
-                    self._publish(job, copy.deepcopy(flow))
-                    next_picture = time.perf_counter() + 0.4
+                    self._publish(job, copy.deepcopy(flow), is_trained=True)
+                    next_picture = time.perf_counter() + PICTURE_SECONDS
 
-            self._publish(job, train_flow(flow.theory, flow, self.seed, progress=step_done))
+            options = training_options(flow.theory, flow.architecture)
+            train_flow(flow.theory, flow, self.seed, progress=step_done, **options)
+            self._publish(job, flow, is_trained=True)
+            self._add_exact(job, flow)
 
-        self.background.start(work)
+        with self.background.lock:
+            self.started, self._has_work = True, False
+            self.background.start(work)
+            self._training = self.background.job
 
-    def _publish(self, job: Job, flow: Flow) -> None:
-        m = magnetization(
-            flow.theory, flow.sample(min(4000, flow.batch_rows), len(flow.history))[0]
-        ).numpy()
+    def _publish(self, job: Job, flow: Any, is_trained: bool = False) -> None:
+        glimpse = Glimpse.of(flow, self.seed)
         with job.publishing():
-            self.flow = flow
-            self._draw(flow, m)
+            self.flow, self._glimpse = flow, glimpse
+            if is_trained:
+                self._trained[flow.theory, flow.architecture] = flow
+            self.draw()
 
-    def _draw(self, flow: Flow, m: np.ndarray) -> None:
-        data, style = self.data, style_of(flow.architecture)
-        labels = {"var_c": "Var C", "ess": "effective sample size", "log_z": "ln Z of the batch"}
-        with self.canvas.redrawn(4.4) as figure:
-            figure.set_layout_engine("none")  # fixed margins: the panels must not jump about
-            margins = {
-                "left": 0.07,
-                "right": 0.99,
-                "top": 0.93,
-                "bottom": 0.11,
-                "wspace": 0.3,
-                "hspace": 0.12,
-            }
-            axes = figure.subplot_mosaic(
-                [["var_c", "ess", "M"], ["var_c", "log_z", "M"]], gridspec_kw=margins
+    def _scene(self) -> Scene | None:
+        if self._glimpse is None:
+            return None
+        flow: Any = self._glimpse.flow
+        exact, grid = self._exact.get(flow.theory), Grid.of(self.theory, self.kappa.max)
+        lines = training_lines(self._glimpse, exact)
+        if len(flow.history) and (flow.theory, flow.architecture) not in self._trained:
+            lines.append(
+                Line(["This flow and its history are from another κ. Start goes on from it."])
             )
-            for name, label in labels.items():
-                tidy(axes[name]).plot(data["step"], data[name], color=style["color"], lw=1)
-                axes[name].set(
-                    ylabel=label,
-                    xlabel="training step",
-                    xlim=(0, max(1.05 * len(data["step"]), 50)),
-                )
-            axes["ess"].set(ylim=(0, 1.03), xlabel="", xticklabels=[])
-            variances = data["var_c"] or [0.01, 10]
-            axes["var_c"].set(
-                yscale="log", ylim=(max(min(variances) / 4, 1e-12), 4 * max(variances))
-            )
-            axes["var_c"].yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-            axes["var_c"].yaxis.set_minor_formatter(NullFormatter())
-            axes["var_c"].set_title(str(flow.theory), fontsize="medium")
-            axes["log_z"].ticklabel_format(axis="y", useOffset=False)
-            if not data["step"]:
-                axes["log_z"].set_yticks([])
-
-            edges = 1.1 * np.abs(self._reference).max() * np.linspace(-1, 1, 52)
-            target = np.histogram(self._reference, edges)[0] / len(self._reference)
-            spread = tidy(axes["M"])
-            spread.stairs(
-                target, edges, fill=True, color=style_of("hmc")["color"], alpha=0.5, label="HMC"
-            )
-            spread.stairs(
-                np.histogram(m, edges)[0] / len(m),
-                edges,
-                color=style["color"],
-                lw=2,
-                label=style["label"],
-            )
-            spread.set(
-                xlabel="magnetization M",
-                ylabel="relative frequency",
-                yticks=[],
-                ylim=(0, 1.6 * target.max()),
-            )
-            spread.legend(loc="upper right", frameon=False)
-        if data["step"]:
-            variance, ess, log_z = (np.mean(data[name][-10:]) for name in labels)
-            self.show_text(
-                f"Step {len(flow.history)}: Var C = {variance:.3g}, "
-                f"ESS = {ess:.3f}, ln Z ≈ {log_z:.2f}"
-            )
-        else:
-            self.show_text("The flow is untrained. Press Start.")
+        panels = training_panels(self._glimpse, self._references[flow.theory], exact)
+        return Scene(panels, lines, {"kappa": grid.stops}, grid.transition, (0, self.kappa.max))

@@ -6,138 +6,155 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any, cast
+from functools import partial
+from typing import Any
 
 import ipywidgets as widgets
-from matplotlib.axes import Axes
+import numpy as np
 
-from ..plots.results import configuration, plane_of
-from ..plots.style import draw_band, draw_points, style_of, tidy
+from ..results.free_energy import FreeEnergy
 from ..results.scan import SCAN_OBSERVABLES, Scan
+from ..stats.estimate import Estimate
 from ..support.arguments import shape_label
-from .sweep import Sweep
-from .view import SweepView
+from ..theory.phi4 import Phi4
+from .curves.flow_curve import Snapshot
+from .picture import Control
+from .scene import FLOW, HMC, OTHERS, Field, Plot, Range, Scene, Series
+from .sweep_view import SweepView, line_of
 
 # %% auto #0
-__all__ = ['N_FRAMES', 'MagnetizationView']
+__all__ = ['N_FRAMES', 'PLOTS', 'histogram_of', 'fields_of', 'MagnetizationView']
+
+# %% ../../nbs/api/widgets/magnetization.ipynb #94e61e63
+def histogram_of(flow: Snapshot, transition: Range) -> Plot:
+    """The histogram of M. Its axis stays put within the transition."""
+    kappas, n_bins = flow.scan.kappas, flow.histograms.shape[1]
+    centres = np.linspace(-1, 1, 2 * n_bins + 1)[1::2]
+    bars = Series(
+        "area", "", FLOW, centres, flow.histograms.round(3), at=kappas, widths=flow.largest_m
+    )
+    widest = float(flow.largest_m[kappas <= max(transition[1], kappas[0])].max())
+    ranges: dict[str, Any] = {"x_range": (-widest, widest), "y_range": (0, 1.05)}
+    return Plot("histogram of M", "magnetization M", "relative frequency", [bars], **ranges)
+
+
+def fields_of(flow: Snapshot) -> Field:
+    films = [
+        [(f"a field from the flow at κ = {kappa:g}", phi) for phi in fields]
+        for kappa, fields in flow.films
+    ]
+    return Field([film.kappa for film in flow.films], films)
+
+
+def _described(result: FreeEnergy, more: bool) -> str:
+    labels = SCAN_OBSERVABLES if more else {"abs_magnetization": "⟨|M|⟩"}
+    found = result.observables
+    return ", ".join(
+        f"{label} = {found[name]}"
+        for name, label in (labels | {"magnetization": "⟨M⟩"}).items()
+        if name in found
+    )
+
+
+def _key(theory: Phi4) -> tuple[Any, ...]:
+    others = (theory.h, theory.antiperiodic) if theory.h or theory.antiperiodic else ()
+    return theory.lam, theory.shape, *others
 
 # %% ../../nbs/api/widgets/magnetization.ipynb #ca1d2470
 N_FRAMES = 60
+PLOTS = {  # name: title, and the label of the axis
+    "abs_magnetization": ("order parameter", "⟨|M|⟩"),
+    "susceptibility": ("size of the fluctuations", "susceptibility χ"),
+    "binder_cumulant": ("0 for one peak, 2/3 for two", "Binder cumulant"),
+}
 
 
 class MagnetizationView(SweepView):
-    """⟨|M|⟩ against κ, the histogram of M, and a field in motion."""
+    """⟨|M|⟩ against κ, the histogram of M, and fields from the flow."""
+
+    title = "Magnetization"
+    hint = (
+        "Drag κ to the right: ⟨|M|⟩ lifts off, the histogram splits in two, and one colour takes "
+        "over the field. On a larger lattice it happens more suddenly."
+    )
 
     def controls(self) -> list[list[widgets.Widget]]:
-        self.scans: dict[tuple[float, tuple[int, ...]], Scan] = {}
-        self.more = widgets.Checkbox(
-            description="χ and Binder cumulant", indent=False, layout={"width": "190px"}
+        self.scans: dict[tuple[Any, ...], Scan] = {}  # HMC's, by (λ, shape) and any h and boundary
+        self._flow_scans: dict[tuple[Any, ...], Scan] = {}
+        self.more = widgets.Checkbox(description="χ and Binder cumulant")
+        self.play = widgets.Play(max=N_FRAMES - 1, repeat=True)
+        self._forget_button = self.button(
+            "Forget other lattices", self._forget, layout={"width": "160px", "display": "none"}
         )
-        self.play = widgets.Play(max=N_FRAMES - 1, interval=150, repeat=True, show_repeat=False)
-        self.on_change(self.more, self.draw)
-        self.on_change(self.play, self._next_frame)
-        forget = self.button("Forget other lattices", self._forget, layout={"width": "170px"})
-        label = widgets.Label("play the field", layout={"margin": "2px 2px 2px 24px"})
-        return [
-            [self.kappa, self.lam, self.lattice, self.statistics],
-            [self.more, forget, label, self.play],
-        ]
+        return [*super().controls(), [self._forget_button]]
+
+    def _mirrored(self) -> list[Control]:
+        more = Control("more", self.more, "toggle", self.more.description)
+        play = Control("playing", self.play, "play", "▶ more fields")
+        return [*super()._mirrored(), more, play, Control("frame", self.play)]
 
     def _forget(self) -> None:
         self.scans.clear()
+        self._flow_scans.clear()
         self.draw()
 
-    def _shown(self) -> dict[tuple[int, ...], Scan]:
-        return {shape: kept for (lam, shape), kept in self.scans.items() if lam == self.lam.value}
+    def _shown(self, scans: dict[tuple[Any, ...], Scan]) -> dict[tuple[int, ...], Scan]:
+        """Those that differ from the current theory in the lattice alone, by their shape."""
+        lam, _, *others = _key(self.theory)
+        return {key[1]: scan for key, scan in scans.items() if key == (lam, key[1], *others)}
 
     @property
     def data(self) -> dict[str, list[Any]]:
-        return Scan([result for kept in self._shown().values() for result in kept]).columns()
+        kept = [self.scans] * self.show_hmc.value + [self._flow_scans]
+        rows = [
+            result.row()
+            for scans in kept
+            for scan in self._shown(scans).values()
+            for result in scan
+        ]
+        return {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
 
-    def _draw_curves(self, ax: Axes, name: str, sweep: Sweep) -> None:
-        earlier = itertools.cycle(
-            zip(["#777777", "#3B528B", "#21918C", "#440154"], ["--", "-.", ":", "--"])
-        )
-        for shape, kept in self._shown().items():
-            colour, line = (style_of("hmc")["color"], "-") if kept is sweep.scan else next(earlier)
-            draw_band(
-                ax,
-                kept.kappas,
-                *kept.curve(name),
-                color=colour,
-                linestyle=line,
-                label=shape_label(shape),
+    @property
+    def abs_magnetization(self) -> Estimate:
+        """HMC's ⟨|M|⟩ at the current κ."""
+        return self._finished_sweep.analysis.observable(self.kappa.value, "abs_magnetization")
+
+    @property
+    def histogram(self) -> tuple[np.ndarray, np.ndarray]:
+        """HMC's density of M at the current κ, and the edges of its bins."""
+        return self._finished_sweep.histogram(self.kappa.value)
+
+    def _plot(self, name: str) -> Plot:
+        (title, label), here = PLOTS[name], self.theory
+        earlier = {s: scan for s, scan in self._shown(self._flow_scans).items() if s != here.shape}
+        self._forget_button.layout.display = None if earlier else "none"
+        series = [
+            Series.of("dashed", shape_label(shape), colours, scan, name)
+            for (shape, scan), colours in zip(earlier.items(), itertools.cycle(OTHERS))
+        ]
+        if self.flow_curve:
+            series.append(
+                Series.of("band", f"flow, {shape_label(here.shape)}", FLOW, self.flow_curve, name)
             )
-        now = sweep.scan
-        draw_points(
-            ax,
-            now.kappas,
-            *now.curve(name),
-            now.reliable,
-            color=style_of("hmc")["color"],
-            marker="s",
-            markersize=2.5,
-            capsize=0,
-        )
-        ax.set(xlabel="hopping parameter κ", xlim=(0, 1.01 * self.kappa.max))
-        ax.set_ylabel(
-            {"susceptibility": "susceptibility χ", "binder_cumulant": "Binder cumulant"}.get(
-                name, "⟨|M|⟩"
-            )
-        )
-        self._markers.append(ax.axvline(0, color="black", lw=5, alpha=0.15, animated=True))
+        if self.sweep:
+            series.append(Series.of("points", "HMC", HMC, self.sweep.scan, name, hmc=True))
+        if name == "abs_magnetization":
+            return Plot.against_kappa(f"{title} at λ = {here.lam:g}", label, series)
+        return Plot.against_kappa(title, label, series, when={"more": True})
 
-    def draw(self) -> None:
-        if (sweep := self.sweep) is None:
-            return
-        self.scans[sweep.theory.lam, sweep.theory.shape] = sweep.scan
-        self._markers: list[Any] = []
-        extra = ["susceptibility", "binder_cumulant"] * self.more.value
-        with self.canvas.redrawn(6.2 if extra else 3.5) as figure:
-            grid = figure.add_gridspec(2 if extra else 1, 3, width_ratios=[1.35, 1, 1])
-            curve, spread, picture = (
-                tidy(figure.add_subplot(grid[0, column])) for column in range(3)
-            )
-            self._draw_curves(curve, "abs_magnetization", sweep)
-            for name, place in zip(extra, [slice(0, 1), slice(1, 3)]):
-                self._draw_curves(tidy(figure.add_subplot(grid[1, place])), name, sweep)
-            curve.legend(loc="upper left", frameon=False)
-            curve.set_title(f"order parameter at λ = {sweep.theory.lam:g}", fontsize="medium")
-            (self._dot,) = curve.plot([], [], "o", color="black", animated=True)
-
-            self._bars = spread.stairs(
-                *sweep.histogram(0), fill=True, color=style_of("hmc")["color"], animated=True
-            )
-            spread.set(
-                xlabel="magnetization M", ylabel="relative frequency", ylim=(0, 1.05), yticks=[]
-            )
-            spread.set_title("histogram of M", fontsize="medium")
-
-            self._film = sweep.film(self.kappa.value, 1)
-            configuration(self._film[0], picture, limit=1.3 * sweep.largest_m)
-            picture.set_title("one field", fontsize="medium")
-            figure.axes[-1].set_ylabel("φ")
-            self._field = picture.images[0]
-            self._field.set_animated(True)
-            self.move_markers()
-
-    def move_markers(self) -> None:
-        sweep, kappa = cast(Sweep, self.sweep), self.kappa.value
-        self.abs_magnetization = sweep.analysis.observable(kappa, "abs_magnetization")
-        self.histogram, self._film = sweep.histogram(kappa), sweep.film(kappa, N_FRAMES)
-        for marker in self._markers:
-            marker.set_xdata([kappa, kappa])
-        self._dot.set_data([kappa], [self.abs_magnetization.value])
-        self._bars.set_data(self.histogram[0] / self.histogram[0].max())
-        self._field.set_data(plane_of(self._film[self.play.value]))
-        text = f"κ = {kappa:.3f}: ⟨|M|⟩ = {self.abs_magnetization}"
-        for name in ["susceptibility", "binder_cumulant"] * self.more.value:
-            text += f", {SCAN_OBSERVABLES[name]} = {sweep.analysis.observable(kappa, name)}"
-        self.show_text(
-            text, *[f"Hollow points are not reliable. From {w}" for w in sweep.scan.warnings[:1]]
-        )
-
-    def _next_frame(self) -> None:
-        if self.sweep is not None:
-            self._field.set_data(plane_of(self._film[self.play.value]))
-            self.canvas.refresh()
+    def _scene(self) -> Scene | None:
+        flow, sweep, lines = self._flow, self.sweep, []
+        if self._curves is None or not (flow or sweep):
+            return None
+        for more in (False, True):
+            describe = partial(_described, more=more)
+            lines += [line_of("Flow", flow.scan, describe, more=more)] if flow else []
+            lines += [line_of("HMC", sweep.scan, describe, more=more, hmc=True)] if sweep else []
+        if sweep:
+            self.scans[_key(sweep.theory)] = sweep.scan
+        pictures: list[Plot | Field] = []
+        if flow:
+            self._flow_scans[_key(self._curves.theory)] = flow.scan
+            pictures = [histogram_of(flow, self._curves.grid.transition), fields_of(flow)]
+        first, *others = map(self._plot, PLOTS)
+        return self._scene_of([first, *pictures, *others], lines)

@@ -7,8 +7,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -21,18 +19,10 @@ from ..support.torch_state import in_plain_torch
 from ..theory.phi4 import Phi4
 
 # %% auto #0
-__all__ = ['STATISTICS', 'highest_kappa', 'announce_kernels', 'Sweep']
+__all__ = ['STATISTICS', 'announce_kernels', 'Sweep']
 
 # %% ../../nbs/api/widgets/sweep.ipynb #4dec1802
 STATISTICS = {"quick": 500, "better": 2000, "best": 8000}  # steps for each chain of each rung
-
-
-def highest_kappa(theory: Phi4) -> float:
-    """A κ well inside the broken phase, or for the free field just short of its limit."""
-    if theory.lam == 0:
-        return max(0.49 / theory.ndim, theory.kappa)
-    in_two_dimensions = 0.31 + 0.14 * min(theory.lam, 1) ** 0.5  # a rough curve above κ_c(λ)
-    return max(round(in_two_dimensions * 2 / theory.ndim, 2), theory.kappa)
 
 
 def announce_kernels(progress: Callable[[str, float], object]) -> None:
@@ -44,25 +34,27 @@ def announce_kernels(progress: Callable[[str, float], object]) -> None:
 
 
 class Sweep:
-    """A ladder from κ = 0 to `highest`, and a scan of it on a grid."""
+    """A ladder from κ = 0 to the last of `kappas`, and its results at those."""
 
+    @in_plain_torch
     def __init__(
         self,
         theory: Phi4,
-        highest: float,
+        kappas: np.ndarray,
         n_steps: int,
         seed: int,
         progress: Callable[[str, float], object],
     ) -> None:
         announce_kernels(progress)
         self.theory, self.seed = theory, seed
-        self.ladder = build_ladder(theory, [highest], "auto", RunContext(seed, progress=progress))
+        self.ladder = build_ladder(
+            theory, [kappas[-1]], "auto", RunContext(seed, progress=progress)
+        )
         self.analysis = Reweighting(self.ladder.extend(n_steps, progress))
-        grid = highest * np.r_[np.linspace(0, 0.6, 8, endpoint=False), np.linspace(0.6, 1, 27)]
-        results = []
-        for index, kappa in enumerate(grid):
-            progress("reweighting", index / len(grid))
-            results.append(self.analysis.at(float(kappa), list(SCAN_OBSERVABLES)))
+        results, names = [], [*(["magnetization"] if theory.h else []), *SCAN_OBSERVABLES]
+        for index, kappa in enumerate(kappas):
+            progress("reweighting", index / len(kappas))
+            results.append(self.analysis.at(float(kappa), names))
         self.scan = Scan(results, seed)
         self.largest_m = 1.05 * max(
             rung.history("abs_magnetization").max() for rung in self.ladder.rungs
@@ -76,14 +68,3 @@ class Sweep:
         return np.histogram(
             m, n_bins, (-self.largest_m, self.largest_m), weights=weight, density=True
         )
-
-    @in_plain_torch
-    def film(self, kappa: float, n_frames: int) -> np.ndarray:
-        """Successive fields of a plain HMC chain at `kappa`, started from the nearest rung."""
-        nearest = self.ladder.rungs[int(np.abs(self.ladder.kappas - kappa).argmin())].sampler
-        # Small steps, and no jumps that the eye could not follow.
-        moves: dict[str, Any] = {"n_leapfrog": 2, "flip_every": 0, "cluster_every": 0}
-        sampler = replace(
-            nearest, theory=self.theory.replace(kappa=kappa), fields=nearest.fields[:1], **moves
-        )
-        return sampler.advance(20 + n_frames, keep=np.arange(20 + n_frames) >= 20)[1][0]

@@ -15,6 +15,7 @@ from torch import Tensor
 
 from ...stats.estimate import Estimate
 from ...support.cores import split_operations
+from ...support.progress import pulse
 from phi4nb.theory.exact.transfer_matrix import (
     Spectrum,
     bond_kernel,
@@ -46,6 +47,7 @@ def _ring_spectrum(blocks: Sequence[Tensor], length: int, tolerance: float, most
     last = blocks[-1].permute(3, 2, 1, 0).reshape(bond * bond, sizes[-1], sizes[-1])
 
     def apply_to(state: Tensor) -> Tensor:
+        pulse()
         state = (first @ state.view(sizes[0], -1)).view(bond, bond, sizes[0], -1)
         for matrix in middle:  # a ring has two blocks or three
             state = state.unflatten(3, sizes[1:]).transpose(2, 3).reshape(bond, matrix.shape[1], -1)
@@ -67,6 +69,7 @@ def _merge(upper: Tensor, lower: Tensor, values: Tensor, states: Tensor, keep: i
     basis = leading.reshape(len(upper), len(lower), -1)
     slices = []
     for upward in upper.unbind(2):
+        pulse()
         partial_sum = torch.einsum("arm,rsR->msaR", upward, basis)
         partial_sum = torch.einsum("bsmd,msaR->dabR", lower, partial_sum)
         slices.append(torch.einsum("abL,dabR->LRd", basis, partial_sum))

@@ -14,6 +14,7 @@ import torch
 
 from ...stats.estimate import Estimate
 from ...support.devices import require_memory
+from ...support.progress import ProgressOption, with_pulses
 from ...support.torch_state import in_plain_torch
 from ..base import Theory, path_of
 from ..boundaries import twists_of, untwisted
@@ -23,7 +24,8 @@ from ..phi4 import Phi4
 from ..single_site import single_site_in_field
 
 # %% auto #0
-__all__ = ['WIDEST_PLAIN_STRIP', 'WIDEST_STRIP', 'free_field_log_z', 'exact_method', 'exact_log_z', 'exact_mean_action']
+__all__ = ['WIDEST_PLAIN_STRIP', 'WIDEST_STRIP', 'free_field_log_z', 'exact_method', 'solve_log_z', 'exact_log_z', 'quick_log_z',
+           'exact_mean_action']
 
 # %% ../../../nbs/api/theory/exact/solutions.ipynb #fa737f43
 def _free_field_terms(theory: Phi4) -> tuple[float, float]:
@@ -67,8 +69,8 @@ def exact_method(theory: Theory) -> str | None:
 
 @lru_cache(maxsize=1024)
 @in_plain_torch
-def exact_log_z(theory: Theory) -> Estimate:
-    """ln Z without sampling. The error is that of the truncations."""
+def solve_log_z(theory: Theory) -> Estimate:
+    """`exact_log_z` for callers that report their own progress."""
     method = exact_method(theory)
     if method is None:
         raise ValueError(
@@ -88,6 +90,20 @@ def exact_log_z(theory: Theory) -> Estimate:
     coarse, fine = (wide_strip_log_z(theory, *size, level) for level in (COARSE, FINE))
     return Estimate(fine.value, fine.error + abs(fine.value - coarse.value))
 
+
+def exact_log_z(theory: Theory, *, progress: ProgressOption = None) -> Estimate:
+    """ln Z without sampling. The error is that of the truncations."""
+    with with_pulses(progress, "transfer matrix"):
+        return solve_log_z(theory)
+
+
+@in_plain_torch
+def quick_log_z(theory: Phi4) -> float:
+    """ln Z with no error. A wide strip gets only its coarse truncation, a fifth of the work."""
+    if exact_method(theory) == "blocked transfer matrix":
+        return wide_strip_log_z(theory, *cast(tuple[int, int], strip_size(theory)), COARSE).value
+    return solve_log_z(theory).value
+
 # %% ../../../nbs/api/theory/exact/solutions.ipynb #61b9cc62
 def _log_z_at(theory: Phi4, beta: float) -> float:
     linear, quartic = beta * (1 - 2 * theory.lam), beta * theory.lam
@@ -97,11 +113,7 @@ def _log_z_at(theory: Phi4, beta: float) -> float:
         lam=quartic * s_squared**2,
         h=beta * theory.h * math.sqrt(s_squared),
     )
-    if exact_method(theory) == "blocked transfer matrix":  # four times cheaper, and good enough
-        log_z = wide_strip_log_z(rescaled, *cast(tuple[int, int], strip_size(theory)), COARSE)
-    else:
-        log_z = exact_log_z(rescaled)
-    return log_z.value + theory.n_sites * math.log(s_squared) / 2
+    return quick_log_z(rescaled) + theory.n_sites * math.log(s_squared) / 2
 
 
 @in_plain_torch
@@ -112,7 +124,7 @@ def exact_mean_action(theory: Phi4) -> Estimate:
     if theory.kappa == 0 and theory.h == 0:
         fourth = single_site_in_field(np.zeros(1), theory.lam)[1][0]
         return Estimate(theory.n_sites * (0.5 - theory.lam * fourth))
-    log_z = exact_log_z(theory)
+    log_z = solve_log_z(theory)
     noise = log_z.error or ROUNDING * abs(log_z.value)
     # This step balances the noise, which falls as 1/step, against the truncation.
     step = float(np.clip(noise ** (1 / 3) / 4, 3e-4, 5e-3))

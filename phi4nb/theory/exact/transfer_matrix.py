@@ -16,6 +16,7 @@ from scipy import special
 from torch import Tensor
 
 from ...stats.estimate import Estimate
+from ...support.progress import pulse
 from ...support.seeds import shifted
 from ..boundaries import twists_of
 from ..phi4 import Phi4
@@ -139,6 +140,7 @@ def leading_spectrum(
         ).double()
         if len(fresh):
             block = torch.cat([block, apply(fresh)])
+        pulse()
         basis = torch.linalg.qr(block.T).Q.T
         block = apply(basis)
         values, rotation = torch.linalg.eigh(block @ basis.T)
@@ -191,6 +193,7 @@ def strip_spectrum(
         within *= bond[sites[index - 1], sites[index]].flatten().sqrt()
 
     def apply_to(state: Tensor, bond: Tensor) -> Tensor:
+        pulse()
         state = state * within
         for _ in range(width):  # each pass moves the axis that it treated to the back
             state = state.view(n_nodes, -1).T @ bond
