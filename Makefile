@@ -52,7 +52,7 @@ BUNDLE := phi4nb/widgets/static/explorer.js
 FRONTEND_SUM = $$(cat frontend/package.json $(sort $(wildcard frontend/src/*)) | tr -d '\r' | cksum)
 
 frontend:
-	cd frontend && npm ci --no-audit --no-fund && npx prettier --write --log-level warn src
+	cd frontend && npm ci --ignore-scripts --no-audit --no-fund && npx prettier --write --log-level warn src
 	frontend/node_modules/.bin/esbuild frontend/src/index.js --bundle --minify --format=esm \
 	--target=es2022 --log-level=warning --outfile=$(BUNDLE) --legal-comments=none \
 	--banner:js="/* Built by 'make frontend' from the sources with the checksum $(FRONTEND_SUM). Includes:$$(\
@@ -68,6 +68,7 @@ check-export: .venv/test.stamp
 docs: .venv/docs.stamp
 	rm -rf build/source && mkdir -p build/source
 	cp -r docs nbs README.md build/source
+	$(BIN)/python docs/front_page.py build/source/docs/live-explorer.html
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs build/source build/site
 	@echo "The site is in build/site/index.html"
 

@@ -17,7 +17,9 @@ import nbformat
 import psutil
 from playwright.sync_api import Locator, Page, sync_playwright
 
-BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+BROWSER = (
+    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+)
 QUIET = [
     "--disable-gpu",
     "--disable-quic",
@@ -75,7 +77,8 @@ class Lab:
     def __init__(self, page: Page, server: psutil.Process) -> None:
         self.page, self.server = page, server
         self.readout, self.status, self.canvas, self.notice = (
-            page.locator(f".phi4nb-{part}:visible") for part in ("readout", "status", "canvas", "notice")
+            page.locator(f".phi4nb-{part}:visible")
+            for part in ("readout", "status", "canvas", "notice")
         )
 
     def command(self, name: str, **arguments: Any) -> None:
@@ -84,7 +87,9 @@ class Lab:
 
     def run_cell(self, index: int) -> Locator:
         """Start a cell, and return its output."""
-        self.page.evaluate(f"window.jupyterapp.shell.currentWidget.content.activeCellIndex = {index}")
+        self.page.evaluate(
+            f"window.jupyterapp.shell.currentWidget.content.activeCellIndex = {index}"
+        )
         self.command("notebook:run-cell")
         return self.page.locator(".jp-Cell").nth(index).locator(".jp-OutputArea-output")
 
@@ -96,10 +101,15 @@ class Lab:
         dropdown = self.page.locator(".widget-dropdown:visible", has_text=setting)
         dropdown.locator("select").select_option(label=label)
 
+    @property
+    def kernel(self) -> psutil.Process:
+        return next(
+            each for each in self.server.children() if "ipykernel" in " ".join(each.cmdline())
+        )
+
     def is_computing(self, seconds: float = 0.5) -> bool:
         """Whether the kernel uses over a fifth of a core."""
-        (kernel,) = (each for each in self.server.children() if "ipykernel" in " ".join(each.cmdline()))
-        return kernel.cpu_percent(seconds) > 20
+        return self.kernel.cpu_percent(seconds) > 20
 
 
 @contextmanager
@@ -109,7 +119,12 @@ def opened(notebook: Path, width: int = 1400) -> Iterator[Lab]:
         probe.bind(("127.0.0.1", 0))
         port, token = probe.getsockname()[1], secrets.token_hex()
     command = [sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1"]
-    command += [f"--port={port}", f"--IdentityProvider.token={token}", "--log-level=ERROR"]
+    command += [
+        f"--port={port}",
+        f"--IdentityProvider.token={token}",
+        "--LabApp.log_level=ERROR",
+        "--log-level=ERROR",
+    ]
     command += ["--LabApp.expose_app_in_browser=True", "--LabApp.extension_manager=readonly"]
     environment = _private_environment(notebook.parent)
     with subprocess.Popen(command, cwd=notebook.parent, env=environment) as server:

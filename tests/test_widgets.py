@@ -1,10 +1,21 @@
+import json
 import threading
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pytest
 
 import phi4nb as p4
-from phi4nb.widgets import FreeEnergyView, LearningView, MagnetizationView
+from helpers import assert_agree
+from phi4nb.support.context import RunContext
+from phi4nb.widgets import (
+    FreeEnergyView,
+    LearningView,
+    MagnetizationView,
+    PhaseDiagramView,
+    ScalingView,
+)
+from phi4nb.widgets.curves.station import Station
 
 
 def test_only_the_latest_settings_are_shown_and_no_thread_is_left(tmp_path):
@@ -28,6 +39,11 @@ def test_only_the_latest_settings_are_shown_and_no_thread_is_left(tmp_path):
         p4.read_history(tmp_path / "data.csv", "abs_magnetization"), view.data["abs_magnetization"]
     )
 
+    first = view.scans[0.022, (16, 2)]
+    view.lattice.value = (16, 2)  # going back is free: no wait
+    assert view.sweep.scan is first and "Flow at" in view.readout.value
+    view.wait()
+
 
 def test_errors_appear_as_a_sentence():
     view = MagnetizationView(shape=(10**6, 10**6)).wait()
@@ -35,6 +51,7 @@ def test_errors_appear_as_a_sentence():
         "That did not work" in view.background.status.value
         and "memory" in view.background.status.value
     )
+    assert "no broken phase" in ScalingView(kappa=0.2, lam=0).wait().readout.value
 
 
 def test_an_unreliable_flow_point_is_marked_with_its_reason():
@@ -44,6 +61,9 @@ def test_an_unreliable_flow_point_is_marked_with_its_reason():
     data = view.wait().data
     assert data["reliable"][data["method"].index("flow")] is False
     assert "Not reliable" in view.readout.value and "exact" in data["method"]
+    # The curve's own flows miss the same domain walls, but their chains make up for it.
+    for result in view.flow_curve.results[::10]:
+        assert abs(result.log_z.pull(p4.exact_log_z(result.theory))) < 7  # Student's t at 1e-7
 
 
 def test_training_stops_and_goes_on():
@@ -51,10 +71,90 @@ def test_training_stops_and_goes_on():
     view.architecture.value = "nice"
     steps = []
     for _ in range(2):
-        drawn = threading.Event()
-        view.wait().readout.observe(lambda _, drawn=drawn: drawn.set(), "value")
+        drawn, before = threading.Event(), len(view.wait().data["step"])
+        view.readout.observe(
+            lambda _, e=drawn, n=before: len(view.data["step"]) > n and e.set(), "value"
+        )
         view.start_button.click()
         assert drawn.wait(60)
         view.stop_button.click()
         steps.append(len(view.wait().data["step"]))
     assert 0 < steps[0] < steps[1] and "Cancelled" in view.background.status.value
+    view.kappa.value = 0.2
+    assert len(view.wait().data["step"]) == steps[1] and view.flow.theory.kappa == 0.2
+    view.restart()
+    assert view.wait().data["step"] == []
+
+
+@pytest.mark.parametrize("options", [{"h": 0.05}, {"antiperiodic": 0}])
+def test_tabs_share_the_settings_and_the_curve(options, tmp_path):
+    explorer = p4.explore((6, 2), lam=0.5, **options)
+    explorer.free_energy.show_exact.value = False
+    curve = explorer.wait().magnetization.flow_curve
+    assert not explorer.free_energy.started and curve.kappas[[0, -1]].tolist() == [0, 0.41]
+    explorer.selected_index = 1
+    assert explorer.current.flow_curve is curve  # at once
+    for result in curve.results[::20]:
+        assert result.theory == p4.Phi4((6, 2), result.theory.kappa, 0.5, **options)
+        assert abs(result.log_z.pull(p4.exact_log_z(result.theory))) < 7
+    explorer.save(tmp_path / "both.html")
+    page = (tmp_path / "both.html").read_text("utf-8")
+    saved = json.loads(page.split('application/json">')[1].split("</script>")[0])
+    assert [tab["title"] for tab in saved["tabs"]] == ["Magnetization", "Free energy"]
+    explorer.close()
+
+
+def test_a_hopeless_flow_is_flagged_and_its_error_covers_the_truth():
+    theory = p4.Phi4((32, 4), 0.3, 0.022)
+    (result,) = Station(theory, p4.NiceFlow(theory), np.empty(0), RunContext(0)).results
+    assert not result.reliable and "overlap" in result.warnings[0]
+    assert_agree(result.log_z, p4.exact_log_z(theory))
+
+
+def test_a_replaced_or_closed_explorer_stops():
+    old = p4.explore((64, 64))
+    new = p4.explore((64, 64))
+    assert not old.current.background.busy and new.current.background.busy
+    new.close()
+    for explorer in (old, new):
+        explorer.current.background.wait()
+        assert explorer.current.flow_curve is None or len(explorer.current.flow_curve) < 20
+    new.current.lam.value = 0.5
+    assert not new.current.background.busy
+
+
+def test_a_cancelled_view_says_so_and_can_go_on(tmp_path):
+    view = MagnetizationView((4, 2), start=False)
+    with view.background.lock:  # so that no picture comes in between
+        view.restart()
+        view.background.cancel()
+    assert view.wait().readout.value == "Cancelled."
+    with pytest.raises(ValueError, match="no picture"):
+        view.save(tmp_path / "page.html")
+    view.background.resume_button.click()
+    view.save(tmp_path / "page.html")  # it waits for the first picture
+    assert "⟨|M|⟩" in view.readout.value
+    view.close()
+    view.background.wait()
+
+
+@pytest.mark.parametrize("shape", [(12,), (3, 3, 3)])
+def test_other_dimensions_and_the_free_field(shape):
+    view = MagnetizationView(shape, kappa=0.1, lam=0).wait()
+    assert "Done" in view.background.status.value and len(view.figure.axes) == 4
+    result = view.flow_curve.at(0.1)
+    assert abs(result.log_z.pull(p4.exact_log_z(result.theory))) < 7
+
+
+def test_the_stored_line_agrees_with_the_published_point():
+    line = PhaseDiagramView(start=False).data
+    index = line["lam"].index(1)
+    assert_agree(p4.Estimate(line["kappa"][index], line["kappa_error"][index]), 0.3403005)
+
+
+def test_progress_can_stop_an_exact_result():
+    def impatient(stage, fraction):
+        raise InterruptedError(stage)
+
+    with pytest.raises(InterruptedError, match="transfer matrix"):
+        p4.exact_log_z(p4.Phi4((24, 7), 0.2, 0.3), progress=impatient)

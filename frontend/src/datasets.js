@@ -34,9 +34,11 @@ export function datasetsOf(series, points, theme) {
     showLine: series.kind !== "points",
     stepped: ["area", "steps"].includes(series.kind) && "middle",
     fill: series.kind === "area" && "origin",
-    pointRadius: points.map((point) => (isMarked(point) ? 2.6 : 0)),
+    pointRadius: points.some(isMarked) ? points.map((point) => (isMarked(point) ? 2.6 : 0)) : 0,
     pointBorderWidth: 1.2,
-    pointBackgroundColor: points.map((point) => (point.reliable ? colour : "transparent")),
+    pointBackgroundColor: points.every(({ reliable }) => reliable)
+      ? colour
+      : points.map(({ reliable }) => (reliable ? colour : "transparent")),
     order: series.kind === "points" ? 0 : 1,
   };
   if (series.kind !== "band") return [main];

@@ -29,16 +29,17 @@ Chart.register(
 const LEAST_DRAG = 8; // pixels; a shorter drag is a click
 const MARGIN = 0.06; // of the data's range, above and below
 
-function tick(value) {
-  const isTiny = value !== 0 && Math.abs(value) < 1e-3;
-  return (isTiny ? Number(value.toPrecision(3)).toExponential() : plain(value, 8)).replace(
-    "-",
-    "−",
-  );
+/** All ticks of an axis are written alike: with an exponent if the largest is tiny. */
+function tick(value, ticks) {
+  const isTiny = value !== 0 && ticks.every((each) => Math.abs(each.value) < 1e-3);
+  const text = isTiny ? Number(value.toPrecision(3)).toExponential() : plain(value, 8);
+  return text.replace("-", "−").replace("e-", "e−");
 }
 
 function axis(label, logarithmic, [min, max], theme) {
   const isDecade = (value) => /^1e/.test(Number(value.toPrecision(3)).toExponential());
+  const isLabelled = (value, ticks) =>
+    !logarithmic || isDecade(value) || ticks.filter((each) => isDecade(each.value)).length < 2;
   return {
     type: logarithmic ? "logarithmic" : "linear",
     min,
@@ -50,9 +51,9 @@ function axis(label, logarithmic, [min, max], theme) {
       color: theme.text,
       includeBounds: false,
       maxRotation: 0,
-      autoSkip: !logarithmic,
-      maxTicksLimit: logarithmic ? undefined : 7,
-      callback: (value) => (logarithmic && !isDecade(value) ? null : tick(value)),
+      autoSkip: true,
+      maxTicksLimit: logarithmic ? undefined : 9,
+      callback: (value, _, ticks) => (isLabelled(value, ticks) ? tick(value, ticks) : null),
     },
   };
 }
@@ -102,8 +103,9 @@ export class Plot {
     return this.spec.series.some(({ when }) => name in when);
   }
 
-  draw(spec = this.spec) {
-    this.spec = spec;
+  /** Without a new `spec`, only the points and the ranges change, which is much faster. */
+  draw(newSpec) {
+    const spec = (this.spec = newSpec ?? this.spec);
     const { state, theme } = this.picture;
     const shown = spec.series.filter(({ when }) => state.meets(when));
     const points = shown.map((series) => pointsOf(series, spec, state.values));
@@ -117,7 +119,12 @@ export class Plot {
       "aria-label",
       `${spec.title}: ${spec.y_label} against ${spec.x_label}`,
     );
-    if (this.chart) {
+    if (!newSpec && data.datasets.length === this.chart.data.datasets.length) {
+      data.datasets.forEach((fresh, index) => (this.chart.data.datasets[index].data = fresh.data));
+      const { x, y } = this.chart.options.scales;
+      [x.min, x.max, y.min, y.max] = [across[0], across[1], up[0], up[1]];
+      this.chart.update("none");
+    } else if (this.chart) {
       Object.assign(this.chart, { data, options }).update("none");
     } else {
       const follow = { id: "follow", afterDraw: (chart) => this.moveMarker(chart) };
@@ -157,6 +164,7 @@ export class Plot {
           },
         },
         tooltip: {
+          enabled: spec.marker_height === null, // it would hide the place to click
           filter: ({ dataset }) => !dataset.isEdge,
           callbacks: {
             title: ([first]) => (first ? `${spec.x_label} = ${plain(first.raw.x)}` : ""),

@@ -19,7 +19,7 @@ from .plan import DELTA_H, RECORDS, Plan, jitter
 from .torch_backend import run_torch
 from ..support.arguments import as_choice, as_field
 from ..support.budget import Deadline
-from ..support.progress import ProgressOption, reporting
+from ..support.progress import ProgressOption, pulse, reporting
 from ..support.seeds import child_seed, torch_generator
 from ..support.tasks import side_by_side
 from ..theory.base import KernelCouplings, Tether, Theory
@@ -195,6 +195,7 @@ class Sampler:
                     continue
                 if clock.elapsed > most_seconds:
                     return False
+                pulse()  # a chain inside other work has no `progress`, but can still be stopped
                 records, _ = self.advance(length, threads)
                 if tune:
                     self.tune(records[:, DELTA_H], gain)

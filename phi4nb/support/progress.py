@@ -13,7 +13,8 @@ from contextvars import ContextVar
 from .budget import Deadline
 
 # %% auto #0
-__all__ = ['ProgressOption', 'ON_TIME', 'USUAL_SECONDS', 'reporting', 'part_of', 'ClockBar', 'duration', 'pulse', 'with_pulses']
+__all__ = ['ProgressOption', 'ON_TIME', 'USUAL_SECONDS', 'reporting', 'part_of', 'ClockBar', 'duration', 'pulse', 'listening',
+           'with_pulses']
 
 # %% ../../nbs/api/support/progress.ipynb #09c21c10
 ProgressOption = bool | None | Callable[[str, float], object]
@@ -95,12 +96,19 @@ def pulse() -> None:
 
 
 @contextmanager
+def listening(action: Callable[[], object]) -> Iterator[None]:
+    """Inside, every `pulse()` calls `action`."""
+    token = _LISTENER.set(action)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
+
+
+@contextmanager
 def with_pulses(progress: ProgressOption, stage: str) -> Iterator[None]:
     """Inside, every `pulse()` is a report to `progress`."""
     with reporting(progress, stage) as report:
         bar = ClockBar(report, USUAL_SECONDS)
-        token = _LISTENER.set(lambda: report(bar.fraction))
-        try:
+        with listening(lambda: report(bar.fraction)):
             yield
-        finally:
-            _LISTENER.reset(token)

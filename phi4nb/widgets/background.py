@@ -17,6 +17,7 @@ from contextlib import contextmanager
 
 import ipywidgets as widgets
 
+from ..support.progress import listening
 from ..support.tasks import WAKE_SECONDS
 
 # %% auto #0
@@ -36,13 +37,15 @@ class Job:
     @contextmanager
     def publishing(self) -> Iterator[None]:
         with self.owner.lock:
-            if self.cancelled:
-                raise Cancelled
+            self.stop_if_cancelled()
             yield
 
-    def __call__(self, stage: str, fraction: float) -> None:
+    def stop_if_cancelled(self) -> None:
         if self.cancelled:
             raise Cancelled
+
+    def __call__(self, stage: str, fraction: float) -> None:
+        self.stop_if_cancelled()
         if fraction == 0 or time.perf_counter() - self.last_report > 0.15:
             with self.publishing():
                 self.last_report, self.owner.bar.value = time.perf_counter(), fraction
@@ -103,7 +106,8 @@ class Background(widgets.HBox):
 
         def run() -> None:
             try:
-                work(job)
+                with listening(job.stop_if_cancelled):
+                    work(job)
                 outcome = ("Done.", False)
             except Exception as error:
                 outcome = (f"That did not work: {str(error).rstrip('.')}.", True)

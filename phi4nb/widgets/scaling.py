@@ -146,7 +146,7 @@ class ScalingView(View):
         readout = [
             Line(
                 [
-                    f"κ_c = {k:g}. A fit to larger runs gives about {critical_kappa(lam):.4f}."
+                    f"κ_c = {k:g}. The phase diagram has it near {critical_kappa(lam):.3f}."
                     for k in stops
                 ],
                 stops,

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from ..flows.base import Flow
 from ..flows.multiscale.flow import MultiscaleFlow
 from ..theory.observables import magnetization
-from .scene import EXACT, FLOW, HMC, Field, Line, Plot, Series
+from .scene import EXACT, FLOW, HMC, Field, Line, Plot, Range, Series
 
 # %% auto #0
 __all__ = ['MOST_SAMPLES', 'N_FIELDS', 'N_BINS', 'MOST_POINTS', 'LEAST_STEPS_SHOWN', 'coarse_to_fine_frames', 'Glimpse',
@@ -74,6 +74,15 @@ def histograms(glimpse: Glimpse, reference: np.ndarray) -> Plot:
 MOST_POINTS, LEAST_STEPS_SHOWN = 300, 50
 
 
+def _settled_range(log_z: np.ndarray, exact: float | None) -> Range | None:
+    """Room for the later half of the history. The first steps may be off by far more."""
+    later = [*log_z[len(log_z) // 2 :], *([] if exact is None else [exact])]
+    if not later:
+        return None
+    margin = 2 * np.ptp(later) or 1.0
+    return min(later) - margin, max(later) + margin
+
+
 def history_plots(flow: Flow, exact: float | None) -> list[Plot]:
     """Var C, the ESS and ln Z against the step."""
     history = flow.history
@@ -97,7 +106,12 @@ def history_plots(flow: Flow, exact: float | None) -> list[Plot]:
             (0, 1),
         ),
         Plot(
-            "what the batch estimates", step, "ln Z of the batch", [log_z, *known], x_range=across
+            "what the batch estimates",
+            step,
+            "ln Z of the batch",
+            [log_z, *known],
+            x_range=across,
+            y_range=_settled_range(log_z.y, exact),
         ),
     ]
 

@@ -41,7 +41,7 @@ def critical_kappa(lam: Any) -> Any:
     return interpolate.CubicSpline(*knots)(_squeezed(lam))[()]
 
 # %% ../../../nbs/api/widgets/curves/critical_line.ipynb #11e8c743
-BINDER_RISE = 1.0  # on each side of κ_c; the whole rise is 2/3, so this leaves a margin
+BINDER_RISE = 2 / 3  # its whole rise, which at the slope of κ_c would fit on either side
 
 
 def highest_kappa(theory: Phi4) -> float:

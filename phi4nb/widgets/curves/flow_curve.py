@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...results.free_energy import FreeEnergy
 from ...results.scan import Scan
+from ...stats.estimate import Estimate, weighted_sum
 from ...support.context import RunContext
 from ...support.progress import ProgressOption
 from ...support.torch_state import in_plain_torch
@@ -20,9 +22,40 @@ from .station import Station
 from .supply import FlowSupply
 
 # %% auto #0
-__all__ = ['MOST_STATIONS', 'Film', 'Snapshot', 'FlowCurve']
+__all__ = ['MOST_STATIONS', 'SERVED_DISTANCE', 'Offer', 'blended', 'Film', 'Snapshot', 'FlowCurve']
 
 # %% ../../../nbs/api/widgets/curves/flow_curve.ipynb #9ada1721
+class Offer(NamedTuple):
+    """What one station has for one κ, at a `distance` in units of its reach."""
+
+    distance: float
+    result: FreeEnergy
+    histogram: np.ndarray
+    largest_m: float
+
+
+def blended(offers: list[Offer]) -> FreeEnergy:
+    """One result from all the reliable offers, or else from the nearest."""
+    trusted = [offer for offer in offers if offer.result.reliable]
+    if not trusted:
+        return min(offers, key=lambda offer: offer.distance).result
+    results = [offer.result for offer in trusted]
+    weights = np.array([1 - offer.distance for offer in trusted]) ** 2
+
+    def mean(estimates: list[Estimate]) -> Estimate:
+        return weighted_sum(weights / weights.sum(), estimates)
+
+    main = {
+        name: mean([getattr(r, name) for r in results])
+        for name in ("log_z", "mean_action", "entropy")
+    }
+    observables = {
+        name: mean([r.observables[name] for r in results]) for name in results[0].observables
+    }
+    n_samples = sum(result.n_samples for result in results)
+    return replace(results[0], **main, observables=observables, n_samples=n_samples)  # type: ignore[arg-type]
+
+# %% ../../../nbs/api/widgets/curves/flow_curve.ipynb #a3e27f8d
 class Film(NamedTuple):
     """A few fields at one κ."""
 
@@ -39,18 +72,23 @@ class Snapshot(NamedTuple):
     films: list[Film]
 
     @classmethod
-    def of(cls, stations: list[Station]) -> Snapshot:
-        order = np.argsort(np.concatenate([station.kappas for station in stations]))
-        results = [result for station in stations for result in station.results]
+    def of(cls, stations: list[Station], kappas: np.ndarray) -> Snapshot:
+        offers: dict[float, list[Offer]] = {kappa: [] for kappa in kappas}
+        for station in stations:
+            parts = zip(station.distances, station.results, station.histograms)
+            for kappa, part in zip(station.kappas, parts):
+                offers.get(kappa, []).append(Offer(*part, station.largest_m))
+        nearest = [min(each, key=lambda offer: offer.distance) for each in offers.values()]
         return cls(
-            Scan([results[index] for index in order]),
-            np.concatenate([station.histograms for station in stations])[order],
-            np.concatenate([np.full(len(s.kappas), s.largest_m) for s in stations])[order],
+            Scan(list(map(blended, offers.values()))),
+            np.array([offer.histogram for offer in nearest]),
+            np.array([offer.largest_m for offer in nearest]),
             [Film(station.theory.kappa, station.fields) for station in stations],
         )
 
 # %% ../../../nbs/api/widgets/curves/flow_curve.ipynb #d75c2148
 MOST_STATIONS = 48  # enough for every stop up to about 32×32
+SERVED_DISTANCE = 2 / 3  # of a reach; beyond it a station only helps its neighbour
 
 
 class FlowCurve:
@@ -90,6 +128,6 @@ class FlowCurve:
             theory = self.theory.replace(kappa=self._next_kappa())
             context = context.child(repr(theory.kappa))
             flow = self.supply.flow_for(theory, context.child("training"))
-            self.stations.append(Station(theory, flow, self.unserved, context))
-            self.unserved = np.setdiff1d(self.unserved, self.stations[-1].kappas)
-        self.snapshot = Snapshot.of(self.stations)
+            self.stations.append(new := Station(theory, flow, self.grid.stops, context))
+            self.unserved = np.setdiff1d(self.unserved, new.kappas[new.distances < SERVED_DISTANCE])
+        self.snapshot = Snapshot.of(self.stations, np.setdiff1d(self.grid.stops, self.unserved))

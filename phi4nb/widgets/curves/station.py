@@ -14,7 +14,6 @@ from scipy import special
 from torch import Tensor
 
 from ...ensembles.markov_fields import THERMALIZATION
-from ...estimators.flow.both_sides import MOST_TARGET_R_HAT
 from ...estimators.flow.bridge import LEAST_IN_COMMON, UNSEEN_FIELDS
 from ...estimators.flow.cross_check import ROUNDING_PER_SITE
 from ...flows.base import Flow
@@ -33,9 +32,9 @@ from ...theory.observables import MOMENT_FORMULAS, magnetization_moments
 from ...theory.phi4 import Phi4
 
 # %% auto #0
-__all__ = ['FLOW_SAMPLES_PER_FIELD', 'BATCH_VALUES', 'BATCH_STEPS', 'MANY_SITES', 'N_BINS', 'MOST_LOG_ODDS', 'REACH',
-           'HISTOGRAM_MARGIN', 'N_FIELDS', 'FIELD_VALUES', 'LEAST_ROUND_STEPS', 'Samples', 'Sources', 'leaving_one_out',
-           'estimates_of', 'Sums', 'n_effective', 'Station', 'results_of', 'histograms_of']
+__all__ = ['FLOW_SAMPLES_PER_FIELD', 'BATCH_VALUES', 'BATCH_STEPS', 'FEW_SITES', 'MANY_SITES', 'N_BINS', 'MOST_LOG_ODDS', 'REACH',
+           'HISTOGRAM_MARGIN', 'N_FIELDS', 'FIELD_VALUES', 'LEAST_ROUND_STEPS', 'LEAST_THERMALIZED_TAUS', 'Samples',
+           'Sources', 'leaving_one_out', 'estimates_of', 'Sums', 'Station', 'results_of', 'histograms_of']
 
 # %% ../../../nbs/api/widgets/curves/station.ipynb #83567995
 class Samples(NamedTuple):
@@ -58,6 +57,7 @@ class Samples(NamedTuple):
 FLOW_SAMPLES_PER_FIELD = 3  # of the chain; the two sides then cost about the same
 BATCH_VALUES = 2**18  # sites times fields of the chain: a fraction of a second
 BATCH_STEPS = (4, 64)  # of each chain; at least two halves to compare, at most a plenty
+FEW_SITES = 256  # up to here, starting threads takes longer than a round of tuning
 MANY_SITES = 1024  # beyond it, fewer and longer chains mix better
 
 
@@ -70,7 +70,8 @@ class Sources:
         self.sampler = sampler = mixing_sampler(theory, self.n_replicas, context)
         sampler.n_leapfrog = min(sampler.n_leapfrog, LEAST_LONG_TRAJECTORY)
         n_steps = THERMALIZATION * steps_per_field(sampler)
-        sampler.thermalize(n_steps, threads=default_threads(), progress=context.progress)
+        threads = default_threads() if theory.n_sites > FEW_SITES else 1
+        sampler.thermalize(n_steps, threads=threads, progress=context.progress)
         self.steps = int(np.clip(BATCH_VALUES // sampler.fields.numel(), *BATCH_STEPS))
 
     @only_sampling()
@@ -113,7 +114,7 @@ class Sums:
     ) -> None:
         self.shifts, self.log_c, self.usual_gain = shifts, log_c, usual_gain
         self.edges = np.linspace(-largest_m, largest_m, N_BINS + 1)
-        self.n, self.log_odds = 0, np.empty(0)
+        self.n = 0  # samples in each replica
         self.columns, self.bins, self.rest = np.zeros(()), np.zeros(()), np.zeros(())
 
     def add(self, samples: Samples) -> None:
@@ -126,14 +127,10 @@ class Sums:
         self.columns = self.columns + weights @ f
         self.bins = self.bins + (weights @ in_bin).sum(0)
         self.rest = self.rest + special.expit(-log_odds).sum(1)  # of 1 - u
-        self.n, self.log_odds = self.n + m.shape[1], np.r_[self.log_odds, log_odds.ravel()]
-
-
-def n_effective(weights: np.ndarray) -> float:
-    return float(weights.sum() ** 2 / np.square(weights).sum())
+        self.n += m.shape[1]
 
 # %% ../../../nbs/api/widgets/curves/station.ipynb #082f365c
-REACH = 1.0  # in units of 1/σ_G; the weights e^(δG) then leave a third of the samples' worth
+REACH = 1.2  # in units of 1/σ_G; the weights e^(δG) then leave a quarter of the samples' worth
 HISTOGRAM_MARGIN = 1.3  # over the pilot's largest |M|
 N_FIELDS, FIELD_VALUES = (2, 8), 2**13  # kept to look at: fewer on a large lattice
 LEAST_ROUND_STEPS = 32  # of each chain; fewer cannot show whether it has mixed
@@ -145,8 +142,10 @@ class Station:
     def __init__(self, theory: Phi4, flow: Flow, wanted: np.ndarray, context: RunContext) -> None:
         self.theory, self.sources, self.n_rounds = theory, Sources(theory, flow, context), 0
         drawn, chain, fields = self.sources.batch()
-        near = wanted[np.abs(wanted - theory.kappa) * chain.gain.std() < REACH]
+        reach = REACH / chain.gain.std()
+        near = wanted[np.abs(wanted - theory.kappa) < reach]
         self.kappas = np.r_[theory.kappa, near[near != theory.kappa]]
+        self.distances = np.abs(self.kappas - theory.kappa) / reach
         self.largest_m = HISTOGRAM_MARGIN * float(np.abs(chain.m).max())
         log_z = solve_bridge(drawn.log_w, chain.log_w).log_ratio
         log_c = log_z + math.log(FLOW_SAMPLES_PER_FIELD)
@@ -177,15 +176,19 @@ class Station:
 
     @property
     def n_in_common(self) -> float:
-        """Effective samples on the weaker side of the bridge."""
-        on_flow, on_chain = self.flow_side.log_odds, -self.chain_side.log_odds
-        return min(n_effective(special.expit(on_flow)), n_effective(special.expit(on_chain)))
+        """How many samples of either side could as well have come from the other."""
+        return float(min(self.flow_side.columns[:, 0, 0].sum(), self.chain_side.rest.sum()))
 
 # %% ../../../nbs/api/widgets/curves/station.ipynb #62af5939
+LEAST_THERMALIZED_TAUS = 10  # the memory of the start is then e⁻¹⁰
+
+
 def _doubts(station: Station) -> list[str]:
     if station.n_in_common < LEAST_IN_COMMON:
         return ["The flow and the theory overlap too little."]
-    if max(map(split_r_hat, station.histories)) > MOST_TARGET_R_HAT:
+    half = station.histories.shape[-1] // 2
+    tau = (max(map(split_r_hat, station.histories)) ** 2 - 1) * half / 2  # R̂² ≈ 1 + 2τ/steps
+    if tau > THERMALIZATION / LEAST_THERMALIZED_TAUS:
         return ["The Markov chains that check the flow have not mixed."]
     return []
 
@@ -206,7 +209,7 @@ def results_of(station: Station) -> list[FreeEnergy]:
     log_z = flow.log_c + flow.shifts * flow.usual_gain + np.log(norm / c_over_z[:, None])
     floor = math.hypot(ROUNDING_PER_SITE * theory.n_sites, UNSEEN_FIELDS / station.n_in_common)
     if station.n_in_common < LEAST_IN_COMMON:
-        floor = max(floor, station.widest_error)
+        floor = station.widest_error
     names = [*(["magnetization"] if theory.h else []), *SCAN_OBSERVABLES]
     observed = [estimates_of(MOMENT_FORMULAS[name](moments, theory.n_sites)) for name in names]
     main = estimates_of(log_z, floor), estimates_of(action), estimates_of(log_z + action, floor)
@@ -215,7 +218,7 @@ def results_of(station: Station) -> list[FreeEnergy]:
             theory.replace(kappa=kappa),
             *estimates,
             method="flow curve",
-            n_samples=flow.log_odds.size,
+            n_samples=flow.n * station.sources.n_replicas,
             observables=dict(zip(names, observables)),
         ).doubted(doubts)
         for kappa, estimates, observables in zip(station.kappas, zip(*main), zip(*observed))

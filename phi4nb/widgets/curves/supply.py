@@ -16,11 +16,11 @@ from ...studies.anchors import interpolate
 from ...support.context import RunContext
 from ...theory.phi4 import Phi4
 from phi4nb.training.growth import (
-    COARSE_LEVELS,
     REFINE,
-    can_grow,
+    ROUGH,
     cut_down,
     grow_flow,
+    is_local,
     odd_sites_as_in,
 )
 from ...training.train import train_within
@@ -43,11 +43,11 @@ def variance_of(flow: Flow, seed: int) -> float:
     return float((high - low) / (2 * QUARTILE)) ** 2
 
 # %% ../../../nbs/api/widgets/curves/supply.ipynb #08836abd
-GOOD_VARIANCE = 0.05
-TOLERABLE_VARIANCE, TOLERABLE_PER_SITE = 2.0, 1e-3  # up to 128×128, a bridge still copes with that
+GOOD_VARIANCE = 0.1  # nine samples in ten then count
+TOLERABLE_VARIANCE, TOLERABLE_PER_SITE = 2.0, 6e-4  # up to 128×128, a bridge still copes with that
 SPECTRAL_SITES, SPECTRAL_BATCH_VALUES, BATCH_SIZES = 1024, 2**14, (32, 128)
 FIRST_STEPS, LATER_STEPS = 30, 12  # of a spectral flow: from nothing, and from its neighbours
-GROWTH_SECONDS, GROWTH_SITE_SECONDS = 6, 2e-3  # planned for the first multiscale flow
+GROWTH_SECONDS, GROWTH_SITE_SECONDS = 4, 1e-3  # planned for the first multiscale flow
 MULTISCALE_STEPS = 40  # for each later one
 
 
@@ -62,7 +62,7 @@ class FlowSupply:
         tolerable = max(TOLERABLE_VARIANCE, TOLERABLE_PER_SITE * theory.n_sites)
         spectral = self._spectral(theory, context)
         variance = variance_of(spectral, context.seed)
-        if variance < tolerable or not can_grow(theory, context):
+        if variance < tolerable or not is_local(theory):
             return spectral
         multiscale = self._multiscale(theory, tolerable, context)
         return multiscale if variance_of(multiscale, context.seed) < variance else spectral
@@ -97,9 +97,11 @@ class FlowSupply:
             return self.multiscale[0]
         flow = interpolate(MultiscaleFlow(theory, **self.multiscale[0].options), self.multiscale)
         if variance_of(flow, context.seed) > tolerable:
-            stage = COARSE_LEVELS if theory.has_high_barrier else REFINE
-            options = stage._replace(steps=MULTISCALE_STEPS).options
+            # Across a high barrier the path gradient is blind, and the other one needs more steps.
+            stage = ROUGH if theory.has_high_barrier else REFINE._replace(steps=MULTISCALE_STEPS)
             self.multiscale.append(
-                train_within(theory, flow, context, samples=shifted_batches(theory), **options)
+                train_within(
+                    theory, flow, context, samples=shifted_batches(theory), **stage.options
+                )
             )
         return flow
