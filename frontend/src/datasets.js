@@ -39,7 +39,7 @@ export function datasetsOf(series, points, theme) {
     pointBackgroundColor: points.every(({ reliable }) => reliable)
       ? colour
       : points.map(({ reliable }) => (reliable ? colour : "transparent")),
-    order: series.kind === "points" ? 0 : 1,
+    order: series.kind === "points" || series.label === "exact" ? 0 : 1,
   };
   if (series.kind !== "band") return [main];
   const edge = (sign) => ({

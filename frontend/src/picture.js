@@ -25,7 +25,7 @@ export class Picture {
     this.readout.setAttribute("role", "status");
     const bar = element("div", "phi4nb-controls", ...this.controls.map(({ node }) => node));
     const stage = element("div", "phi4nb-stage", this.grid, this.notice);
-    this.node = element("div", "phi4nb-picture", this.hint, bar, stage, this.readout);
+    this.node = element("div", "phi4nb-picture", this.hint, bar, this.readout, stage);
     parent.append(this.node);
 
     state.listeners.push((name) => this.changed(name));

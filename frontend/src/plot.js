@@ -36,6 +36,17 @@ function tick(value, ticks) {
   return text.replace("-", "−").replace("e-", "e−");
 }
 
+/** On a narrow axis Chart.js may leave a single tick, which gives no scale. */
+function ensureTwoTicks(scale) {
+  if (scale.type !== "linear" || scale.ticks.length > 1) return;
+  const half = (scale.max - scale.min) / 2;
+  const decade = 10 ** Math.floor(Math.log10(half));
+  const step = decade * [5, 2, 1].find((factor) => factor * decade <= half);
+  const first = Math.ceil(scale.min / step);
+  const length = Math.floor(scale.max / step) - first + 1;
+  scale.ticks = Array.from({ length }, (_, index) => ({ value: (first + index) * step }));
+}
+
 function axis(label, logarithmic, [min, max], theme) {
   const isDecade = (value) => /^1e/.test(Number(value.toPrecision(3)).toExponential());
   const isLabelled = (value, ticks) =>
@@ -45,6 +56,7 @@ function axis(label, logarithmic, [min, max], theme) {
     min,
     max,
     title: { display: true, text: label, color: theme.text, padding: 2 },
+    afterBuildTicks: ensureTwoTicks,
     grid: { color: theme.grid },
     border: { color: theme.text },
     ticks: {

@@ -44,13 +44,10 @@ def _draw_series(
 def _draw_plot(ax: Axes, plot: Plot, values: Values, across: Range | None) -> None:
     for series in (each for each in plot.series if meets(values, each.when)):
         x, y = series.points(values, plot.collapses)
-        # Points outside would stretch the y axis.
-        low, high = across if across and series.at is None else (-math.inf, math.inf)
-        _draw_series(tidy(ax), series, x, y, (low <= x) & (x <= high))
-        across = across and (
-            min(across[0], max(x.min(initial=math.inf), low)),
-            max(across[1], min(x.max(initial=-math.inf), high)),
-        )
+        if across and series.at is not None:  # a histogram may have outgrown its range
+            across = min(across[0], x[0]), max(across[1], x[-1])
+        low, high = across or (-math.inf, math.inf)
+        _draw_series(tidy(ax), series, x, y, (low <= x) & (x <= high))  # others would stretch y
     ax.set(xlabel=plot.x_label, ylabel=plot.y_label, yscale="log" if plot.log_y else "linear")
     ax.set(xlim=across or ax.get_xlim(), ylim=plot.y_range or ax.get_ylim())
     ax.set_title(plot.title, fontsize="medium")

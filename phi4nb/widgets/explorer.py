@@ -56,6 +56,7 @@ class Explorer(widgets.Tab):
             self.scaling,
         ]
         super().__init__(views, titles=[view.title for view in views])
+        self.add_class("phi4nb-explorer")
         self.observe(self._opened, "selected_index")
         replace_earlier(self)
         self._opened()
@@ -94,4 +95,4 @@ class Explorer(widgets.Tab):
         super().close()
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        return super()._repr_mimebundle_(**options) | self.current.static_picture()
+        return super()._repr_mimebundle_(**options) | self.current._picture_so_far()

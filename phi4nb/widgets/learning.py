@@ -130,10 +130,20 @@ class LearningView(View):
         columns = {name: getattr(history, name)[: len(history)] for name in HISTORY_COLUMNS}
         return {"step": list(range(1, len(history) + 1)), **columns}
 
+    @property
+    def _is_training(self) -> bool:
+        return self.background.busy and self._training is self.background.job
+
     def _set_in_front(self, is_in_front: bool) -> None:
-        if self._training is None or self._training is not self.background.job:
+        if self._is_training:  # it was asked for, so it goes on behind other tabs
+            self._is_in_front = is_in_front
+        else:
             super()._set_in_front(is_in_front)
-        self._is_in_front = is_in_front  # training that was asked for goes on behind other tabs
+
+    def resume(self) -> None:
+        """Go on with any work that was paused, unless that would stop the training."""
+        if not self._is_training:
+            super().resume()
 
     def kappa_moved(self) -> None:
         super().kappa_moved()

@@ -40,7 +40,7 @@ def histogram_of(flow: Snapshot, transition: Range) -> Plot:
 
 def fields_of(flow: Snapshot) -> Field:
     films = [
-        [(f"a field from the flow at κ = {kappa:g}", phi) for phi in fields]
+        [(f"a flow's field at κ = {kappa:g}", phi) for phi in fields]
         for kappa, fields in flow.films
     ]
     return Field([film.kappa for film in flow.films], films)

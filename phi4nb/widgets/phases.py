@@ -44,7 +44,7 @@ def diagram(theory: Phi4) -> Plot:
         log_y=True,
         marks="kappa",
         marker_height=float(np.clip(theory.lam, *LAMBDA_RANGE)),
-        notes=[(0.17, 0.5, "symmetric"), (0.83, 0.5, "broken")],
+        notes=[(0.17, 0.3, "symmetric"), (0.8, 0.3, "broken")],
     )
 
 

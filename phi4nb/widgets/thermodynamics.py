@@ -125,7 +125,8 @@ class FreeEnergyView(SweepView):
     def add_flow_point(self) -> None:
         """Train a flow of its own at the current κ, and add its result."""
         theory = self.theory
-        self.resume() if self._curves else self.restart()
+        if self._has_work or not self.started:
+            self.restart()  # for the curves that the point is drawn on
 
         @in_plain_torch
         def work(job: Job) -> None:

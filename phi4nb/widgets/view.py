@@ -33,10 +33,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # %% auto #0
-__all__ = ['REST_SECONDS', 'ROW', 'View']
+__all__ = ['REST_SECONDS', 'FIRST_PICTURE_SECONDS', 'ROW', 'View']
 
 # %% ../../nbs/api/widgets/view.ipynb #6794fbaa
 REST_SECONDS = 0.25  # a slider that has not moved for this long has been let go
+FIRST_PICTURE_SECONDS = 3
 ROW = {"flex_flow": "row wrap"}
 
 
@@ -135,7 +136,10 @@ class View(widgets.VBox):
         )
         self._picture.notice = "" if scene else f"Sampling {self.theory}…"
         self.move_markers()
-        self.pictured.set() if scene else self.pictured.clear()
+        if scene:
+            self.pictured.set()
+        else:
+            self.pictured.clear()
 
     def move_markers(self) -> None:
         """Bring `readout` and `figure` in line with the controls. The browser does its own."""
@@ -214,7 +218,10 @@ class View(widgets.VBox):
 
     def _set_in_front(self, is_in_front: bool) -> None:
         self._is_in_front = is_in_front
-        self.resume() if is_in_front else self.pause()
+        if is_in_front:
+            self.resume()
+        else:
+            self.pause()
 
     def pause(self) -> None:
         """Stop computing until `resume`, `wait` or a change of the settings."""
@@ -257,14 +264,22 @@ class View(widgets.VBox):
         if ending in PAGE_ENDINGS:
             return write_page(path, {self.title: self._await_picture()})
         with self.background.lock:
-            export(self.data, path) if ending in (".csv", ".json") else self.canvas.save(path)
+            if ending in (".csv", ".json"):
+                export(self.data, path)
+            else:
+                self.canvas.save(path)
 
     def static_picture(self) -> dict[str, Any]:
-        """What a reader without a kernel sees: a PNG, if there is a picture yet."""
-        bundle = {"text/plain": f"<{type(self).__name__}>"}
-        if self.pictured.is_set():
-            bundle["image/png"] = base64.b64encode(self.canvas.value).decode()
-        return bundle
+        """What a reader without a kernel sees. It waits a little for the first picture."""
+        if self.background.busy:
+            self.pictured.wait(FIRST_PICTURE_SECONDS)
+        png = base64.b64encode(self.canvas.value).decode()
+        return {"image/png": png, "text/plain": f"<{type(self).__name__}>"}
+
+    def _picture_so_far(self) -> dict[str, Any]:
+        """The same with no wait, which would hold up the live picture."""
+        is_ready = self.pictured.is_set()
+        return self.static_picture() if is_ready else {"text/plain": f"<{type(self).__name__}>"}
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        return super()._repr_mimebundle_(**options) | self.static_picture()
+        return super()._repr_mimebundle_(**options) | self._picture_so_far()

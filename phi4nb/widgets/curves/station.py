@@ -33,8 +33,9 @@ from ...theory.phi4 import Phi4
 
 # %% auto #0
 __all__ = ['FLOW_SAMPLES_PER_FIELD', 'BATCH_VALUES', 'BATCH_STEPS', 'FEW_SITES', 'MANY_SITES', 'N_BINS', 'MOST_LOG_ODDS', 'REACH',
-           'HISTOGRAM_MARGIN', 'N_FIELDS', 'FIELD_VALUES', 'LEAST_ROUND_STEPS', 'LEAST_THERMALIZED_TAUS', 'Samples',
-           'Sources', 'leaving_one_out', 'estimates_of', 'Sums', 'Station', 'results_of', 'histograms_of']
+           'TAIL', 'HISTOGRAM_MARGIN', 'N_FIELDS', 'FIELD_VALUES', 'LEAST_ROUND_STEPS', 'LEAST_THERMALIZED_TAUS',
+           'Samples', 'Sources', 'leaving_one_out', 'estimates_of', 'Sums', 'distances_of', 'Station', 'results_of',
+           'histograms_of']
 
 # %% ../../../nbs/api/widgets/curves/station.ipynb #83567995
 class Samples(NamedTuple):
@@ -129,8 +130,18 @@ class Sums:
         self.rest = self.rest + special.expit(-log_odds).sum(1)  # of 1 - u
         self.n += m.shape[1]
 
-# %% ../../../nbs/api/widgets/curves/station.ipynb #082f365c
+# %% ../../../nbs/api/widgets/curves/station.ipynb #67712904
 REACH = 1.2  # in units of 1/σ_G; the weights e^(δG) then leave a quarter of the samples' worth
+TAIL = 1e-3  # a pilot has about two samples beyond this quantile
+
+
+def distances_of(shifts: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """Each δ as a fraction of the reach of these samples of G."""
+    tails = np.abs(np.quantile(gain, [TAIL, 1 - TAIL]) - gain.mean())
+    below, above = np.maximum(tails / special.ndtri(1 - TAIL), gain.std())
+    return np.abs(shifts) * np.where(shifts < 0, below, above) / REACH
+
+# %% ../../../nbs/api/widgets/curves/station.ipynb #082f365c
 HISTOGRAM_MARGIN = 1.3  # over the pilot's largest |M|
 N_FIELDS, FIELD_VALUES = (2, 8), 2**13  # kept to look at: fewer on a large lattice
 LEAST_ROUND_STEPS = 32  # of each chain; fewer cannot show whether it has mixed
@@ -142,10 +153,9 @@ class Station:
     def __init__(self, theory: Phi4, flow: Flow, wanted: np.ndarray, context: RunContext) -> None:
         self.theory, self.sources, self.n_rounds = theory, Sources(theory, flow, context), 0
         drawn, chain, fields = self.sources.batch()
-        reach = REACH / chain.gain.std()
-        near = wanted[np.abs(wanted - theory.kappa) < reach]
+        near = wanted[distances_of(wanted - theory.kappa, chain.gain) < 1]
         self.kappas = np.r_[theory.kappa, near[near != theory.kappa]]
-        self.distances = np.abs(self.kappas - theory.kappa) / reach
+        self.distances = distances_of(self.kappas - theory.kappa, chain.gain)
         self.largest_m = HISTOGRAM_MARGIN * float(np.abs(chain.m).max())
         log_z = solve_bridge(drawn.log_w, chain.log_w).log_ratio
         log_c = log_z + math.log(FLOW_SAMPLES_PER_FIELD)
