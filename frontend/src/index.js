@@ -9,6 +9,8 @@ async function render({ model, el }) {
   const picture = new Picture(el, state, model.get("controls"), (point) => {
     model.send({ picked: point });
   });
+  for (const type of ["click", "focusout"])
+    el.addEventListener(type, () => setTimeout(() => state.send()));
   const showScene = () => picture.show(JSON.parse(model.get("scene")));
   const showNotice = () => picture.setNotice(model.get("notice"));
   model.on("change:scene", showScene);

@@ -1,5 +1,7 @@
 // The values of the controls, by name.
 
+const REST_MS = 200;
+
 /** Values that live in the page alone. */
 export class State {
   constructor(values = {}) {
@@ -24,6 +26,7 @@ export class LiveState extends State {
   static async of(manager, controls) {
     const state = new LiveState();
     state.links = {};
+    state.unsent = new Set();
     for (const { name, model_id, attribute } of controls) {
       const model = await manager.get_model(model_id);
       const follow = () => State.prototype.set.call(state, name, model.get(attribute));
@@ -37,10 +40,21 @@ export class LiveState extends State {
   set(name, value) {
     const { model, attribute } = this.links[name];
     model.set(attribute, value);
-    model.save_changes();
+    if (name === "frame") return; // it goes with the next change, so a film leaves the kernel idle
+    // JupyterLab redraws its toolbars for every message, which costs more than our own picture.
+    this.unsent.add(model);
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.send(), REST_MS);
+  }
+
+  /** Tell the kernel now. */
+  send() {
+    for (const model of this.unsent) if (model.comm_live) model.save_changes();
+    this.unsent.clear();
   }
 
   close() {
+    clearTimeout(this.timer);
     for (const { model, attribute, follow } of Object.values(this.links)) {
       model.off(`change:${attribute}`, follow);
     }

@@ -37,6 +37,7 @@ def _draw_series(
     elif series.kind == "steps":
         ax.step(x, y, where="mid", **style)
     else:
+        error = error if series.kind == "band" else 0 * error
         draw_band(ax, x, y, error, linestyle="--" if series.kind == "dashed" else "-", **style)
         draw_points(ax, x[~reliable], y[~reliable], 0, False, color=style["color"], **marker)
 

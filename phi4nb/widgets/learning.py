@@ -120,9 +120,8 @@ class LearningView(View):
     @property
     def _task(self) -> tuple[Phi4, str]:
         shrinks = self._is_too_large_for_nice and self.small_nice.value
-        return self.theory.replace(
-            shape=NICE_SHAPE
-        ) if shrinks else self.theory, self.architecture.value
+        theory = self.theory.replace(shape=NICE_SHAPE) if shrinks else self.theory
+        return theory, self.architecture.value
 
     @property
     def data(self) -> dict[str, list[Any]]:
@@ -145,6 +144,12 @@ class LearningView(View):
         if not self._is_training:
             super().resume()
 
+    def _resume_pressed(self) -> None:
+        if self._training is None:
+            self._go_on()
+        else:
+            self.train()
+
     def kappa_moved(self) -> None:
         super().kappa_moved()
         if self._is_in_front:
@@ -161,11 +166,12 @@ class LearningView(View):
 
     def _relatives(self, theory: Phi4, architecture: str) -> list[tuple[Phi4, str]]:
         """The trained flows that differ from this one in κ at most, the nearest first."""
-        keys = [k for k in self._trained if k == (theory.replace(kappa=k[0].kappa), architecture)]
+        wanted = theory.replace(kappa=0), architecture
+        keys = [key for key in self._trained if (key[0].replace(kappa=0), key[1]) == wanted]
         return sorted(keys, key=lambda key: abs(key[0].kappa - theory.kappa))
 
     def begin(self) -> None:
-        self.flow = self._glimpse = None
+        self.flow = self._glimpse = self._training = None
         self.small_nice.layout.display = None if self._is_too_large_for_nice else "none"
         self.draw()
         self.background.start(lambda job: self._add_exact(job, self._prepare(job)))

@@ -5,7 +5,7 @@
 # %% ../../nbs/api/widgets/scaling.ipynb #6e7194f5
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import ipywidgets as widgets
@@ -133,6 +133,7 @@ class ScalingView(View):
                 SIZES, [*OTHERS[: len(SIZES) - 1], FLOW], tables
             )
         ]
+        lines = [replace(each, kind="line") for each in series]  # bands would hide each other
         label, across = "Binder cumulant", tuple(tables[1, 0, [0, -1]])
         crossing = Plot(
             f"crossing at λ = {lam:g}",
@@ -142,7 +143,7 @@ class ScalingView(View):
             x_range=across,
             marks="kappa_c",
         )
-        collapse = Plot("collapse", "(κ − κ_c) L^(1/ν)", label, series, collapses=True)
+        collapse = Plot("collapse", "(κ − κ_c) L^(1/ν)", label, lines, collapses=True)
         readout = [
             Line(
                 [

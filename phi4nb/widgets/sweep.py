@@ -10,16 +10,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..estimators.ladder.build import build_ladder
+from ..estimators.ladder.build import AUTOMATIC
 from ..estimators.ladder.reweighting import Reweighting
+from ..estimators.ladder.rungs import climb
+from ..mcmc.chain import Chain
 from ..mcmc.hmc import make_sampler
+from ..mcmc.ladder import Ladder
+from ..mcmc.sampler import Sampler
 from ..results.scan import SCAN_OBSERVABLES, Scan
 from ..support.context import RunContext
+from ..support.progress import pulse
+from ..support.tasks import side_by_side
 from ..support.torch_state import in_plain_torch
 from ..theory.phi4 import Phi4
 
 # %% auto #0
-__all__ = ['STATISTICS', 'announce_kernels', 'Sweep']
+__all__ = ['STATISTICS', 'announce_kernels', 'quick_ladder', 'Sweep']
 
 # %% ../../nbs/api/widgets/sweep.ipynb #4dec1802
 STATISTICS = {"quick": 500, "better": 2000, "best": 8000}  # steps for each chain of each rung
@@ -31,6 +37,19 @@ def announce_kernels(progress: Callable[[str, float], object]) -> None:
     if not getattr(getattr(kernel, "run_block", None), "signatures", None):
         progress("loading the HMC kernels (the first time, compiling them takes about 10 s)", 0)
         make_sampler(Phi4((2, 2), 0, 0), 1, RunContext(seed=0)).advance(1)
+
+
+def quick_ladder(theory: Phi4, highest: float, context: RunContext) -> Ladder:
+    """The automatic ladder, less a second tuning that would hold up the first picture."""
+    start = make_sampler(theory.replace(kappa=0), AUTOMATIC.n_chains, context, cluster=True)
+    samplers = [start, *climb(start, highest, context)]
+
+    def settled(sampler: Sampler) -> Chain:
+        pulse()
+        sampler.advance(AUTOMATIC.n_thermalization)
+        return Chain.empty(sampler)
+
+    return Ladder(list(side_by_side(settled, samplers)))
 
 
 class Sweep:
@@ -47,9 +66,7 @@ class Sweep:
     ) -> None:
         announce_kernels(progress)
         self.theory, self.seed = theory, seed
-        self.ladder = build_ladder(
-            theory, [kappas[-1]], "auto", RunContext(seed, progress=progress)
-        )
+        self.ladder = quick_ladder(theory, kappas[-1], RunContext(seed, progress=progress))
         self.analysis = Reweighting(self.ladder.extend(n_steps, progress))
         results, names = [], [*(["magnetization"] if theory.h else []), *SCAN_OBSERVABLES]
         for index, kappa in enumerate(kappas):

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import ipywidgets as widgets
 import numpy as np
@@ -91,8 +91,8 @@ class FreeEnergyView(SweepView):
         return self._finished_sweep.analysis.at(self.kappa.value)
 
     def _of_this_theory(self, results: Sequence[FreeEnergy | None]) -> list[FreeEnergy]:
-        here = self.theory
-        return [r for r in results if r and r.theory == here.replace(kappa=_kappa(r))]
+        here = self.theory.replace(kappa=0)
+        return [r for r in results if r and cast(Phi4, r.theory).replace(kappa=0) == here]
 
     def _exact_results(self, name: str) -> list[FreeEnergy]:
         known = [

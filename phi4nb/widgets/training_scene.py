@@ -103,7 +103,7 @@ def history_plots(flow: Flow, exact: float | None) -> list[Plot]:
             [ess],
             {},
             across,
-            (0, 1),
+            (0, 1.03),
         ),
         Plot(
             "what the batch estimates",

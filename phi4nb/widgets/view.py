@@ -73,7 +73,10 @@ class View(widgets.VBox):
             _shared is not None,
             False,
         )
-        self.background, self.readout = Background(self._ended, self._go_on), widgets.HTML()
+        self.background, self.readout = (
+            Background(self._ended, self._resume_pressed),
+            widgets.HTML(),
+        )
         self.pictured = threading.Event()
         rows = [widgets.HBox(row, layout=ROW) for row in self.controls()]
         self._picture = Picture(self._mirrored(), settings.children)
@@ -192,6 +195,9 @@ class View(widgets.VBox):
         with self.background.lock:
             self.started, self._has_work = True, False
             self.begin()
+
+    def _resume_pressed(self) -> None:
+        self._go_on()
 
     def _outdated(self) -> None:
         if self._is_in_front:

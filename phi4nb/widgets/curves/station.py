@@ -33,9 +33,9 @@ from ...theory.phi4 import Phi4
 
 # %% auto #0
 __all__ = ['FLOW_SAMPLES_PER_FIELD', 'BATCH_VALUES', 'BATCH_STEPS', 'FEW_SITES', 'MANY_SITES', 'N_BINS', 'MOST_LOG_ODDS', 'REACH',
-           'TAIL', 'HISTOGRAM_MARGIN', 'N_FIELDS', 'FIELD_VALUES', 'LEAST_ROUND_STEPS', 'LEAST_THERMALIZED_TAUS',
-           'Samples', 'Sources', 'leaving_one_out', 'estimates_of', 'Sums', 'distances_of', 'Station', 'results_of',
-           'histograms_of']
+           'TAIL', 'HISTOGRAM_MARGIN', 'N_FIELDS', 'FIELD_VALUES', 'LEAST_ROUND_STEPS', 'LATER_BATCHES',
+           'LEAST_THERMALIZED_TAUS', 'Samples', 'Sources', 'leaving_one_out', 'estimates_of', 'Sums', 'distances_of',
+           'Station', 'results_of', 'histograms_of']
 
 # %% ../../../nbs/api/widgets/curves/station.ipynb #83567995
 class Samples(NamedTuple):
@@ -57,7 +57,7 @@ class Samples(NamedTuple):
 # %% ../../../nbs/api/widgets/curves/station.ipynb #ee8a684a
 FLOW_SAMPLES_PER_FIELD = 3  # of the chain; the two sides then cost about the same
 BATCH_VALUES = 2**18  # sites times fields of the chain: a fraction of a second
-BATCH_STEPS = (4, 64)  # of each chain; at least two halves to compare, at most a plenty
+BATCH_STEPS = (4, 32)  # of each chain; at least two halves to compare, at most a first round
 FEW_SITES = 256  # up to here, starting threads takes longer than a round of tuning
 MANY_SITES = 1024  # beyond it, fewer and longer chains mix better
 
@@ -132,7 +132,7 @@ class Sums:
 
 # %% ../../../nbs/api/widgets/curves/station.ipynb #67712904
 REACH = 1.2  # in units of 1/σ_G; the weights e^(δG) then leave a quarter of the samples' worth
-TAIL = 1e-3  # a pilot has about two samples beyond this quantile
+TAIL = 1e-3  # a pilot has about one sample beyond this quantile
 
 
 def distances_of(shifts: np.ndarray, gain: np.ndarray) -> np.ndarray:
@@ -145,6 +145,7 @@ def distances_of(shifts: np.ndarray, gain: np.ndarray) -> np.ndarray:
 HISTOGRAM_MARGIN = 1.3  # over the pilot's largest |M|
 N_FIELDS, FIELD_VALUES = (2, 8), 2**13  # kept to look at: fewer on a large lattice
 LEAST_ROUND_STEPS = 32  # of each chain; fewer cannot show whether it has mixed
+LATER_BATCHES = 3  # in a round, once the curve is on screen and there is no hurry
 
 
 class Station:
@@ -172,6 +173,7 @@ class Station:
     def add_round(self, context: RunContext) -> None:
         """Draw more samples, and renew `results` and `histograms`."""
         n_batches = math.ceil(LEAST_ROUND_STEPS / self.sources.steps)
+        n_batches = max(n_batches, LATER_BATCHES) if self.n_rounds else n_batches
         with reporting(
             context.progress, f"sampling the flow at κ = {self.theory.kappa:g}"
         ) as report:

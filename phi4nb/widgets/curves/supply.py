@@ -43,7 +43,7 @@ def variance_of(flow: Flow, seed: int) -> float:
     return float((high - low) / (2 * QUARTILE)) ** 2
 
 # %% ../../../nbs/api/widgets/curves/supply.ipynb #08836abd
-GOOD_VARIANCE = 0.1  # nine samples in ten then count
+GOOD_VARIANCE = 0.2  # eight samples in ten then count
 TOLERABLE_VARIANCE, TOLERABLE_PER_SITE = 2.0, 6e-4  # up to 128×128, a bridge still copes with that
 SPECTRAL_SITES, SPECTRAL_BATCH_VALUES, BATCH_SIZES = 1024, 2**14, (32, 128)
 FIRST_STEPS, LATER_STEPS = 30, 12  # of a spectral flow: from nothing, and from its neighbours
@@ -68,24 +68,19 @@ class FlowSupply:
         return multiscale if variance_of(multiscale, context.seed) < variance else spectral
 
     def _spectral(self, theory: Phi4, context: RunContext) -> Flow:
-        flow: Flow = SpectralFlow(theory, context.seed)
+        flow = SpectralFlow(theory, context.seed)
         if self.spectral:
             interpolate(flow, self.spectral)
         if variance_of(flow, context.seed) < GOOD_VARIANCE:
             return flow
         small = theory.replace(shape=cut_down(theory.periodic, SPECTRAL_SITES).shape)
-        trained = train_within(
-            small,
-            flow if small == theory else "spectral",
-            context,
-            **(
-                {}
-                if small == theory
-                else {"start": flow, "odd_sites_exact": odd_sites_as_in(theory)}
-            ),
-            steps=LATER_STEPS if self.spectral else FIRST_STEPS,
-            batch_size=int(np.clip(SPECTRAL_BATCH_VALUES // small.n_sites, *BATCH_SIZES)),
-        )
+        steps = LATER_STEPS if self.spectral else FIRST_STEPS
+        size = int(np.clip(SPECTRAL_BATCH_VALUES // small.n_sites, *BATCH_SIZES))
+        trained = flow
+        if small != theory:
+            trained = SpectralFlow(small, context.seed, odd_sites_exact=odd_sites_as_in(theory))
+            trained.inherit(flow)
+        train_within(small, trained, context, steps=steps, batch_size=size)
         self.spectral.append(trained)
         flow.inherit(trained)
         return flow
