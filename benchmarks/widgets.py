@@ -38,7 +38,7 @@ for (const type of ["input", "keydown"]) addEventListener(type, (event) => {
 
 def check_paints(lab: Lab, name: str) -> None:
     """Drag the first slider across, and step it back with a key."""
-    page, slider = lab.page, lab.page.get_by_role("slider").first
+    page, slider = lab.page, lab.page.get_by_role("slider").first.element_handle()
     slider.scroll_into_view_if_needed()
     box, seen = slider.bounding_box(), set()
     page.mouse.move(box["x"] + 0.1 * box["width"], middle := box["y"] + box["height"] / 2)

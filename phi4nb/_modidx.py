@@ -2974,6 +2974,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                              'phi4nb/widgets/sweep_view.py'),
                                            'phi4nb.widgets.sweep_view.SweepView.flow_curve': ( 'api/widgets/sweep_view.html#sweepview.flow_curve',
                                                                                                'phi4nb/widgets/sweep_view.py'),
+                                           'phi4nb.widgets.sweep_view.couplings_of': ( 'api/widgets/sweep_view.html#couplings_of',
+                                                                                       'phi4nb/widgets/sweep_view.py'),
                                            'phi4nb.widgets.sweep_view.line_of': ( 'api/widgets/sweep_view.html#line_of',
                                                                                   'phi4nb/widgets/sweep_view.py')},
             'phi4nb.widgets.thermodynamics': { 'phi4nb.widgets.thermodynamics.FreeEnergyView': ( 'api/widgets/thermodynamics.html#freeenergyview',

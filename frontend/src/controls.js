@@ -72,7 +72,7 @@ function play({ name, label }, picture) {
   const node = button(label, () => state.set(name, !state.values[name]));
   const timer = setInterval(() => {
     const count = picture.frameCount;
-    if (state.values[name] && count && node.offsetParent) {
+    if (state.values[name] && count && !picture.isHidden) {
       state.set("frame", (state.values.frame + 1) % count);
     }
   }, FRAME_MS);

@@ -22,6 +22,8 @@ export class Field {
     const { kappa, frame } = this.picture.state.values;
     const film = spec.films[nearest(spec.at, kappa ?? 0)];
     const [title, encoded] = film[(frame ?? 0) % film.length];
+    if (encoded === this.shown && title === this.title.textContent) return;
+    this.shown = encoded;
     const [rows, columns] = spec.shape;
     const levels = atob(encoded);
     const image = new ImageData(columns, rows);

@@ -3,6 +3,8 @@ import { button, element } from "./dom.js";
 import { Picture } from "./picture.js";
 import { State } from "./state.js";
 
+const LIMITS = "This page is saved. Another λ or lattice, or more training, needs a notebook.";
+
 export function mountPage(page) {
   page.dataset.mounted = "";
   const { tabs, values, selected } = JSON.parse(page.querySelector("script").textContent);
@@ -21,6 +23,6 @@ export function mountPage(page) {
   };
   bar.append(...tabs.map(({ title }, index) => button(title, () => open(index))));
   bar.hidden = tabs.length === 1;
-  page.append(bar, body);
+  page.append(bar, body, element("p", "phi4nb-limits", LIMITS));
   open(selected);
 }

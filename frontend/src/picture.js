@@ -11,7 +11,7 @@ const SCROLL_CLASS = "phi4nb-scroll-here";
 export class Picture {
   /** `pick` takes a point that was clicked in the phase diagram; a saved page has none. */
   constructor(parent, state, controls, pick = null) {
-    Object.assign(this, { state, pick, panels: [], zooms: {} });
+    Object.assign(this, { state, pick, panels: [], zooms: {}, isHidden: true });
     this.controls = controls
       .filter(({ kind }) => kind)
       .flatMap((spec) => {
@@ -30,7 +30,10 @@ export class Picture {
 
     state.listeners.push((name) => this.changed(name));
     // A hidden tab has no size and no colours, so it is drawn when it appears.
-    this.sizes = new ResizeObserver(() => this.isBehind && this.drawAll());
+    this.sizes = new ResizeObserver(([{ contentRect }]) => {
+      this.isHidden = !contentRect.width; // asking the page at every move would force a layout
+      if (this.isBehind) this.drawAll();
+    });
     this.sizes.observe(this.node);
     this.stopWatchingTheme = onThemeChange(() => {
       if (themeOf(this.node).text !== this.theme?.text) this.drawAll();
@@ -85,8 +88,9 @@ export class Picture {
   }
 
   changed(name) {
+    if (!this.scene) return;
     const choosesPanels = this.scene.panels.some(({ when }) => name in when);
-    if (!this.node.offsetParent || choosesPanels || (name === "kappa" && this.followsKappa())) {
+    if (this.isHidden || choosesPanels || (name === "kappa" && this.followsKappa())) {
       return this.drawAll();
     }
     for (const panel of this.panels) {
@@ -97,7 +101,7 @@ export class Picture {
   }
 
   drawAll() {
-    this.isBehind = !this.node.offsetParent;
+    this.isBehind = this.isHidden;
     if (this.isBehind || !this.scene) return;
     this.theme = themeOf(this.node);
     this.followsKappa();

@@ -126,7 +126,6 @@ export class Plot {
     const data = {
       datasets: shown.flatMap((series, index) => datasetsOf(series, points[index], theme)),
     };
-    const options = this.options(across, up);
     this.canvas.setAttribute(
       "aria-label",
       `${spec.title}: ${spec.y_label} against ${spec.x_label}`,
@@ -137,13 +136,13 @@ export class Plot {
       [x.min, x.max, y.min, y.max] = [across[0], across[1], up[0], up[1]];
       this.chart.update("none");
     } else if (this.chart) {
-      Object.assign(this.chart, { data, options }).update("none");
+      Object.assign(this.chart, { data, options: this.options(across, up) }).update("none");
     } else {
       const follow = { id: "follow", afterDraw: (chart) => this.moveMarker(chart) };
       this.chart = new Chart(this.canvas, {
         type: "line",
         data,
-        options,
+        options: this.options(across, up),
         plugins: [decorations, follow],
       });
     }

@@ -20,7 +20,7 @@ from ..theory.phi4 import Phi4
 from .curves.flow_curve import Snapshot
 from .picture import Control
 from .scene import FLOW, HMC, OTHERS, Field, Plot, Range, Scene, Series
-from .sweep_view import SweepView, line_of
+from .sweep_view import SweepView, couplings_of, line_of
 
 # %% auto #0
 __all__ = ['N_FRAMES', 'PLOTS', 'histogram_of', 'fields_of', 'MagnetizationView']
@@ -139,7 +139,7 @@ class MagnetizationView(SweepView):
         if self.sweep:
             series.append(Series.of("points", "HMC", HMC, self.sweep.scan, name, hmc=True))
         if name == "abs_magnetization":
-            return Plot.against_kappa(f"{title} at λ = {here.lam:g}", label, series)
+            return Plot.against_kappa(f"{title} at {couplings_of(here)}", label, series)
         return Plot.against_kappa(title, label, series, when={"more": True})
 
     def _scene(self) -> Scene | None:

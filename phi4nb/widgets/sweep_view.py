@@ -13,6 +13,7 @@ import ipywidgets as widgets
 
 from ..results.free_energy import FreeEnergy
 from ..results.scan import Scan
+from ..theory.phi4 import Phi4
 from .background import Job
 from .curves.cache import Curves
 from .curves.flow_curve import Snapshot
@@ -22,9 +23,15 @@ from .sweep import STATISTICS, Sweep, announce_kernels
 from .view import View
 
 # %% auto #0
-__all__ = ['STEPS_PER_ROUND', 'QUICK_SWEEP_SITES', 'PICTURE_SECONDS', 'line_of', 'SweepView']
+__all__ = ['STEPS_PER_ROUND', 'QUICK_SWEEP_SITES', 'PICTURE_SECONDS', 'couplings_of', 'line_of', 'SweepView']
 
 # %% ../../nbs/api/widgets/sweep_view.ipynb #53efc42a
+def couplings_of(theory: Phi4) -> str:
+    """Everything but the lattice and κ, for a title."""
+    _, _, rest = str(theory).split(", ", 2)
+    return rest
+
+
 def line_of(name: str, scan: Scan, describe: Callable[[FreeEnergy], str], **when: Any) -> Line:
     """A line of the readout, for every result of `scan`."""
     texts = [

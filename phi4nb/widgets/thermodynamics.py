@@ -28,7 +28,7 @@ from .background import Job
 from .picture import Control
 from .scene import EXACT, FLOW, HMC, OTHERS, Line, Plot, Scene, Series
 from .sweep import STATISTICS
-from .sweep_view import SweepView, line_of
+from .sweep_view import SweepView, couplings_of, line_of
 
 # %% auto #0
 __all__ = ['CHOICES', 'N_EXACT_POINTS', 'N_SLOW_EXACT_POINTS', 'POINT_SAMPLES_PER_STEP', 'exact_result', 'minus',
@@ -192,7 +192,7 @@ class FreeEnergyView(SweepView):
 
     def _plots(self, label: str, chosen: dict[str, int]) -> list[Plot]:
         series, here = self._series(CHOICES[label]), self.theory
-        title = f"{shape_label(here.shape)} at λ = {here.lam:g}"
+        title = f"{shape_label(here.shape)} at {couplings_of(here)}"
         plots = [Plot.against_kappa(title, label, list(series.values()), when=chosen)]
         if "flow" not in series:
             return plots
