@@ -86,7 +86,11 @@ def test_a_changed_parameter_moves_the_vacua():
         (lambda x: torch.where(x > 0, x, math.inf).sum(-1), "hard wall"),
         (lambda x: (x**2 - (16 - x**2).log()).sum(-1), "hard wall"),
         (lambda x: (x**2 - x**4 / 1e4).sum(-1), "diverges"),
-        (torch.nn.Sequential(torch.nn.Dropout(), torch.nn.Linear(4, 1)), "eval"),
+        # So wide that dropout never draws the same mask twice.
+        (
+            torch.nn.Sequential(torch.nn.Linear(4, 64), torch.nn.Dropout(), torch.nn.Linear(64, 1)),
+            "eval",
+        ),
         (lambda x: torch.from_numpy(x.detach().numpy() ** 2).sum(-1), "differentiable"),
     ],
 )
