@@ -36,5 +36,5 @@ class Exercise:
             return f"Not answered yet. The answer is {self.form}."
         try:
             return RIGHT if self.is_right(answer) else f"Not yet. {self.hint}"
-        except (TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        except Exception as error:  # an answer can be anything, a student's own function too
             return f"The answer must be {self.form}, but this one gave the error: {error}"
