@@ -2,11 +2,13 @@
 
 import contextlib
 import os
+import shutil
 import subprocess
 import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 import threadpoolctl
@@ -139,3 +141,18 @@ def test_only_the_first_call_compiles_and_it_says_so(tmp_path):
     )
     assert first.stderr.count("compiling") == 1 and first.stdout.split() == ["True", "0"]
     assert not second.stderr and second.stdout.split() == ["False", "0"]
+
+
+def test_a_change_to_a_neighbouring_file_renews_a_cached_kernel(tmp_path):
+    copy = shutil.copytree(
+        Path(p4.__file__).parent, tmp_path / "phi4nb", ignore=shutil.ignore_patterns("*.nb[ic]")
+    )
+    code = "from phi4nb.mcmc.kernel import run_block; print(run_block.py_func.__qualname__)"
+
+    def cache_name():
+        return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
+
+    before = cache_name()
+    with open(copy / "mcmc" / "layout.py", "a") as file:
+        file.write("# changed\n")
+    assert cache_name() != before

@@ -89,7 +89,9 @@ def plan_for(sampler: Sampler, n_steps: int, keep: np.ndarray | None) -> Plan:
 
 
 def _run_numba(sampler: Sampler, plan: Plan, threads: int) -> tuple[np.ndarray, np.ndarray]:
-    from phi4nb.mcmc.kernel import Pull, layout_of, run_block  # numba loads only when needed
+    from phi4nb.mcmc.kernel import run_block  # numba loads only when needed
+    from phi4nb.mcmc.layout import layout_of
+    from phi4nb.mcmc.pull import Pull
 
     theory, n_chains = sampler.theory, len(sampler.fields)
     fields = sampler.fields.numpy().reshape(n_chains, -1).copy()

@@ -57,7 +57,7 @@ def find_bracket(theory: Phi4, largest: int, context: RunContext) -> float:
 # %% ../../nbs/api/studies/critical_point.ipynb #4ffb36b2
 BLOCK_STEPS = 20  # on the largest lattice: several autocorrelation times
 LEAST_TURNS = 8  # so that the chains hold over a hundred blocks
-DEFAULT_SITE_STEPS = 1.2e10  # under four minutes on two cores
+DEFAULT_SITE_STEPS = 1.2e10  # four or five minutes on two cores
 MEASURING_SHARE = 0.95  # of the time left
 
 
@@ -139,7 +139,7 @@ def critical_point(
     Args:
         ndim: 2 or 3.
         sizes: the L of the lattices; by default up to 128, or 32 in 3-D, as the time allows.
-        max_seconds: the time to spend; by default a fixed amount of work, about four minutes.
+        max_seconds: the time to spend; by default a fixed amount of work, 4 to 5 minutes.
     """
     ndim, lam = as_int("ndim", ndim), as_float("lam", lam, minimum=0)
     if ndim not in USUAL_SIZES:

@@ -18,12 +18,13 @@ from numba.core import event
 from ..budget import CLOCK
 
 # %% auto #0
-__all__ = ['compiled']
+__all__ = ['compiled', 'inlined']
 
 # %% ../../../nbs/api/support/kernels/compile.ipynb #ea229c97
 @functools.cache
-def _fingerprint() -> str:
-    files = importlib.resources.files("phi4nb.support.kernels").iterdir()
+def _fingerprint(package: str) -> str:
+    folders = map(importlib.resources.files, {package, "phi4nb.support.kernels"})
+    files = [file for folder in folders for file in folder.iterdir()]
     sources = sorted(file.read_bytes() for file in files if file.name.endswith(".py"))
     return hashlib.sha256(b"".join(sources)).hexdigest()[:8]
 
@@ -35,11 +36,18 @@ def _is_ours(function: Any) -> bool:
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile `function` with numba when it is first called."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    function.__qualname__ += f"_{_fingerprint()}"
+    if _is_ours(function):
+        package = function.__module__.rpartition(".")[0]
+        function.__qualname__ += f"_{_fingerprint(package)}"
     try:
         return numba.njit(cache=_is_ours(function), **options)(function)
     except RuntimeError:  # numba found no writable folder for its cache
         return numba.njit(**options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Copy the body of `function` into each kernel that calls it."""
+    return numba.njit(inline="always")(function)
 
 # %% ../../../nbs/api/support/kernels/compile.ipynb #42d77d27
 class _Compiling(event.Listener):
