@@ -54,7 +54,7 @@ def _parse_values(text: str) -> list[float]:
 def _joined(lists: list[list[Any]] | None) -> list[Any] | None:
     return None if lists is None else [item for part in lists for item in part]
 
-
+# %% ../nbs/api/cli.ipynb #9c591c33
 def _report(options: argparse.Namespace, calculate: Callable[[], Any]) -> None:
     """Print the result, and write the files that were asked for."""
     for path in (options.figure, options.save):  # refuse now, not after the work
@@ -77,7 +77,7 @@ def _n_panels(result: Any) -> int:
         return 3 if result[0].observables else 1
     return 1 if isinstance(result, FreeEnergy) and result.flow is None else 2
 
-
+# %% ../nbs/api/cli.ipynb #3c8c68c9
 def _theory(options: argparse.Namespace, kappa: float) -> Phi4:
     axes = tuple(_joined(options.antiperiodic) or ())
     return Phi4(options.shape, kappa, options.lam, options.h, axes)
@@ -137,7 +137,7 @@ def _reproduce(options: argparse.Namespace) -> None:
     print(repr(reproduce(options.out, options.budget, options.seed)))
     print(f"Figures and numbers are in {options.out}")
 
-
+# %% ../nbs/api/cli.ipynb #743da6be
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(message)
@@ -210,7 +210,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0)
     return parser
 
-
+# %% ../nbs/api/cli.ipynb #0338dab9
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the `phi4nb` command and return its exit status."""
     if reconfigure := getattr(sys.stdout, "reconfigure", None):  # a console without Greek letters

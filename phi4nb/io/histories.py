@@ -129,7 +129,7 @@ def _read_table(
     mark = decimal or layout.decimal_mark(index)
     return _read_column(itertools.chain(head, rest), layout, index, mark)
 
-
+# %% ../../nbs/api/io/histories.ipynb #1a327bba
 def _read_tagged(
     stream: Iterator[str], column: int | str | None, decimal: str | None, tag: str
 ) -> np.ndarray:
@@ -165,7 +165,7 @@ def _read_untagged(
     except ValueError as error:
         raise ValueError(f"{error}. {tag_advice(tags)}" if tags else str(error)) from None
 
-
+# %% ../../nbs/api/io/histories.ipynb #8c8c60a7
 def read_history(
     path: PathLike,
     column: int | str | None = None,

@@ -18,14 +18,14 @@ from ..support.arguments import shape_label
 from ..support.panels import Panel, Series
 
 # %% auto #0
-__all__ = ['DIFFERENCE', 'FIGURES', 'PaperFigures']
+__all__ = ['DIFFERENCE', 'FIGURES', 'Comparisons', 'RunFigures', 'ErrorFigures', 'PaperFigures']
 
 # %% ../../nbs/api/paper/figures.ipynb #8f851a12
 DIFFERENCE = "$F/V$ minus the exact value"
 
 
-class PaperFigures:
-    """The panels of the paper's eleven figures."""
+class Comparisons:
+    """Panels that compare methods with the exact value, lattice by lattice."""
 
     def __init__(self, data: PaperMeasurements) -> None:
         self.data, self.lengths = data, data.budget.lengths
@@ -88,52 +88,9 @@ class PaperFigures:
             self._compare("on the scale of the flow", ["flow"], kappa),
         ]
 
-    def magnetization(self) -> list[Panel]:
-        series = [
-            Series("hmc", **self.data.magnetization(n), label=f"{self.label(n)}, HMC", line=line)
-            for n, line in zip(self.lengths, ["-", "--", "-.", ":"])
-        ]
-        return [
-            Panel(r"hopping parameter $\kappa$", r"$\langle|M|\rangle$", series, span=(0.3, 0.3))
-        ]
-
-    def free_energy_broken(self) -> list[Panel]:
-        return self._free_energy(0.3)
-
-    def variance_of_c(self) -> list[Panel]:
-        curves = {
-            m: cast(dict, self.numbers(m, self.lengths[0], 0.3))["var_c"] for m in ("flow", "nice")
-        }
-        series = [Series(m, list(range(1, len(v) + 1)), v, line="-") for m, v in curves.items()]
-        return [Panel("training step", r"$\mathrm{Var}\,C$", series, self._smallest, log="xy")]
-
-    def autocorrelation(self) -> list[Panel]:
-        panels = []
-        for name, (step, start, end) in REFINEMENTS.items():
-            times = self.data.ladder(name, self.lengths[0], 0.3, 0)["times"]
-            x, y, errors = zip(*(time for time in times if time[0] > 0.19))  # the paper's range
-            title = rf"$\delta\kappa = {step}$ where shaded"
-            panels.append(
-                Panel(
-                    r"$\kappa$",
-                    r"$\tau_\mathrm{int}$",
-                    [Series("up", x, y, errors)],
-                    title,
-                    span=(start, end),
-                )
-            )
-        return panels
-
-    def mode_dropping(self) -> list[Panel]:
-        ends = sorted({self.lengths[0], self.lengths[-1]})
-        return [
-            self._compare(rf"$\kappa = {kappa}${note}", methods, kappa, ends)
-            for methods, note in [
-                (["flow", "reverse", "hmc", "up"], ""),
-                (["flow", "reverse"], ", flows alone"),
-            ]
-            for kappa in (0.2, 0.3)
-        ]
+# %% ../../nbs/api/paper/figures.ipynb #7da8a73f
+class RunFigures(Comparisons):
+    """Figures 6 and 7."""
 
     def _flow_runs(self, groups: Sequence[slice], names: Sequence[Any]) -> Series:
         """Estimates from groups of the 70 blocks. They are so close that ln Z can be averaged."""
@@ -175,11 +132,9 @@ class PaperFigures:
             ),
         ]
 
-    def up_against_down(self) -> list[Panel]:
-        return [self._compare(r"$\kappa = 0.3$", ["up", "down", "hmc"], 0.3)]
-
-    def free_energy_symmetric(self) -> list[Panel]:
-        return self._free_energy(0.2)
+# %% ../../nbs/api/paper/figures.ipynb #54b07ca1
+class ErrorFigures(Comparisons):
+    """Figures 10 and 11."""
 
     def _error_methods(self, ylabel: str, series: Callable[[str, str, str], Series]) -> list[Panel]:
         analyses = {
@@ -229,6 +184,63 @@ class PaperFigures:
             "lattice", r"configuration entropy $H/|\Lambda|$", absolute, r"$\kappa = 0.3$"
         )
         return [whole, *self._error_methods(r"$H/|\Lambda|$ minus the exact value", series)]
+
+# %% ../../nbs/api/paper/figures.ipynb #0519df38
+class PaperFigures(RunFigures, ErrorFigures):
+    """The panels of the paper's eleven figures."""
+
+    def magnetization(self) -> list[Panel]:
+        series = [
+            Series("hmc", **self.data.magnetization(n), label=f"{self.label(n)}, HMC", line=line)
+            for n, line in zip(self.lengths, ["-", "--", "-.", ":"])
+        ]
+        return [
+            Panel(r"hopping parameter $\kappa$", r"$\langle|M|\rangle$", series, span=(0.3, 0.3))
+        ]
+
+    def free_energy_broken(self) -> list[Panel]:
+        return self._free_energy(0.3)
+
+    def variance_of_c(self) -> list[Panel]:
+        curves = {
+            m: cast(dict, self.numbers(m, self.lengths[0], 0.3))["var_c"] for m in ("flow", "nice")
+        }
+        series = [Series(m, list(range(1, len(v) + 1)), v, line="-") for m, v in curves.items()]
+        return [Panel("training step", r"$\mathrm{Var}\,C$", series, self._smallest, log="xy")]
+
+    def autocorrelation(self) -> list[Panel]:
+        panels = []
+        for name, (step, start, end) in REFINEMENTS.items():
+            times = self.data.ladder(name, self.lengths[0], 0.3, 0)["times"]
+            x, y, errors = zip(*(time for time in times if time[0] > 0.19))  # the paper's range
+            title = rf"$\delta\kappa = {step}$ where shaded"
+            panels.append(
+                Panel(
+                    r"$\kappa$",
+                    r"$\tau_\mathrm{int}$",
+                    [Series("up", x, y, errors)],
+                    title,
+                    span=(start, end),
+                )
+            )
+        return panels
+
+    def mode_dropping(self) -> list[Panel]:
+        ends = sorted({self.lengths[0], self.lengths[-1]})
+        return [
+            self._compare(rf"$\kappa = {kappa}${note}", methods, kappa, ends)
+            for methods, note in [
+                (["flow", "reverse", "hmc", "up"], ""),
+                (["flow", "reverse"], ", flows alone"),
+            ]
+            for kappa in (0.2, 0.3)
+        ]
+
+    def up_against_down(self) -> list[Panel]:
+        return [self._compare(r"$\kappa = 0.3$", ["up", "down", "hmc"], 0.3)]
+
+    def free_energy_symmetric(self) -> list[Panel]:
+        return self._free_energy(0.2)
 
 
 FIGURES = (

@@ -62,7 +62,7 @@ BUDGETS = {
 }
 LAM = 0.022
 
-
+# %% ../../nbs/api/paper/measurements.ipynb #f7b041af
 def _numbers(result: FreeEnergy, seconds: float | None = None) -> dict[str, Any]:
     pairs = {name: getattr(result, name) for name in ("log_z", "entropy")}
     pairs |= {f"{name}_jackknife": result.jackknife[name] for name in pairs if result.jackknife}
@@ -90,7 +90,7 @@ def _stored(method: Callable[..., Any]) -> Callable[..., Any]:
 
     return stored
 
-
+# %% ../../nbs/api/paper/measurements.ipynb #8eef1f38
 class PaperMeasurements:
     """Every number in the figures, computed when first asked for and kept in `folder`."""
 

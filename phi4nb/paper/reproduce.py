@@ -74,7 +74,7 @@ def paper_figure(described: Sequence[Panel]) -> Figure:
     draw_panels(described, axes)
     return figure
 
-
+# %% ../../nbs/api/paper/reproduce.ipynb #e0170021
 def _as_columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     return {name: [row[name] for row in rows] for name in rows[0]}
 
@@ -114,7 +114,7 @@ def _refinement_rows(data: PaperMeasurements) -> Iterator[dict[str, Any]]:
             **dict(zip(["log_z", "error"], numbers["log_z"])),
         }
 
-
+# %% ../../nbs/api/paper/reproduce.ipynb #f0afd24d
 @in_plain_torch
 def reproduce(
     out: PathLike,

@@ -123,7 +123,7 @@ class FreeEnergy(Displayed, Plotted):
         axes = " ".join(map(str, self.theory.antiperiodic))
         return row | {"shape": shape, "antiperiodic": axes, "warnings": " ".join(self.warnings)}
 
-
+# %% ../../nbs/api/results/free_energy.ipynb #cc1ab817
 def _flattened(name: str, plain: Any) -> dict[str, float]:
     if isinstance(plain, dict):
         return {name: plain["value"], f"{name}_error": plain["error"]}

@@ -46,7 +46,7 @@ def usual_observables(in_a_field: bool) -> list[str]:
     """What every scan measures. ⟨M⟩ is zero without a field."""
     return [*(["magnetization"] if in_a_field else []), *SCAN_OBSERVABLES]
 
-
+# %% ../../nbs/api/results/scan.ipynb #eba4176e
 @dataclass(frozen=True, repr=False)
 class Scan(Displayed, Plotted):
     """A `FreeEnergy` for each κ or h. Each quantity and observable is an attribute: a `Curve`."""

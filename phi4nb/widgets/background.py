@@ -51,7 +51,7 @@ class Job:
                 self.last_report, self.owner.bar.value = time.perf_counter(), fraction
                 self.owner.say(f"{stage[0].upper()}{stage[1:]}…")
 
-
+# %% ../../nbs/api/widgets/background.ipynb #353b48d8
 class Background(widgets.HBox):
     """A progress bar, a cancel button and a line of text, for one job at a time.
 
@@ -132,7 +132,7 @@ class Background(widgets.HBox):
             while thread.is_alive() and (left := end - time.perf_counter()) > 0:
                 thread.join(min(left, WAKE_SECONDS))
 
-
+# %% ../../nbs/api/widgets/background.ipynb #959c7b34
 _RUNNING: weakref.WeakSet[Background] = weakref.WeakSet()
 
 

@@ -75,7 +75,7 @@ class Series:
             x = (x - values["kappa_c"]) * self.size ** (1 / values["nu"])
         return x, np.asarray(self.y)
 
-
+# %% ../../nbs/api/widgets/scene.ipynb #1a018930
 @dataclass(frozen=True)
 class Plot:
     """A pair of axes. The `notes` are (across, up, text), in fractions of the axes."""

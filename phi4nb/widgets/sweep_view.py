@@ -41,7 +41,7 @@ def line_of(name: str, scan: Scan, describe: Callable[[FreeEnergy], str], **when
     ]
     return Line(texts, scan.kappas, when=when)
 
-
+# %% ../../nbs/api/widgets/sweep_view.ipynb #9cb24da6
 STEPS_PER_ROUND = 250  # of a sweep; the same statistics then mean about the same time for a flow
 QUICK_SWEEP_SITES = 128  # up to here a whole sweep is done before the first flow is trained
 PICTURE_SECONDS = 0.3  # between two pictures, at least
