@@ -18,8 +18,9 @@ from .sources import block_coefficients
 from ..support.display import Plotted
 
 # %% auto #0
-__all__ = ['MOST_DIRECT_LAGS', 'LAGS_TO_TRY', 'LEAST_LENGTH_IN_TAU', 'ANTICORRELATION_ERRORS', 'SCATTER_CHANCE', 'ALARM_CHANCE',
-           'ALARM_CHI_SQUARED', 'GammaEstimate', 'with_doubts', 'analyse_series', 'analyse_derived', 'ColumnAnalysis']
+__all__ = ['PIECE_LENGTH', 'MOST_DIRECT_LAGS', 'LAGS_TO_TRY', 'LEAST_LENGTH_IN_TAU', 'ANTICORRELATION_ERRORS', 'SCATTER_CHANCE',
+           'ALARM_CHANCE', 'ALARM_CHI_SQUARED', 'GammaEstimate', 'with_doubts', 'analyse_series', 'analyse_derived',
+           'ColumnAnalysis']
 
 # %% ../../nbs/api/stats/autocorrelation.ipynb #7c99208b
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,6 +46,25 @@ def with_doubts(estimate: GammaEstimate, doubts: Sequence[str]) -> GammaEstimate
     doubted = replace(estimate, warnings=[*doubts, *estimate.warnings])
     return tie(doubted, fluctuation_of(estimate))
 
+# %% ../../nbs/api/stats/autocorrelation.ipynb #a83d92e4
+PIECE_LENGTH = 2**19  # 4 MB
+
+
+def _lag_sums(x: np.ndarray, n_lags: int) -> np.ndarray:
+    size = fft.next_fast_len(len(x) + n_lags, real=True)
+    spectrum = fft.rfft(x, size)
+    return fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:n_lags]
+
+
+def _lag_sums_in_pieces(x: np.ndarray, n_lags: int) -> np.ndarray:
+    length, sums = max(PIECE_LENGTH, 2 * n_lags), np.zeros(n_lags)
+    for start in range(0, len(x), length):
+        piece = x[start : start + length + n_lags]
+        sums += _lag_sums(piece, n_lags)
+        if len(overlap := piece[length:]):
+            sums -= _lag_sums(overlap, n_lags)
+    return sums
+
 # %% ../../nbs/api/stats/autocorrelation.ipynb #6676579f
 MOST_DIRECT_LAGS = 64  # beyond this the FFT is faster
 LAGS_TO_TRY = (16, MOST_DIRECT_LAGS, 2**15)  # in turn, since most windows close early
@@ -58,9 +78,7 @@ def _autocovariance(deviations: list[np.ndarray], n_lags: int) -> np.ndarray:
             [np.einsum("i,i", joined[: len(joined) - t], joined[t:]) for t in range(n_lags)]
         )
     else:
-        size = fft.next_fast_len(len(joined), real=True)
-        spectrum = fft.rfft(joined, size)
-        sums = fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:n_lags]
+        sums = _lag_sums_in_pieces(joined, n_lags)
     n_pairs = sum((len(d) - np.arange(n_lags)).clip(0) for d in deviations)
     return sums / n_pairs
 
