@@ -67,7 +67,9 @@ def two_at_once(environment: dict[str, str]) -> float:
 
 
 def sharing() -> None:
-    as_they_come, single = two_at_once({}), two_at_once({"OMP_NUM_THREADS": "1"})
+    # One pair scatters by a tenth. They take turns, so that a slow spell of the machine hits both.
+    pairs = [(two_at_once({}), two_at_once({"OMP_NUM_THREADS": "1"})) for _ in range(5)]
+    as_they_come, single = np.median(pairs, axis=0)
     print(f"two default calls at once: {as_they_come:.1f} s; single-threaded: {single:.1f} s")
     check("their ratio", as_they_come / single, at_most=1.2)
 

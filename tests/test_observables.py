@@ -71,6 +71,7 @@ def test_against_a_transfer_matrix(in_field):
     assert ("tunnelling" in mass.steps[-1]) == (known["mass_gap"].value < 0.02)
 
 
+@pytest.mark.slow
 def test_masses_scatter_as_their_errors_say():
     theory, known = p4.Phi4((4, 24), 0.34, 1), PHYSICS[p4.Phi4((16, 4), 0.34, 1, 0.02)]["mass_gap"]
     options = {"cluster": 2, "keep_fields": 2, "n_thermalization": 200}

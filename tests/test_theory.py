@@ -98,10 +98,13 @@ def test_sign_of_kappa_matters_only_on_odd_extents():
     assert asymmetry((6, 2)) < 1e-7 < 1e-2 < asymmetry((5, 2))
 
 
-def test_equation_of_state_of_the_free_field_by_sampling():
+@pytest.mark.parametrize(
+    "method, n_samples", [("hmc", 400_000), pytest.param(None, 20_000, marks=pytest.mark.slow)]
+)
+def test_equation_of_state_of_the_free_field_by_sampling(method, n_samples):
     theory = p4.Phi4((8, 1), 0.22, 0.0)
     exact = p4.equation_of_state(theory, [2], "exact", vacuum_n_t=8)
-    sampled = p4.equation_of_state(theory, [2], vacuum_n_t=8, n_samples=20_000, seed=0)
+    sampled = p4.equation_of_state(theory, [2], method, vacuum_n_t=8, n_samples=n_samples, seed=0)
     for ours, theirs in zip(sampled.points, exact.points):
         assert_agree(ours, theirs)
         assert ours.error < 0.02 * theirs.value

@@ -55,6 +55,17 @@ def test_errors_appear_as_a_sentence():
 
 
 def test_an_unreliable_flow_point_is_marked_with_its_reason():
+    view = FreeEnergyView(shape=(8, 2), kappa=0.32).wait()
+    untrained = p4.NiceFlow(view.theory)
+    point = p4.free_energy(view.theory, "flow", flow=untrained, n_samples=2000, seed=0)
+    view.flow_points.append(point)
+    view.draw()
+    assert view.data["reliable"][view.data["method"].index("flow")] is False
+    assert "Not reliable" in view.readout.value and point.warnings[0][:10] in view.readout.value
+
+
+@pytest.mark.slow
+def test_domain_walls_spoil_a_flow_point_but_not_the_curve():
     view = FreeEnergyView(shape=(128, 2), kappa=0.32).wait()
     view.add_flow_point()
     view.quantity.value = "pressure"
