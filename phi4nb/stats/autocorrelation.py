@@ -78,7 +78,7 @@ def _autocovariance(deviations: list[np.ndarray], n_lags: int) -> np.ndarray:
             [np.einsum("i,i", joined[: len(joined) - t], joined[t:]) for t in range(n_lags)]
         )
     else:
-        sums = _lag_sums_in_pieces(joined, n_lags)
+        sums = _lag_sums_in_pieces(joined[:-n_lags], n_lags)  # it adds the last zeros itself
     n_pairs = sum((len(d) - np.arange(n_lags)).clip(0) for d in deviations)
     return sums / n_pairs
 
