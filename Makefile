@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: stale-venv demo lab test test-lab test-old-cpu test-slow test-install lint export frontend check-export docs bench calibrate reproduce
+.PHONY: stale-venv demo lab test test-long test-lab test-old-cpu test-slow test-install lint export frontend check-export docs bench calibrate reproduce
 
 demo: .venv/base.stamp
 	mkdir -p out
@@ -15,9 +15,16 @@ lab: .venv/lab.stamp
 	$(BIN)/jupyter lab nbs/index.ipynb $$([ "$$(id -u)" != 0 ] || echo --allow-root)
 
 # Two processes of one thread each are faster than one process of two.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+# Each repeats whole calculations. Without them, `make test` stays under ten minutes.
+LONG_TESTS := $(patsubst %,tests/test_%.py,pulls correlations vacua journal parallel widgets)
+
 test: .venv/test.stamp
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 nbs/api
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(PYTEST) $(addprefix --ignore=,$(LONG_TESTS))
+
+test-long: .venv/test.stamp
+	$(PYTEST) $(LONG_TESTS)
 
 # What users open in JupyterLab, at its real size: the lessons, and the explorer in a browser.
 test-lab: .venv/test.stamp
@@ -27,10 +34,10 @@ test-lab: .venv/test.stamp
 # Other instructions round differently, as another machine would.
 test-old-cpu: .venv/test.stamp
 	NUMBA_CPU_NAME=nehalem NUMBA_CPU_FEATURES= ATEN_CPU_CAPABILITY=default ONEDNN_MAX_CPU_ISA=SSE41 \
-	MKL_ENABLE_INSTRUCTIONS=SSE4_2 NPY_DISABLE_CPU_FEATURES="X86_V3 X86_V4 AVX512_ICL AVX512_SPR" $(MAKE) test test-lab
+	MKL_ENABLE_INSTRUCTIONS=SSE4_2 NPY_DISABLE_CPU_FEATURES="X86_V3 X86_V4 AVX512_ICL AVX512_SPR" $(MAKE) test test-long test-lab
 
 test-slow: .venv/test.stamp
-	OMP_NUM_THREADS=1 $(BIN)/pytest -m slow --numprocesses 2 --dist worksteal
+	$(PYTEST) -m slow
 
 test-install: .venv/test.stamp
 	$(BIN)/pytest -m install
