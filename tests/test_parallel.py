@@ -32,7 +32,8 @@ def everything(theory, flow, executor):
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    # Port 0 is any free one: two pytest workers may each start a cluster at the same time.
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         client.run(torch.set_num_threads, torch.get_num_threads())
         yield client
