@@ -12,11 +12,23 @@ from pathlib import Path
 import numpy as np
 
 import phi4nb as p4
-from phi4nb import cli
+from phi4nb import cli, course
+from phi4nb.theory.base import Theory
 
-MODULES = [p4, p4.checks, p4.plots, p4.widgets, p4.paper]
+MODULES = [p4, p4.checks, p4.plots, p4.widgets, p4.paper, course]
 THEORY = p4.Phi4((4, 2), 0.2, 0.5)
-FORMAT_1 = Path(__file__).parent / "data" / "format-1"
+DATA = Path(__file__).parent / "data"
+TABLES = {  # a saved sample of each thing that `export` takes
+    "format-1": ["result", "scan", "equation-of-state"],
+    "format-2": ["mass", "interface", "effective-potential", "critical-point", "field-scan"],
+}
+OPERATORS = """add radd sub rsub mul rmul truediv rtruediv pow rpow neg abs float format len iter
+    getitem""".split()  # noqa: SIM905
+# What theories and flows tell the rest of the package. docs/api.md does not list these.
+INTERNAL = """staggered unstaggered vacuum stiffness has_high_barrier has_shifted_vacua periodic
+    energy odd_sites kernel_couplings tether path vacua couplings on_lattice leading_sum
+    leading_sum_name action_from_sums energy_from_sums sampling_rows sampling_threads
+    compiled_gradients compiled_path_gradients""".split()  # noqa: SIM905
 
 
 def arguments(function):
@@ -34,8 +46,9 @@ def our_members(kind):
     names = {name for base in ours for name in vars(base)}
     if dataclasses.is_dataclass(kind):
         names |= {field.name for field in dataclasses.fields(kind)}
-    operators = "add radd sub rsub mul rmul truediv neg float len iter getitem".split()  # noqa: SIM905
-    dunders = {f"__{operator}__" for operator in operators}
+    if issubclass(kind, Theory | p4.Flow):
+        names -= set(INTERNAL)
+    dunders = {f"__{operator}__" for operator in OPERATORS}
     return sorted(name for name in names if not name.startswith("_") or name in dunders)
 
 
@@ -47,7 +60,7 @@ def names():
         for name in module.__all__
     }
     # Users never build these, but calls hand them out.
-    scan = p4.load(FORMAT_1 / "scan.phi4")
+    scan = p4.load(DATA / "format-1" / "scan.phi4")
     handed_out = {
         "gamma_method()": p4.gamma_method(np.sin(np.arange(5000.0) ** 2)),
         "Flow.history": p4.NiceFlow(THEORY).history,
@@ -77,6 +90,8 @@ def attributes():
         p4.widgets.MagnetizationView(start=False),
         p4.widgets.FreeEnergyView(start=False),
         p4.widgets.LearningView(start=False),
+        p4.widgets.PhaseDiagramView(start=False),
+        p4.widgets.ScalingView(start=False),
     ]
     return {
         type(item).__name__: sorted(name for name in vars(item) if not name.startswith("_"))
@@ -102,10 +117,12 @@ def flags():
 
 def key_paths(tree, prefix=""):
     if isinstance(tree, list):
-        return sorted({path for item in tree for path in key_paths(item, f"{prefix}[]")})
-    if isinstance(tree, dict):
-        return sorted(path for key in tree for path in key_paths(tree[key], f"{prefix}.{key}"))
-    return [prefix]
+        below = {path for item in tree for path in key_paths(item, f"{prefix}[]")}
+    elif isinstance(tree, dict):
+        below = {path for key in tree for path in key_paths(tree[key], f"{prefix}.{key}")}
+    else:
+        below = set()
+    return sorted(below | {prefix})
 
 
 def printed_json(line, *more):
@@ -119,12 +136,14 @@ def keys():
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(history := Path(folder, "history.txt"), np.sin(np.arange(100.0) ** 2))
         exact = "free-energy --shape 4x2 --kappa 0.2 --lam 0.5 --method exact"
+        scan = "scan --shape 4x2 --kappas 0.1,0.2 --lam 0.5 --n-samples 1000 --seed 0"
         found = {
             "free-energy --json": key_paths(printed_json(exact)),
+            "scan --json": key_paths(printed_json(scan)),
             "analyze --json": sorted(printed_json("analyze", str(history))),
         }
-        for name in ("result", "scan", "equation-of-state"):
-            item = p4.load(FORMAT_1 / f"{name}.phi4")
+        for format_, name in [(key, name) for key in TABLES for name in TABLES[key]]:
+            item = p4.load(DATA / format_ / f"{name}.phi4")
             p4.export(item, as_json := Path(folder, "table.json"))
             p4.export(item, as_csv := Path(folder, "table.csv"))
             found[f"{name}.json"] = key_paths(json.loads(as_json.read_text()))

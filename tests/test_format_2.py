@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 
 import phi4nb as p4
-from helpers import DATA
+from helpers import DATA, assert_agree
 
 FOLDER = DATA / "format-2"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 EXPECTED_PHYSICS = json.loads((FOLDER / "expected-physics.json").read_text())
+EXPECTED_RELEASE = json.loads((FOLDER / "expected-release.json").read_text("utf-8"))
+TILTED = p4.CustomAction(lambda phi: (phi**2 + 0.2 * phi**6 - 0.7 * phi).sum(), (4, 2))
+IN_A_FIELD = p4.Phi4((4, 2), 0.2, 0.5, h=0.1)
 FIELDS = np.sin(np.arange(24)).reshape(3, 4, 2)
 TWO_WELLS = p4.CustomAction(lambda phi: (0.1 * (phi**2 - 9) ** 2 + 0.1 * phi).sum(), (1,))
 TWO_COMPONENTS = p4.CustomAction(lambda phi: (phi**2).sum(), (2,), n_components=2)
@@ -73,3 +76,34 @@ def test_a_calculation_takes_up_its_trained_flow(tmp_path, monkeypatch):
     assert flow.log_prob(FIELDS).tolist() == pytest.approx(
         EXPECTED_PHYSICS["calculation"], abs=1e-6
     )
+
+
+def test_checkpoints_are_taken_up_by_the_calls_that_made_them(tmp_path, monkeypatch):
+    monkeypatch.delenv("PHI4NB_SEED_SHIFT", raising=False)  # the files fix the seed
+    path = shutil.copy(FOLDER / "chain-checkpoint.phi4", tmp_path)
+    options = {"n_thermalization": 10, "keep_fields": 2, "cluster": True, "checkpoint": path}
+    actions = p4.hmc(IN_A_FIELD, 9, 2, **options).history("action")
+    assert actions.ravel().tolist() == pytest.approx(EXPECTED_RELEASE["chain-checkpoint"])
+
+    path = shutil.copy(FOLDER / "training-checkpoint.phi4", tmp_path)
+    log_q = p4.train_flow(IN_A_FIELD, steps=5, checkpoint=path).log_prob(FIELDS)
+    assert log_q.tolist() == pytest.approx(EXPECTED_RELEASE["training-checkpoint"], abs=1e-6)
+
+
+def test_the_chain_of_an_own_action_goes_on():
+    actions = p4.load(FOLDER / "custom-chain.phi4", TILTED).extend(2).history("action")
+    assert actions[:, :-2].ravel().tolist() == pytest.approx(EXPECTED_RELEASE["custom-chain"])
+
+
+def test_a_result_keeps_its_own_observables_whatever_their_names():
+    today, saved = p4.load(FOLDER / "custom-result.phi4", TILTED).to_dict(), EXPECTED_RELEASE
+    assert {key: today[key] for key in saved["custom-result"]} == saved["custom-result"]
+
+
+def test_the_journal_of_an_own_action_gives_its_result_again(tmp_path):
+    saved = p4.load(FOLDER / "custom-result.phi4", TILTED)
+    path = shutil.copy(FOLDER / "custom-calculation.phi4", tmp_path)
+    own = {"kappa": lambda phi: phi.square().mean((1, 2)), "entropy": lambda phi: phi[:, 0]}
+    options = {"flow": saved.flow, "n_samples": 2000, "observables": own, "checkpoint": path}
+    again = p4.free_energy(TILTED, "flow", **options)
+    assert_agree(again.observables["kappa"], saved.observables["kappa"])
