@@ -4,7 +4,8 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: stale-venv demo lab test test-long test-lab test-old-cpu test-slow test-install lint export frontend check-export docs bench calibrate reproduce
+.PHONY: stale-venv demo lab test test-long test-lab test-lessons test-browser test-old-cpu test-slow test-install \
+	lint export frontend check-export docs bench calibrate calibrate-log-z calibrate-observables reproduce
 
 demo: .venv/base.stamp
 	mkdir -p out
@@ -16,8 +17,8 @@ lab: .venv/lab.stamp
 
 # Two processes of one thread each are faster than one process of two.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
-# Each repeats whole calculations. Without them, `make test` stays under ten minutes.
-LONG_TESTS := $(patsubst %,tests/test_%.py,pulls correlations vacua journal parallel widgets)
+# Each repeats whole calculations. Without them, `make test` stays under six minutes.
+LONG_TESTS := $(patsubst %,tests/test_%.py,vacua parallel widgets)
 
 test: .venv/test.stamp
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 nbs/api
@@ -27,8 +28,12 @@ test-long: .venv/test.stamp
 	$(PYTEST) $(LONG_TESTS)
 
 # What users open in JupyterLab, at its real size: the lessons, and the explorer in a browser.
-test-lab: .venv/test.stamp
+test-lab: test-lessons test-browser
+
+test-lessons: .venv/test.stamp
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 --skip-folder-re '^([_.]|api$$)'
+
+test-browser: .venv/test.stamp
 	$(BIN)/pytest -m browser
 
 # Other instructions round differently, as another machine would.
@@ -40,7 +45,7 @@ test-slow: .venv/test.stamp
 	$(PYTEST) -m slow
 
 test-install: .venv/test.stamp
-	$(BIN)/pytest -m install
+	$(PYTEST) -m install
 
 lint: .venv/test.stamp
 	$(BIN)/ruff check .
@@ -83,8 +88,13 @@ bench: .venv/bench.stamp
 	@status=0; for name in speed flows hmc validation hard_points critical physics widgets scaling; do \
 	$(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
-calibrate: .venv/base.stamp
+calibrate: calibrate-observables calibrate-log-z
+
+calibrate-log-z: .venv/base.stamp
 	$(BIN)/python benchmarks/calibrate.py
+
+calibrate-observables: .venv/base.stamp
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/calibrate_observables.py
 
 reproduce: .venv/base.stamp
 	$(BIN)/phi4nb reproduce --out out/paper

@@ -6,11 +6,8 @@ cases are kept, and a second call goes on from them.
 """
 
 import argparse
-import json
-import multiprocessing
 import warnings
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +16,7 @@ import torch
 from matplotlib.figure import Figure
 
 import phi4nb as p4
-from common import check, finish, show
+from common import check, finish, run_missing, show
 from phi4nb.plots.style import STYLES, tidy
 from rings import random_ring
 
@@ -93,25 +90,6 @@ def run_case(case: int) -> dict:
     }
 
 
-def run_missing(wanted: list[int], log: Path, n_workers: int) -> list[dict]:
-    """All `wanted` cases: from `log` if they are there, and otherwise run and added to it."""
-    lines = log.read_text().splitlines(keepends=True) if log.exists() else []
-    lines = [line for line in lines if line.endswith("\n")]  # a crash may cut the last one short
-    log.write_text("".join(lines))
-    done = {case["case"]: case for case in map(json.loads, lines)}
-    pool = ProcessPoolExecutor(n_workers, multiprocessing.get_context("spawn"))
-    try:
-        running = [pool.submit(run_case, case) for case in wanted if case not in done]
-        for future in as_completed(running):
-            case = future.result()
-            done[case["case"]] = case
-            with log.open("a") as stream:
-                print(json.dumps(case), file=stream)
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return [done[case] for case in wanted]
-
-
 def draw(cases: list[dict], path: Path) -> None:
     figure = Figure(figsize=(6, 3.4), layout="constrained")
     ax, edges = tidy(figure.subplots()), np.arange(-4.75, 5, 0.5)
@@ -167,10 +145,9 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=torch.get_num_threads())
     parser.add_argument("--out", type=Path, default=Path("out/calibration"))
     options = parser.parse_args()
-    options.out.mkdir(parents=True, exist_ok=True)
     numbers = range(options.first, options.first + options.cases)
     wanted = [case for case in numbers if kind_of(case) in options.only]
-    cases = run_missing(wanted, options.out / "cases.jsonl", options.workers)
+    cases = run_missing(run_case, wanted, options.out / "cases.jsonl", options.workers)
     draw(cases, options.out / "pulls.png")
     judge(cases)
     finish()

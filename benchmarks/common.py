@@ -1,10 +1,13 @@
 """What the benchmarks share: reference values, tables and targets."""
 
 import csv
+import json
 import math
+import multiprocessing
 import sys
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +43,28 @@ def peak_gigabytes() -> float:
     """The largest resident memory of this process so far (Linux)."""
     status = Path("/proc/self/status").read_text()
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+
+def run_missing(
+    run_case: Callable[[int], dict], wanted: list[int], log: Path, n_workers: int
+) -> list[dict]:
+    """All `wanted` cases: from `log` if they are there, and otherwise run and added to it."""
+    log.parent.mkdir(parents=True, exist_ok=True)
+    lines = log.read_text().splitlines(keepends=True) if log.exists() else []
+    lines = [line for line in lines if line.endswith("\n")]  # a crash may cut the last one short
+    log.write_text("".join(lines))
+    done = {case["case"]: case for case in map(json.loads, lines)}
+    pool = ProcessPoolExecutor(n_workers, multiprocessing.get_context("spawn"))
+    try:
+        running = [pool.submit(run_case, case) for case in wanted if case not in done]
+        for future in as_completed(running):
+            case = future.result()
+            done[case["case"]] = case
+            with log.open("a") as stream:
+                print(json.dumps(case), file=stream)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return [done[case] for case in wanted]
 
 
 def show(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:

@@ -25,8 +25,9 @@ from .stats.estimate import Estimate
 from .stats.gamma_method import gamma_method
 from .studies.critical_point import critical_point
 from .studies.scan import scan
-from .support.archive import as_path, package_version
+from .support.archive import as_path, failure_named, package_version
 from .support.display import ReliabilityWarning, Table
+from .support.limits import MOST_VALUES
 from .theory.phi4 import Phi4
 
 # %% auto #0
@@ -44,6 +45,8 @@ def _parse_values(text: str) -> list[float]:
         if ":" not in text:
             return [float(part) for part in text.split(",") if part]
         first, last, count = text.split(":")
+        if int(count) > MOST_VALUES:
+            raise argparse.ArgumentTypeError(f"too many values: at most {MOST_VALUES:,}")
         return np.linspace(float(first), float(last), int(count)).round(12).tolist()
     except ValueError:
         raise argparse.ArgumentTypeError(
@@ -69,7 +72,8 @@ def _report(options: argparse.Namespace, calculate: Callable[[], Any]) -> None:
 
         figure = InlineFigure(figsize=(9, 3.4), layout="constrained")
         result.plot(figure.subplots(1, _n_panels(result)))
-        figure.savefig(options.figure, dpi=130)
+        with failure_named(options.figure):
+            figure.savefig(options.figure, dpi=130)
 
 
 def _n_panels(result: Any) -> int:

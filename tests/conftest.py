@@ -3,6 +3,10 @@ import os
 import pytest
 
 import phi4nb as p4
+from phi4nb.estimators import choice
+from phi4nb.estimators.flow import cross_check
+from phi4nb.studies import anchors
+from phi4nb.training.optimizers import NaturalGradient
 
 os.environ["MPLBACKEND"] = "agg"
 
@@ -26,3 +30,13 @@ def paper_point():
 @pytest.fixture(scope="session")
 def paper_flow(paper_point):
     return p4.train_flow(paper_point, seed=0)
+
+
+@pytest.fixture
+def thrifty(request, monkeypatch):
+    """Briefer trainings and checks, for tests that are not about the default's precision."""
+    if request.node.get_closest_marker("slow") is None:
+        monkeypatch.setattr(NaturalGradient, "most_steps", 30)
+        monkeypatch.setattr(anchors, "SPECTRAL_STEPS", 25)
+        monkeypatch.setattr(choice, "USEFUL_STEPS", 200)
+        monkeypatch.setattr(cross_check, "FREE_SECONDS", 0.1)

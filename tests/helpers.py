@@ -71,6 +71,12 @@ def assert_agree(one, other, errors=MOST_PULL):
     )
 
 
+def assert_rows_match(ours, exact, tolerance):
+    """All samples agree, but for one in twenty that rounding has carried into another bin."""
+    gaps = (ours - exact).abs().reshape(len(ours), -1).amax(1)
+    assert (~(gaps < tolerance)).sum() <= 1 + len(gaps) // 20, gaps
+
+
 def spread_range(n_pulls):
     """As χ² allows: 1 ± 0.34 for 100 pulls, 1 ± 0.24 for 200, and 1 ± 0.14 for 600."""
     return np.sqrt(stats.chi2.ppf([CHANCE, 1 - CHANCE], n_pulls) / n_pulls)

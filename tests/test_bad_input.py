@@ -1,3 +1,4 @@
+import itertools
 import json
 import subprocess
 import sys
@@ -9,6 +10,9 @@ import torch
 import phi4nb as p4
 from helpers import assert_agree
 from phi4nb.cli import main
+from phi4nb.training.run import TrainingRun
+
+pytestmark = pytest.mark.usefixtures("thrifty")
 
 THEORY = p4.Phi4((4, 4), 0.2, 0.5)
 HUGE = p4.Phi4((2000,) * 4, 0.1, 0.5)
@@ -44,7 +48,15 @@ REFUSED = [
     (lambda: p4.free_energy(p4.Phi4((16, 16), 0.2, 1), "exact"), "Covered are"),
     (lambda: p4.free_energy(HUGE), "too large for memory"),
     (lambda: p4.free_energy(HUGE, "hmc"), "too large for memory"),
-    (lambda: p4.free_energy(THEORY, "hmc", n_samples=1e13), "too large for memory"),
+    (lambda: p4.free_energy(THEORY, "hmc", n_samples=1e11), "too large for memory"),
+    (lambda: p4.free_energy(THEORY, n_samples=1e12), "n_samples is too large"),
+    (lambda: p4.checks.error_scaling(THEORY, p4.NiceFlow(THEORY), 1e12), "too large for memory"),
+    (lambda: p4.hmc(THEORY, n_thermalization=1e12), "n_thermalization is too large"),
+    (lambda: p4.train_flow(THEORY, steps=1e12), "steps is too large"),
+    (lambda: p4.scan(THEORY, np.linspace(0, 0.2, 10**6)), "at most 100,000"),
+    (lambda: p4.scan(THEORY, hs=itertools.count()), "at most 100,000"),
+    (lambda: p4.critical_point(1, sizes=range(4, 2000)), "at most 500"),
+    (lambda: p4.equation_of_state(THEORY, range(1, 10**4)), "at most 500"),
     (lambda: p4.hmc(HUGE), "too large for memory"),
     (lambda: p4.hmc(THEORY, 10**12), "too large for memory"),
     (lambda: p4.hmc(THEORY, start=np.ones((3, 4, 4))), "n_chains"),
@@ -104,6 +116,22 @@ def test_refused_with_the_cause(call, cause):
         call()
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        p4.free_energy,
+        p4.interface_free_energy,
+        lambda theory: p4.train_flow(theory, "auto"),
+        lambda theory: p4.scan(theory, [0.1, 0.2], "auto"),
+        lambda theory: p4.equation_of_state(theory, [1, 200]),
+    ],
+)
+def test_a_huge_lattice_is_refused_before_any_work(call, monkeypatch):
+    monkeypatch.setattr(TrainingRun, "step", lambda *_: pytest.fail("it trained"))
+    with pytest.raises(ValueError, match="too large for memory"):
+        call(p4.Phi4((200,) * 4, 0.1, 0.5))
+
+
 def test_numpy_values_and_lists_are_accepted():
     theory = p4.Phi4(np.array([4, 4]), np.float64(0.2), np.array(0.5))
     assert theory == THEORY and hash(theory) == hash(THEORY)
@@ -122,6 +150,7 @@ def test_numpy_values_and_lists_are_accepted():
         "free-energy --shape 4x4 --kappa 0.3",
         "free-energy --shape 4x4 --kappa 0.3 --lam 1 --device cuda:99",
         "free-energy --shape 4x4 --kappa 0.3 --lam 1 --figure no/such/folder.png",
+        "scan --shape 4x4 --lam 1 --kappas 0:1:10000000000",
         "analyze no-such-file",
         "",
     ],

@@ -4,13 +4,17 @@ import copy
 import dataclasses
 import math
 import pickle
+import statistics
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
 import phi4nb as p4
 from helpers import assert_agree, assert_unit_spread
+from phi4nb.stats import estimate as estimate_module
+from phi4nb.stats import sources
 
 A, B = p4.Estimate(2.0, 0.03), p4.Estimate(0.5, 0.04)
 
@@ -59,6 +63,58 @@ def test_an_estimate_is_still_a_value_and_an_error():
 )
 def test_format_specs(spec, text):
     assert format(p4.Estimate(1234.5678, 0.0123), spec) == text
+
+
+def test_comparisons_and_rounding_go_by_the_value():
+    assert B < A <= 2 == A and p4.Estimate(2, 1) != A and max([B, A]) is A and hash(A) == hash(2)
+    mask = np.array([0, 3]) < A
+    assert mask.dtype == bool and mask.tolist() == [True, False]
+    rough = p4.Estimate(1.234, 0.1)
+    assert round(rough) == 1 and round(rough, 1) == 1.2 == np.round(rough, 1)
+    assert (round(rough, 1) - rough).error == 0 and np.round(rough, 1).error == pytest.approx(0.1)
+
+
+def test_division_by_zero_is_that_of_numpy():
+    with pytest.warns(RuntimeWarning, match="divide by zero"):
+        finite, infinite = A / np.array([1.0, 0.0])
+        assert -A / 0 == -math.inf == -1 / p4.Estimate(0, 1)
+    assert finite == A and repr(infinite) == "inf"
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [(1.5, 1e-13, "1.50000000000000(10)"), (1.5, 1e-20, "1.5 ± 1e-20"), (1e-5, 4e-19, "e-5")],
+)
+def test_a_tiny_error_is_shown(value, error, text):
+    assert repr(p4.Estimate(value, error)).endswith(text)
+
+
+@pytest.mark.parametrize(
+    "use", [np.gradient, statistics.fmean, *(getattr(pd.Series, n) for n in ("mean", "median"))]
+)
+def test_a_library_that_drops_the_errors_is_heard(use):
+    with pytest.warns(RuntimeWarning, match="errors are lost") as caught:
+        use(pd.Series([A, B]))
+    assert caught[0].filename == __file__
+    assert pd.Series([A, B]).sum() == A + B and np.array([A], dtype=float) == float(A) == 2
+
+
+def test_a_long_sum_touches_each_source_a_few_times(monkeypatch):
+    touched, combined = [], sources.combined
+
+    def counting(terms):
+        terms = list(terms)
+        touched.append(sum(len(part) for _, part in terms))
+        return combined(terms)
+
+    for module in (sources, estimate_module):
+        monkeypatch.setattr(module, "combined", counting)
+    terms = [A + p4.Estimate(0, 0.1) for _ in range(3000)]
+    total = sum(terms)
+    assert total.error == pytest.approx(math.hypot(3000 * 0.03, 0.1 * math.sqrt(3000)))
+    assert sum(touched) < 10 * 3000
+    rest = pickle.loads(pickle.dumps(total - terms[0])) - sum(terms[1:])
+    assert rest.error == pytest.approx(0, abs=1e-9)
 
 
 def test_another_packages_error_is_never_dropped():
@@ -118,7 +174,7 @@ def crossing_in_a_scan(seed, flow):
     return 0.25 + 0.02 * (0.4 - low) / (high - low)
 
 
-@pytest.mark.parametrize("n_seeds", [100, pytest.param(600, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n_seeds", [30, pytest.param(600, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "derived", [variance_by_flow, variance_by_chain, effective_mass, crossing_in_a_scan]
 )

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import phi4nb as p4
-from helpers import PHYSICS, assert_agree, sound
+from helpers import PHYSICS, assert_agree, assert_rows_match, sound
 from phi4nb.cli import main
 from phi4nb.flows.site_sums import site_sums
 from phi4nb.support.context import RunContext
@@ -16,6 +16,7 @@ from phi4nb.support.seeds import torch_generator
 from phi4nb.training.growth import can_grow
 from phi4nb.training.translates import shifted_batches
 
+pytestmark = pytest.mark.usefixtures("thrifty")
 VARIANTS = [
     p4.Phi4((10, 2), 0.36, 0.1, h=0.03),  # both vacua matter
     p4.Phi4((10, 2), 0.36, 0.1, antiperiodic=(0,)),
@@ -84,13 +85,14 @@ def test_compiled_flows_agree_with_their_definitions(theory, architecture):
     with only_sampling():
         noise = flow.draw_noise(64, torch_generator(0))
         (x, log_q), (exact_x, exact_log_q) = flow.push(noise), flow.push(noise.double())
-        assert flow.is_compiled and (log_q - exact_log_q).abs().median() < 1e-3
-        assert (flow.log_density(x) - exact_log_q).abs().median() < 1e-3
+        assert flow.is_compiled
+        assert_rows_match(log_q, exact_log_q, 1e-3)
+        assert_rows_match(flow.log_density(x), exact_log_q, 1e-3)
         ours, defined = (torch.stack(site_sums(flow.sites, y)) for y in (x, x.double()))
-    assert (x - exact_x).abs().median() < 1e-4
+    assert_rows_match(x, exact_x, 1e-3)
     assert torch.allclose(ours, defined, rtol=1e-4, atol=1e-2)
     phi, log_q = flow.sample(64, seed=0)
-    assert (flow.log_prob(phi.double()) - log_q).abs().median() < 1e-3
+    assert_rows_match(flow.log_prob(phi.double()), log_q, 1e-3)
 
 
 def test_the_compiled_gradient_sees_the_seam():

@@ -29,7 +29,7 @@ def test_published_log_z():
 
 
 @pytest.mark.parametrize("method", ["flow", "bridge", "anneal"])
-def test_methods_agree_with_a_chain_on_observables(small, small_flow, method):
+def test_methods_agree_with_a_chain_on_observables(small, small_flow, method, thrifty):
     names = ["abs_magnetization", "susceptibility", "binder_cumulant", "correlator"]
     n_samples = 2000 if method == "anneal" else 30_000
     options = {"flow": small_flow, "n_samples": n_samples, "observables": names}
@@ -107,7 +107,7 @@ def test_default_is_right_where_plain_sampling_is_not(theory):
     assert_agree(result.log_z, p4.exact_log_z(theory))
 
 
-def test_own_action_without_symmetry():
+def test_own_action_without_symmetry(thrifty):
     """Independent sites in a field: Z is a one-dimensional integral to the power |Λ|."""
 
     def action(phi):
@@ -127,7 +127,7 @@ def test_own_action_without_symmetry():
     sound(lambda seed: p4.checks.mode_dropping(theory, multiscale, n_samples=5000, seed=seed))
 
 
-def test_scan_by_flow_matches_exact_values_in_the_order_given(small):
+def test_scan_by_flow_matches_exact_values_in_the_order_given(small, thrifty):
     kappas = np.array([0.2, -0.1, 0.15])
     curve, exact = (
         p4.scan(small, kappas, "flow", n_samples=20_000, seed=0),
@@ -138,7 +138,7 @@ def test_scan_by_flow_matches_exact_values_in_the_order_given(small):
         assert_agree(ours.pressure, theirs.pressure)
 
 
-def test_seeds_repeat_and_global_generators_are_left_alone(small):
+def test_seeds_repeat_and_global_generators_are_left_alone(small, thrifty):
     def states():
         return (
             random.getstate(),
@@ -178,7 +178,7 @@ def test_the_entropy_is_nearly_as_sharp_as_ln_z(paper_point, paper_flow):
     ids=str,
 )
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
-def test_control_variates_bring_no_bias(theory, dtype):
+def test_control_variates_bring_no_bias(theory, dtype, thrifty):
     flow = p4.SpectralFlow(theory)  # untrained, so that the weights matter too
     result = p4.free_energy(theory, "bridge", flow=flow, n_samples=100_000, dtype=dtype, seed=0)
     assert_agree(result.mean_action, p4.free_energy(theory, "exact").mean_action)

@@ -67,6 +67,14 @@ def test_a_frozen_stretch_is_named(start, end, digits):
         assert "frozen" in p4.gamma_method(history).warnings[0]
 
 
+@pytest.mark.parametrize("held", [list, np.array, np.transpose, lambda x: [*x, x[0][:999]]])
+def test_replicas_from_one_seed_count_once(held):
+    one, other = correlated((2, 4000), tau=2)
+    found = p4.gamma_method(held([one, one, other, one, other]))
+    assert found.error == pytest.approx(p4.gamma_method([one, other]).error)
+    assert "copies" in found.warnings[0] and "Which axis" not in " ".join(found.warnings)
+
+
 def test_whole_numbers_and_rejections_are_not_frozen():
     x = correlated((20_000,), tau=20)
     repeated = x.repeat(numpy_generator(1).geometric(0.2, len(x)))

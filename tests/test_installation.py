@@ -60,9 +60,42 @@ def lowest_versions():
     ]
 
 
-@pytest.mark.parametrize(
-    ("kind", "pins"), [("wheel", []), ("sdist", []), ("git", lowest_versions())]
-)
+def installed_files(source, folder):
+    """The package's files and its requirements, as an installation from `source` has them."""
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "-q",
+        "--no-compile",
+        "--no-deps",
+        "--target",
+        folder,
+        source,
+    )
+    paths = [*folder.glob("phi4nb/**/*"), *folder.glob("*.dist-info/METADATA")]
+    paths += folder.glob("*.dist-info/entry_points.txt")
+    return {path.relative_to(folder): path.read_bytes() for path in paths if path.is_file()}
+
+
+def test_the_sdist_installs_the_same_files_as_the_wheel(sources, tmp_path):
+    from_wheel = installed_files(sources["wheel"], tmp_path / "wheel")
+    assert from_wheel and installed_files(sources["sdist"], tmp_path / "sdist") == from_wheel
+
+
+# In one process, since without a cache each would compile the kernels again.
+COMMAND_AND_EXPLORER = """
+import contextlib, runpy, sys
+sys.argv.pop(0)
+with contextlib.suppress(SystemExit):
+    runpy.run_path(sys.argv[0], run_name="__main__")
+import phi4nb as p4
+print("EXPLORER", p4.explore((8, 2)).wait().current.readout.value)
+"""
+
+
+@pytest.mark.parametrize(("kind", "pins"), [("wheel", []), ("git", lowest_versions())])
 def test_main_job_from_a_read_only_installation(sources, kind, pins):
     with tempfile.TemporaryDirectory() as folder:
         run(sys.executable, "-m", "venv", folder)
@@ -89,13 +122,9 @@ def test_main_job_from_a_read_only_installation(sources, kind, pins):
         run("chmod", "-R", "a-w", package)
         environment = {"PATH": os.defpath, "HOME": os.devnull}
         line = "free-energy --shape 16x8 --kappa 0.3 --lam 0.022 --seed 0 --json"
-        result = json.loads(
-            run(Path(folder, "bin", "phi4nb"), *line.split(), cwd=folder, env=environment)
-        )
-        assert result["reliable"]
-        assert_agree(p4.Estimate(**result["log_z"]), 134.9426689)
-        widget = (
-            "import phi4nb as p4; view = p4.explore().wait().current; print(view.readout.value)"
-        )
-        assert "⟨|M|⟩" in run(python, "-X", "utf8", "-c", widget, cwd=folder, env=environment)
+        command = [python, "-X", "utf8", "-c", COMMAND_AND_EXPLORER, python.with_name("phi4nb")]
+        printed = run(*command, *line.split(), cwd=folder, env=environment)
+        result, readout = printed.split("EXPLORER")
+        assert json.loads(result)["reliable"] and "⟨|M|⟩" in readout
+        assert_agree(p4.Estimate(**json.loads(result)["log_z"]), 134.9426689)
         run("chmod", "-R", "u+w", package)

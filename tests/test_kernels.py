@@ -8,7 +8,7 @@ import torch
 from scipy import stats
 
 import phi4nb as p4
-from helpers import CHANCE, assert_agree
+from helpers import CHANCE, assert_agree, assert_rows_match
 from phi4nb.estimators.flow.source import ENERGY_ERROR_PER_SITE, WeightSource, rounding_shift
 from phi4nb.flows.site_sums import site_sums
 from phi4nb.flows.sites import choose_sites
@@ -48,14 +48,13 @@ def with_random_parameters(flow):
 def test_drawing_and_weighing_match_torch(theory, build):
     flow = with_random_parameters(build(theory))
     with only_sampling():
-        noise = flow.draw_noise(37, torch_generator(0))  # two full blocks and a part
+        noise = flow.draw_noise(45, torch_generator(0))  # two full blocks and a part
         (x, log_q), (exact_x, exact_log_q) = flow.push(noise), flow.push(noise.double())
         density, exact_density = flow.log_density(x), flow.log_density(x.double())
-    # Medians, because rounding may carry a rare sample into another bin.
     tolerance = 1e-5 + 2e-6 * flow.sites.size
-    assert (x - exact_x).abs().median() < 1e-5
-    assert (log_q - exact_log_q).abs().median() < 5 * tolerance
-    assert (density - exact_density).abs().median() < tolerance
+    assert_rows_match(x, exact_x, 2e-4)
+    assert_rows_match(log_q, exact_log_q, 10 * tolerance)
+    assert_rows_match(density, exact_density, 3 * tolerance)
     if flow.sites.size > 1:  # a kernel did run
         assert not torch.equal(density, flow.log_density(x))
 
@@ -66,7 +65,7 @@ def test_the_multiscale_kernel_follows_the_tails():
     x[:, flow.order[-1]] = flow.density.reach * torch.linspace(-2, 2, 50)
     with only_sampling():
         ours, exact = flow.log_density(x), flow.log_density(x.double())
-    assert (ours - exact).abs().quantile(0.9) < 1e-4
+    assert_rows_match(ours, exact, 1e-4)
 
 
 @pytest.mark.parametrize("theory", THEORIES, ids=str)

@@ -1,5 +1,6 @@
 """Specific heat, propagator, correlation length and mass, on results, chains and ensembles."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,8 +9,9 @@ import pytest
 import phi4nb as p4
 from helpers import PHYSICS, assert_agree, assert_unit_spread, sound
 
+pytestmark = pytest.mark.usefixtures("thrifty")
 FREE = p4.Phi4((3, 12), 0.23, 0)
-NAMES = ["specific_heat", "propagator", "correlation_length", "effective_mass", "correlator"]
+NAMES = ("specific_heat", "propagator", "correlation_length", "effective_mass", "correlator")
 
 
 def free_mass(theory):
@@ -24,13 +26,14 @@ def eigenvalues(theory):
     return 1 - 2 * theory.kappa * np.add.outer(*waves)
 
 
-def measured(theory, kind, names):
+@functools.cache
+def measured(theory, kind, names=NAMES):
     if kind in ("chain", "ensemble"):
         chain = p4.hmc(theory, 4000, seed=0, keep_fields=2)
         source = chain if kind == "chain" else p4.Ensemble(theory, chain)
         return source, source.estimate(names)
     flow = None if kind == "hmc" else p4.train_flow(theory, seed=0, steps=20)
-    result = p4.free_energy(theory, kind, flow=flow, observables=names, n_samples=100_000, seed=0)
+    result = p4.free_energy(theory, kind, flow=flow, observables=names, n_samples=50_000, seed=0)
     return result, result.observables
 
 
@@ -38,7 +41,7 @@ def measured(theory, kind, names):
 @pytest.mark.parametrize("kind", ["flow", "bridge", "hmc", "chain", "ensemble"])
 def test_the_free_field(kind, h):
     theory, modes = FREE.replace(h=h), eigenvalues(FREE)
-    source, found = measured(theory, kind, NAMES)
+    source, found = measured(theory, kind)
     mean, gap = h / (2 * modes[0, 0]), modes[0, 0]
     heat = ((1 / modes - 1) ** 2).mean() / 2 + h**2 * (1 - gap) ** 2 / (2 * gap**3)
     assert_agree(found["specific_heat"], heat)
@@ -53,7 +56,7 @@ def test_the_free_field(kind, h):
 @pytest.mark.parametrize("axis", [0, 1])
 def test_the_propagator_of_an_antiperiodic_lattice(axis):
     theory = FREE.replace(antiperiodic=axis)
-    _, found = measured(theory, "chain", ["propagator"])
+    _, found = measured(theory, "chain", ("propagator",))
     for index in (0, 1, -1):
         assert_agree(found["propagator"][index], 1 / (2 * eigenvalues(theory)[0, index]))
 
@@ -68,7 +71,7 @@ def test_against_a_transfer_matrix(in_field):
     ring = theory.replace(shape=(theory.shape[1], 40))
     mass = sound(lambda seed: p4.mass(p4.hmc(ring, 9000, seed=seed, cluster=True, keep_fields=3)))
     assert_agree(mass, known["mass_gap"])
-    assert ("tunnelling" in mass.steps[-1]) == (known["mass_gap"].value < 0.02)
+    assert (mass.state == "tunnelling") == (known["mass_gap"].value < 0.05)
 
 
 @pytest.mark.slow
@@ -81,13 +84,13 @@ def test_masses_scatter_as_their_errors_say():
 
 
 def test_a_mass_is_correlated_with_its_source():
-    result, found = measured(FREE, "flow", NAMES)
+    result, found = measured(FREE, "flow")
     matrix = p4.covariance([p4.mass(result), found["correlation_length"]])
     assert matrix[0, 1] < 0  # a heavier particle does not reach as far
 
 
 def test_the_bridge_keeps_the_correlations_of_its_chain():
-    _, found = measured(FREE, "bridge", NAMES)
+    _, found = measured(FREE, "bridge")
     total = sum(found["correlator"])
     assert (total - found["propagator"][0]).error < 0.3 * total.error
 

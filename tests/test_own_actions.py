@@ -11,6 +11,8 @@ import phi4nb as p4
 from helpers import assert_agree
 from phi4nb.support.seeds import torch_generator
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 
 class Massive(torch.nn.Module):
     def __init__(self):

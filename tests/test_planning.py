@@ -10,11 +10,16 @@ from phi4nb.ensembles import markov_fields
 from phi4nb.estimators import choice, default
 from phi4nb.estimators.flow.job import FlowJob
 from phi4nb.estimators.forecast import Forecast, flow_forecast, growth_forecast
+from phi4nb.estimators.ladder import baseline
+from phi4nb.support.budget import CLOCK
 from phi4nb.support.context import RunContext
 from phi4nb.theory.measurements import Measurements
 from phi4nb.training.growth import grow_flow, plan_growth, seam_seconds, seconds_for
 
 EASY, HARD = p4.Phi4((6, 4), 0.2, 0.1), p4.Phi4((300,), 0.5, 2)
+
+
+pytestmark = pytest.mark.usefixtures("thrifty")
 
 
 def job_for(theory, **options):
@@ -42,6 +47,7 @@ def test_a_grown_flow_that_disappoints_gives_way_to_the_spectral_one(monkeypatch
 def test_the_default_trains_no_flow_if_the_ladder_promises_more(monkeypatch):
     for name in ("spectral", "growth"):
         monkeypatch.setattr(choice, f"{name}_forecast", lambda *_: Forecast("flow", 100.0, 1.0))
+    monkeypatch.setattr(baseline, "default_samples", lambda theory: 0)  # the shortest ladder
     job = job_for(HARD)
     result = default.automatic_free_energy(job)
     assert result.method == "hmc" and job.latest_flow is None
@@ -98,6 +104,21 @@ def test_a_chain_without_time_to_thermalize_cannot_vouch(monkeypatch):
     chain = markov_fields.MarkovFields(EASY, RunContext.of(seed=0, max_seconds=1e-9))
     chain.next_fields(1)
     assert "no time to thermalize" in chain.warnings[0]
+
+
+def test_a_dear_action_with_many_vacua_keeps_its_time(monkeypatch):
+    """On a clock that counts the fields which the action is given, so that no machine matters."""
+    seconds = [0.0]
+
+    def action(phi):
+        seconds[0] += 2e-5 * len(phi)
+        square = phi.square().sum(-1)
+        return (square + (square - 2) ** 2 - 1.5 * (phi * phi.roll(1, 1)).sum(-1)).sum(1)
+
+    theory = p4.CustomAction(action, (8,), True, n_components=2)
+    monkeypatch.setattr(CLOCK, "now", lambda: seconds[0])
+    p4.free_energy(theory, max_seconds=6, seed=0)
+    assert seconds[0] < 1.2 * 6
 
 
 def test_of_routes_that_reach_a_target_the_quickest_wins():

@@ -1,5 +1,6 @@
 """What Windows, GPUs and HDF5 do that this machine does not, played by stand-ins."""
 
+import errno
 import os
 import subprocess
 import sys
@@ -15,8 +16,9 @@ import torch
 import phi4nb as p4
 from helpers import assert_matches_reference
 from phi4nb.mcmc import stack
-from phi4nb.support import archive, tasks
+from phi4nb.support import archive, devices, tasks
 from phi4nb.support.devices import require_memory
+from phi4nb.support.limits import free_memory
 from phi4nb.training import ranks
 from phi4nb.widgets.background import Background
 
@@ -47,6 +49,42 @@ def test_a_checkpoint_that_stays_held_does_not_end_the_run(small, scanner, tmp_p
     with pytest.warns(RuntimeWarning, match="The run goes on"):
         p4.hmc(small, 100, seed=0, checkpoint=(path := tmp_path / "chain.phi4"))
     assert p4.load(path).n_steps == 100
+
+
+def test_a_full_disk_is_named_and_does_not_end_a_run(small, tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    chain = p4.hmc(small, 10, seed=0, checkpoint=(path := tmp_path / "chain.phi4"))
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"other\.phi4: No space") as caught:
+        p4.save(chain, tmp_path / "other.phi4")
+    with pytest.warns(RuntimeWarning, match=r"chain\.phi4: No space"):
+        assert p4.hmc(small, 20, seed=0, checkpoint=path).n_steps == 20
+    assert caught.value.errno == errno.ENOSPC and p4.load(path).n_steps == 10
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"": "0::/", "memory.max": "3000000", "memory.current": "1000000"},
+        {
+            "": "5:cpu:/\n4:memory:/hidden/job",
+            "memory/memory.limit_in_bytes": "3000000",
+            "memory/memory.usage_in_bytes": "1500000",
+            "memory/memory.stat": "total_inactive_file 500000",
+        },
+    ],
+    ids=["version 2", "version 1"],
+)
+def test_the_memory_check_sees_a_containers_limit(files, small, tmp_path, monkeypatch):
+    for name, text in files.items():
+        path = tmp_path / ("sys/fs/cgroup/" + name if name else "proc/self/cgroup")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text + "\n")
+    monkeypatch.setattr(devices, "free_memory", lambda: free_memory(tmp_path))
+    with pytest.raises(ValueError, match=r"0\.002 GB is free"):
+        p4.hmc(small, 10_000)
 
 
 def test_no_wait_is_without_a_timeout(monkeypatch):

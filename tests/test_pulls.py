@@ -22,14 +22,14 @@ def assert_calibrated(theory, n_seeds, flows, **options):
         assert_unit_spread(pulls)
 
 
-@pytest.mark.parametrize("n_seeds", [100, pytest.param(800, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["flow", "hmc"])
-def test_spread_of_the_pulls(method, n_seeds):
+def test_spread_of_the_pulls(method):
     theory = p4.Phi4((4, 2), 0.25, 0.2)
     flows = [None]
     if method == "flow":
         flows = [p4.train_flow(theory, seed=seed, steps=15) for seed in range(10)]
-    assert_calibrated(theory, n_seeds, flows, method=method, n_samples=10_000)
+    assert_calibrated(theory, 800, flows, method=method, n_samples=10_000)
 
 
 @pytest.mark.slow

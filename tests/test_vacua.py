@@ -6,7 +6,7 @@ import torch
 
 import phi4nb as p4
 from helpers import assert_agree, sound
-from phi4nb.estimators import choice
+from phi4nb.estimators import choice, default
 from phi4nb.flows.mixture import MixtureFlow
 from phi4nb.support.seeds import torch_generator
 from rings import Ring, wells
@@ -16,7 +16,7 @@ UNSEEN = Ring(lambda x: 0.004 * x**2 * (x**2 - 25) ** 2 - 0.02 * x**2, 8, 2, 9, 
 STAGGERED = Ring(UNSEEN.potential, 6, 2, 9, z2_symmetric=True, sign=-1)
 DISTANT = Ring(wells([0, 45], [0.3, 0.6], [0.3, 0]), 6, 1, 55)
 TILTED = Ring(lambda x: 0.03 * (x**2 - 16) ** 2 + 0.02 * x, 4, 2, 9)
-slow = pytest.mark.slow
+slow, pytestmark = pytest.mark.slow, pytest.mark.usefixtures("thrifty")
 
 
 def test_the_transfer_matrix_meets_independent_values():
@@ -131,8 +131,10 @@ def test_weight_that_the_chain_lacks_is_noticed(one_sided, method):
     assert not result.reliable and "lacks weight" in " ".join(result.warnings)
 
 
-def test_the_default_never_rests_on_a_contradicted_chain(one_sided):
+@pytest.mark.parametrize("has_ladder", [False, pytest.param(True, marks=slow)])
+def test_the_default_never_rests_on_a_contradicted_chain(one_sided, has_ladder, monkeypatch):
     theory, given = one_sided
+    monkeypatch.setattr(default, "_allows_a_ladder", lambda job: has_ladder)
     result = p4.free_energy(theory, n_samples=10_000, seed=0, **given)
     assert "anneal" not in " ".join(result.steps)
     assert result.method == "hmc" or not result.reliable  # the ladder has chains of its own

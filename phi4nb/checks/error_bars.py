@@ -31,6 +31,7 @@ from ..stats.jackknife import jackknife_of_bins
 from ..stats.weights import WeightedSums
 from ..support.arguments import as_choice, as_int
 from ..support.context import RunContext
+from ..support.limits import MOST_VALUES
 from ..support.panels import Panel, Series
 from ..support.progress import ProgressOption, reporting
 from ..support.tasks import run_tasks
@@ -69,7 +70,7 @@ def repeated_runs(
     progress: ProgressOption = None,
 ) -> Check:
     """Check that `n_runs` estimates of ln Z scatter as their errors say, for each of `methods`."""
-    theory, n_runs = as_theory(theory), as_int("n_runs", n_runs, minimum=3)
+    theory, n_runs = as_theory(theory), as_int("n_runs", n_runs, 3, MOST_VALUES)
     context = RunContext.of(seed, n_samples=n_samples, progress=progress, executor=executor)
     methods = [methods] if isinstance(methods, str) else methods
     methods = [as_choice("methods", method, ["flow", "hmc"]) for method in methods]

@@ -158,7 +158,7 @@ def kl_against_variance(
     kl = known + Estimate(c.mean(), math.hypot(c.std() / math.sqrt(len(c)), rounding))
     half = float(c.var() / 2)
 
-    faults = []
+    faults = list(source.audit.faults)
     if half > LARGEST_HALF_VARIANCE:
         faults.append(
             f"Var C = {2 * half:.3g} is too large for KL ≈ Var C/2: the flow is undertrained."

@@ -18,6 +18,7 @@ from ..estimators.flow.importance import flow_free_energy
 from ..estimators.flow.source import WeightSource
 from ..estimators.ladder.baseline import hmc_free_energies
 from ..flows.base import Flow, as_flow
+from ..flows.normalisation import audit
 from ..mcmc.ladder import Ladder
 from ..stats.jackknife import LEAST_BINS
 from ..support.arguments import as_int
@@ -55,7 +56,8 @@ def run_checks(
     context = RunContext.of(seed, n_samples=n_samples, progress=progress, executor=executor)
     flow = train_within(theory, "spectral", context) if flow is None else as_flow(flow, theory)
     has_ladder = bool(theory.couplings.get("kappa"))  # its checks use the paper's rungs
-    methods = ["flow", "hmc"] if has_ladder else ["flow"]
+    needs_a_second_route = not audit(flow).is_settled  # to see a wrong normalisation
+    methods = ["flow", "hmc"] if has_ladder or needs_a_second_route else ["flow"]
     each: dict[str, Any] = {"n_samples": n_samples, "seed": context.seed, "progress": progress}
     checks = [
         mode_dropping(theory, flow, configurations, **each),

@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,22 +15,24 @@ import torch
 from torch import Tensor
 
 from .array_files import read_configurations
-from ..mcmc.chain import Chain
+from ..mcmc.chain import Chain, run_of
 from phi4nb.stats.autocorrelation import (
-    GammaEstimate,
     analyse_series,
     with_doubts,
 )
-from ..stats.estimate import Estimate
+from ..stats.estimate import Estimate, doubts_of
 from ..stats.histories import history_doubts
 from ..stats.sources import source_named_after
 from ..support.arguments import as_choice, as_field
 from ..support.display import Displayed, Table, warn_unreliable
 from ..support.seeds import numpy_generator
 from ..support.torch_state import in_plain_torch
+from ..support.users_code import guarded
 from ..theory.base import Theory, as_theory
-from ..theory.measurements import FieldFunction, Measurements, estimate_on_chains
-from ..theory.observables import MOMENT_FORMULAS, estimate_from_moments, stays_on_one_side
+from ..theory.measurements import OBSERVABLE_NAMES, FieldFunction, Measurements, as_observables
+from ..theory.observables import MOMENT_FORMULAS, magnetization_moments, stays_on_one_side
+from ..theory.state import is_same_action
+from ..theory.unseen import Run, changes_sign, estimate_on_chains, some_of, unseen_shifts
 
 # %% auto #0
 __all__ = ['MOST_IDENTITY_PULL', 'RESCALING_STEP', 'Ensemble', 'as_ensemble']
@@ -108,17 +109,25 @@ class Ensemble(Displayed):
 
     @in_plain_torch
     def __init__(self, theory: Theory, configurations: Any, warn: bool = True) -> None:
-        self.theory = as_theory(theory)
+        self.theory, self.fingerprint = as_theory(theory), theory.fingerprint
         self.replicas = _as_replicas(configurations, theory.field_shape)
-        surveyed = self._columns(partial(_survey, theory))
+        surveyed = self._columns(self._survey_and_keep)
         m, action, first, second = np.moveaxis(surveyed, -1, 0)
         self._histories = {"action": action, "magnetization": m, "abs_magnetization": abs(m)}
         self._source = source_named_after(action)
+        self._run = Run(m.size, has_clusters=False, changes_sign=changes_sign(m))
+        if isinstance(configurations, Chain):
+            self._run = run_of(configurations, configurations.keep_every)
         self._signs = np.ones(m.shape)
         if theory.z2_symmetric and stays_on_one_side(m):
             self._signs = numpy_generator(int(self._source[:8], 16)).choice([-1.0, 1.0], m.shape)
         self.warnings = _mismatch(theory, first, second) + history_doubts(list(action))
         warn_unreliable(self.warnings if warn else [])
+
+    def _survey_and_keep(self, phi: Tensor) -> Tensor:
+        if len(phi) > 1 or not hasattr(self, "_examples"):
+            self._examples = some_of(phi)  # the latest, which are the best thermalized
+        return _survey(self.theory, phi)
 
     def __len__(self) -> int:
         return len(self.replicas) * len(self.replicas[0])
@@ -140,7 +149,7 @@ class Ensemble(Displayed):
         """`function` on all fields: an array (n_replicas, steps, ...)."""
         read = self.balanced_batches if balanced else self.batches
         parts = [
-            torch.as_tensor(function(batch.flatten(0, 1))).unflatten(0, batch.shape[:2])
+            torch.asarray(function(batch.flatten(0, 1)), copy=True).unflatten(0, batch.shape[:2])
             for batch in read(2**20 // self.theory.n_variables)
         ]
         return torch.cat(parts, 1).cpu().numpy()
@@ -149,7 +158,7 @@ class Ensemble(Displayed):
     def history(self, name: str | FieldFunction) -> np.ndarray:
         """(n_replicas, N) values of "action", "(abs_)magnetization" or a function."""
         if callable(name):
-            return self._columns(name)
+            return self._columns(guarded(name))
         return self._histories[as_choice("name", name, self._histories)].copy()
 
     @in_plain_torch
@@ -160,12 +169,12 @@ class Ensemble(Displayed):
         """
         if isinstance(name, list | tuple):
             return {each: self.estimate(each) for each in name}
-        if callable(name) or name not in ("action", *MOMENT_FORMULAS):
-            result, doubts = _measured(self, name)
+        if name == "action":
+            history = list(self._histories["action"])
+            result = with_doubts(analyse_series(history, source=self._source), self.warnings)
         else:
-            result = with_doubts(_surveyed(self, name), self.warnings)
-            doubts = result.warnings
-        warn_unreliable(doubts)
+            result = _measured(self, name)
+        warn_unreliable(doubts_of(result))
         return result
 
     def summary(self) -> Table:
@@ -173,23 +182,23 @@ class Ensemble(Displayed):
         return Table(f"Ensemble for {self.theory}", rows, notes=self.warnings)
 
 # %% ../../nbs/api/ensembles/ensemble.ipynb #a87244dc
-def _surveyed(ensemble: Ensemble, name: str) -> GammaEstimate:
-    if name == "action":
-        return analyse_series(list(ensemble._histories[name]), source=ensemble._source)
-    m = ensemble._signs * ensemble._histories["magnetization"]
-    return estimate_from_moments(name, ensemble.theory, m, ensemble._source)
-
-
-def _measured(ensemble: Ensemble, name: str | FieldFunction) -> tuple[Any, list[str]]:
-    example = next(ensemble.batches(2)).flatten(0, 1)
-    measurements = Measurements.of(ensemble.theory, {"": name} if callable(name) else name, example)
-    columns = ensemble._columns(measurements.columns, balanced=True)
-    found, doubts = estimate_on_chains(measurements, columns, ensemble._source, ensemble.warnings)
-    return next(iter(found.values())), doubts
+def _measured(ensemble: Ensemble, name: str | FieldFunction) -> Any:
+    if not callable(name):
+        as_choice("name", name, ["action", *OBSERVABLE_NAMES])
+    measurements = Measurements.of(ensemble.theory, as_observables(name), ensemble._examples)
+    if isinstance(name, str) and name in MOMENT_FORMULAS:
+        m = ensemble._signs * ensemble._histories["magnetization"]
+        columns = np.stack(magnetization_moments(m), -1)
+    else:
+        columns = ensemble._columns(measurements.columns, balanced=True)
+    shifts = unseen_shifts(measurements, ensemble._examples, ensemble._run)
+    found = estimate_on_chains(measurements, columns, ensemble._source, shifts, ensemble.warnings)
+    return next(iter(found.values()))
 
 
 def as_ensemble(theory: Theory, configurations: Any) -> Ensemble:
     """`configurations` as an ensemble of `theory`. One that is already is not read again."""
-    if isinstance(configurations, Ensemble) and configurations.theory == theory:
+    is_for_theory = isinstance(configurations, Ensemble) and configurations.theory == theory
+    if is_for_theory and is_same_action(configurations.fingerprint, theory.fingerprint):
         return configurations
     return Ensemble(theory, configurations, warn=False)

@@ -14,20 +14,22 @@ import torch
 from torch import Tensor
 
 from ..flows.base import Flow
-from ..mcmc.hmc import mixing_sampler, steps_per_field
+from ..mcmc.hmc import CLUSTER_EVERY, mixing_sampler, steps_per_field
 from ..mcmc.jumps import accept_by_action
 from ..mcmc.plan import DELTA_H
 from ..mcmc.sampler import tuning_rounds
+from ..support.budget import Deadline
 from ..support.context import RunContext
 from ..support.cores import default_threads
 from ..support.devices import only_sampling
 from ..support.seeds import child_seed, torch_generator
 from ..theory.base import Theory
+from ..theory.unseen import Run
 
 # %% auto #0
 __all__ = ['COMPILED_CHAINS', 'TORCH_VARIABLES', 'TORCH_CHAINS', 'MOST_TORCH_VARIABLES', 'FEWEST_CHAINS', 'THERMALIZATION',
            'LEAST_THERMALIZED', 'THERMALIZATION_SHARE', 'GRACE_SECONDS', 'THERMALIZATION_WITH_A_FLOW',
-           'LEAST_BATCH_STEPS', 'MarkovFields', 'TargetFields']
+           'LEAST_BATCH_STEPS', 'MarkovFields', 'run_behind', 'TargetFields']
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #b52ebf62
 COMPILED_CHAINS = 16  # two threads' worth of lanes
@@ -81,12 +83,16 @@ class MarkovFields:
         if self.proposal is None:
             n_steps, threads = THERMALIZATION * steps_per_field(self.sampler), default_threads()
             self.sampler.thermalize(n_steps, threads=threads, most_seconds=self.most_seconds)
-            if self.sampler.step < LEAST_THERMALIZED * n_steps:
-                self.warnings.append("max_seconds left the Markov chain no time to thermalize.")
-            return
-        for length, _, gain in tuning_rounds(THERMALIZATION_WITH_A_FLOW):
-            self._propose_from(self.proposal)
-            self.sampler.tune(self.sampler.advance(length)[0][:, DELTA_H], gain)
+        else:
+            n_steps, clock = THERMALIZATION_WITH_A_FLOW, Deadline()
+            for length, _, gain in tuning_rounds(n_steps):
+                if clock.elapsed > self.most_seconds:
+                    break
+                self._propose_from(self.proposal)
+                self.sampler.tune(self.sampler.advance(length)[0][:, DELTA_H], gain)
+        if self.sampler.step < LEAST_THERMALIZED * n_steps:
+            self.warnings.append("max_seconds left the Markov chain no time to thermalize.")
+            self.proposal = None  # the dear part of a chain that can vouch for nothing anyway
 
     def next_fields(self, n_steps: int) -> Tensor:
         """The next `n_steps` fields of each chain: (n_chains, n_steps, *shape)."""
@@ -112,11 +118,16 @@ class MarkovFields:
         most_steps = rows // self.n_chains
         if self.sampler.backend == "torch":  # a time limit is looked at only between batches
             most_steps = min(most_steps, self.sampler.stretch // steps_per_field(self.sampler))
-        most_steps = max(most_steps, LEAST_BATCH_STEPS)
+        most_steps = LEAST_BATCH_STEPS if self.proposal else max(most_steps, LEAST_BATCH_STEPS)
         while remaining:
             steps = min(most_steps, remaining)
             yield self.next_fields(steps)
             remaining -= steps
+
+# %% ../../nbs/api/ensembles/markov_fields.ipynb #5de2832b
+def run_behind(theory: Theory, n_fields: float) -> Run:
+    """The run that gives so many of these fields."""
+    return Run(n_fields * CLUSTER_EVERY, has_clusters=theory.kernel_couplings is not None)
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #e388e131
 class TargetFields(Protocol):

@@ -7,18 +7,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 import torch
 
 from ..flows.base import Flow, as_flow
+from ..flows.normalisation import audit
 from ..mcmc.chain import Chain
 from ..mcmc.sampler import Sampler
 from ..mcmc.torch_backend import field_sums
 from ..support.arguments import as_int, as_period
 from ..support.devices import only_sampling
 from ..support.display import warn_unreliable
+from ..support.limits import MOST_STEPS
 from ..support.progress import ProgressOption
 from ..support.seeds import child_seed, numpy_generator, resolve_seed
 from ..support.torch_state import in_plain_torch
@@ -33,6 +36,10 @@ class FlowSampler(Sampler):
     """Independence Metropolis. In its records, Δℋ is ln w_old - ln w_new."""
 
     flow: Flow | None = None
+
+    @cached_property
+    def doubts(self) -> list[str]:  # type: ignore[override]
+        return list(audit(cast(Flow, self.flow)).faults)
 
     @property
     def stretch(self) -> int:
@@ -81,7 +88,7 @@ def flow_metropolis(
     sampler = FlowSampler(
         theory, start, seed, backend="flow proposals", step_size=math.nan, flow=flow
     )
-    sampler.thermalize(as_int("n_thermalization", n_thermalization, minimum=0), tune=False)
+    sampler.thermalize(as_int("n_thermalization", n_thermalization, 0, MOST_STEPS), tune=False)
     chain = Chain.empty(sampler, keep_every).extend(n_steps, progress=progress)
     warn_unreliable(chain.warnings)
     return chain

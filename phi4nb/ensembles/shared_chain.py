@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -64,7 +64,10 @@ class ResampledFields:
     seed: int
     most: float = math.inf
     n_used: int = 0  # chunks; a later request goes on after them
-    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.shared.chain.warnings
 
     def _next_chunk(self) -> Tensor:
         fields, hopping = self.shared.chunk(self.n_used)

@@ -10,15 +10,16 @@ from collections.abc import Container, Iterator
 from dataclasses import replace
 
 from .choice import best_trial, has_forecasts
-from .flow.both_sides import Pilot
+from .flow.anneal import LEAST_STAGES, stage_seconds
 from phi4nb.estimators.flow.cross_check import (
     MOST_DISAGREEMENT,
     ROUNDING_PER_SITE,
     with_errors_of_at_least,
 )
 from .flow.job import FlowJob, Trial
+from .flow.source import WeightSource
 from .forecast import PROBE_SITES, has_a_stand_in, ladder_forecast, stand_in_for
-from .hurry import by_a_gaussian, is_hopeless, scaled_up
+from .hurry import by_a_gaussian, force_seconds, is_hopeless, scaled_up
 from .ladder.baseline import hmc_free_energies
 from ..flows.base import Flow
 from ..results.free_energy import FreeEnergy
@@ -29,8 +30,8 @@ from ..theory.measurements import Measurements
 
 # %% auto #0
 __all__ = ['LEAST_ESS_FOR_FLOW', 'LEAST_ESS_RATIO', 'LEAST_OVERLAP_FOR_BRIDGE', 'ESCALATION', 'TIME_SHARES',
-           'MOST_ANNEALED_SITES', 'WALK_SITE_SECONDS', 'STAND_IN_SHARE', 'escalate', 'in_a_hurry',
-           'automatic_free_energy']
+           'MOST_ANNEALED_SITES', 'WALK_SITE_SECONDS', 'LEAST_LADDER_IN_FORCES', 'STAND_IN_SHARE', 'escalate',
+           'in_a_hurry', 'automatic_free_energy']
 
 # %% ../../nbs/api/estimators/default.ipynb #32720832
 LEAST_ESS_FOR_FLOW = 0.5  # poorer flows usually have tails, and the bridge costs little more
@@ -42,6 +43,9 @@ MOST_ANNEALED_SITES = 1024  # a walk runs in torch; on more sites, a compiled la
 WALK_SITE_SECONDS = 8e-3  # the least that annealing, or a ladder in torch, takes for each site
 
 
+LEAST_LADDER_IN_FORCES = 400_000  # five rungs in torch, with the shortest runs
+
+
 def _allows_a_ladder(job: FlowJob) -> bool:
     return job.theory.path is not None
 
@@ -51,7 +55,20 @@ def _lacks_time_to_walk(job: FlowJob) -> bool:
     return sites > PROBE_SITES and job.context.deadline.remaining < WALK_SITE_SECONDS * sites
 
 
-def _methods_worth_trying(job: FlowJob, pilot: Pilot) -> Iterator[str]:
+def _has_time_to_anneal(job: FlowJob, source: WeightSource) -> bool:
+    needed = LEAST_STAGES * stage_seconds(source) if source.seconds_each else 0
+    return TIME_SHARES["anneal"] * job.context.deadline.remaining >= needed
+
+
+def _has_time_to_climb(job: FlowJob) -> bool:
+    theory, deadline = job.theory, job.context.deadline
+    if theory.kernel_couplings or deadline.unlimited:
+        return True
+    return deadline.remaining > LEAST_LADDER_IN_FORCES * force_seconds(theory)
+
+
+def _methods_worth_trying(job: FlowJob, trial: Trial) -> Iterator[str]:
+    sides, pilot = trial
     if pilot.ess > LEAST_ESS_FOR_FLOW and pilot.chain_ess > LEAST_ESS_RATIO * pilot.flow_ess:
         yield "flow"
     # Both of the next two trust the chain. Once it is contradicted, they cannot help.
@@ -59,9 +76,9 @@ def _methods_worth_trying(job: FlowJob, pilot: Pilot) -> Iterator[str]:
         yield "bridge"
     is_large = has_forecasts(job) and job.theory.n_sites > MOST_ANNEALED_SITES
     can_walk = not is_large and not _lacks_time_to_walk(job)
-    if can_walk and not job.evidence.contradictions:
+    if can_walk and _has_time_to_anneal(job, sides.source) and not job.evidence.contradictions:
         yield "anneal"
-    if not _allows_a_ladder(job):
+    if not (_allows_a_ladder(job) and _has_time_to_climb(job)):
         return
     if can_walk:
         yield "hmc"
@@ -72,9 +89,9 @@ def _methods_worth_trying(job: FlowJob, pilot: Pilot) -> Iterator[str]:
             yield "hmc"
 
 
-def _methods_to_try(job: FlowJob, pilot: Pilot, allowed: Container[str]) -> Iterator[str]:
+def _methods_to_try(job: FlowJob, trial: Trial, allowed: Container[str]) -> Iterator[str]:
     tried = False
-    for method in _methods_worth_trying(job, pilot):
+    for method in _methods_worth_trying(job, trial):
         if method in allowed:
             tried = True
             yield method
@@ -102,7 +119,7 @@ def escalate(job: FlowJob, trial: Trial, allowed: Container[str] = ESCALATION) -
     sides, pilot = trial
     seen = WeightedSums.of(pilot.from_flow).log_z
     results: list[FreeEnergy] = []
-    for method in _methods_to_try(job, pilot, allowed):
+    for method in _methods_to_try(job, trial, allowed):
         result = _by_ladder(job) if method == "hmc" else job.run(method, sides, TIME_SHARES[method])
         if method == "flow":
             seen = result.log_z

@@ -15,12 +15,14 @@ from ..ensembles.ensemble import as_ensemble
 from .default import automatic_free_energy
 from .exact import exact_free_energy
 from .flow.checkpoint import with_journal
+from .flow.cross_check import MOST_DISAGREEMENT, with_errors_of_at_least
 from .flow.job import FlowJob
 from .forecast import FINITE_SIZE_TERM
 from .ladder.baseline import hmc_free_energies
 from .ladder.build import LadderOption
-from ..flows.base import Flow, as_flow
-from ..results.free_energy import FreeEnergy
+from ..flows.base import Flow, as_flow, require_flow_memory
+from ..flows.normalisation import audit
+from ..results.free_energy import FreeEnergy, with_joint_verdict
 from ..stats.estimate import Estimate
 from ..support.archive import PathLike
 from ..support.arguments import as_choice
@@ -30,11 +32,12 @@ from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption, with_pulses
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
-from ..theory.measurements import Observables, measurements_of
+from ..theory.measurements import Measurements, Observables, measurements_of, with_staggered
+from ..theory.state import is_same_action
 
 # %% auto #0
-__all__ = ['METHODS', 'ONLY_TRAINING_SHARE', 'WALL_MARGIN', 'NEGLIGIBLE_WALLS', 'as_method', 'Choices', 'estimate_free_energy',
-           'free_energy']
+__all__ = ['METHODS', 'ONLY_TRAINING_SHARE', 'WALL_MARGIN', 'NEGLIGIBLE_WALLS', 'OWN_ROUTE_SHARE', 'as_method', 'Choices',
+           'require_room', 'estimate_free_energy', 'free_energy']
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #8c4b5fb4
 METHODS = ("auto", "flow", "bridge", "anneal", "hmc", "exact")
@@ -68,6 +71,12 @@ class Choices:
                 raise ValueError(f"{name} does not apply to method {method!r}")
 
 
+def require_room(theory: Theory, method: str, context: RunContext) -> None:
+    """Refuse at once a lattice that the default would find too large only after its forecasts."""
+    if method == "auto" and context.deadline.unlimited:  # in a hurry, a smaller one stands in
+        require_flow_memory(theory)
+
+
 def _placed(flow: Flow, context: RunContext) -> Flow:
     """`flow` on the context's device and in its precision, without changing the caller's."""
     device, dtype = torch.empty(0, device=context.device).device, context.dtype or flow.dtype
@@ -76,8 +85,36 @@ def _placed(flow: Flow, context: RunContext) -> Flow:
     return copy.deepcopy(flow).to(device, dtype)
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #ee311c15
+OWN_ROUTE_SHARE = 0.5  # of the time
+
+
 def _by_flow(job: FlowJob, method: str, choices: Choices) -> FreeEnergy:
-    flow = None if choices.flow is None else _placed(as_flow(choices.flow, job.theory), job.context)
+    if choices.flow is None:
+        return _with_flow(job, method, None, choices.cross_check)
+    flow = _placed(as_flow(choices.flow, job.theory), job.context)
+    faults, is_settled = audit(flow)
+    if faults and method == "auto":
+        job.steps.append(f"The given flow was not used. {faults[0]}")
+        return _with_flow(job, method, None, choices.cross_check)
+    if is_settled:
+        return _with_flow(job, method, flow, choices.cross_check)
+    own_route = job.context.child("own route").within(OWN_ROUTE_SHARE).limited(n_samples=None)
+    ours = automatic_free_energy(FlowJob(Measurements(job.theory), own_route))
+    return _vouched_for_by(ours, _with_flow(job, method, flow, choices.cross_check))
+
+
+def _vouched_for_by(ours: FreeEnergy, result: FreeEnergy) -> FreeEnergy:
+    result = with_errors_of_at_least(result, ours.log_z.error, 0)
+    if ours.reliable and abs(result.log_z.pull(ours.log_z)) < MOST_DISAGREEMENT:
+        step = f"The flow's normalisation was checked against ln Z = {ours.log_z} without it."
+        return replace(result, steps=[*result.steps, step])
+    found = ours.log_z if ours.reliable else "not reliable either"
+    return result.doubted(
+        [f"The flow's density may not be normalised: without it, ln Z is {found}."]
+    )
+
+
+def _with_flow(job: FlowJob, method: str, flow: Flow | None, cross_check: bool) -> FreeEnergy:
     if method == "auto":
         with job.under_one_bar("free energy"):
             return automatic_free_energy(job, flow)
@@ -85,9 +122,9 @@ def _by_flow(job: FlowJob, method: str, choices: Choices) -> FreeEnergy:
         sides = job.first_trial(None, ONLY_TRAINING_SHARE).sides
     else:
         sides = job.sides(flow or job.train("spectral", ONLY_TRAINING_SHARE))
-    return job.run(method, sides, cross_check=choices.cross_check)
+    return job.run(method, sides, cross_check=cross_check)
 
-
+# %% ../../nbs/api/estimators/free_energy.ipynb #2ff7aaca
 def _allowing_for_walls(result: FreeEnergy, budget: Budget) -> FreeEnergy:
     """Rare domain walls can escape flow and chain alike, so the errors must cover them."""
     if result.log_z.error > FINITE_SIZE_TERM:  # a rough answer, with no time to look for them
@@ -114,7 +151,9 @@ def estimate_free_energy(
     """`free_energy` for callers that already have a context. It raises no Python warning."""
     choices = choices or Choices()
     choices.refuse_unused(method)
+    require_room(theory, method, context)
     measurements = measurements_of(theory, choices.observables, context.device)
+    at_the_start = theory.fingerprint
     if method == "exact":
         with with_pulses(context.progress, "transfer matrix"):
             result = exact_free_energy(theory)
@@ -127,6 +166,8 @@ def estimate_free_energy(
         ensemble = None if given is None else as_ensemble(theory, given)
         result = _by_flow(FlowJob(measurements, context, ensemble), method, choices)
     result = _allowing_for_walls(result, context.budget)
+    if not is_same_action(theory.fingerprint, at_the_start):
+        result = result.doubted(["A parameter of the action changed during the run. Run it again."])
     return replace(result, seed=context.seed, seconds=context.deadline.elapsed)
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #7f768e29
@@ -179,11 +220,12 @@ def free_energy(
         progress=progress,
         executor=executor,
     )
-    choices = Choices(flow, observables, configurations, cross_check, ladder, estimator)
     theory, method = as_theory(theory), as_method(method)
+    observables = with_staggered(observables, [theory])
+    choices = Choices(flow, observables, configurations, cross_check, ladder, estimator)
     if checkpoint is not None and method in ("hmc", "exact"):
         raise ValueError(f"checkpoint does not apply to method {method!r}")
     context = with_journal(context, checkpoint, theory, method, any_seed=seed is None)
-    result = estimate_free_energy(theory, method, context, choices)
+    result = with_joint_verdict(estimate_free_energy(theory, method, context, choices))
     warn_unreliable(result.warnings)
     return result

@@ -13,7 +13,7 @@ import numpy as np
 from .choice import best_flow
 from .flow.checkpoint import with_journal
 from .flow.job import FlowJob
-from ..flows.base import Flow
+from ..flows.base import Flow, require_flow_memory
 from ..flows.multiscale.flow import MultiscaleFlow
 from ..flows.state import ARCHITECTURES
 from ..support.arguments import as_choice
@@ -42,6 +42,7 @@ def _best_flow(theory: Theory, seed: int | None, options: dict[str, Any]) -> Flo
     for name in options.keys() - CONTEXT_OPTIONS:
         raise ValueError(f"{name} does not apply to architecture 'auto', which chooses for itself")
     context = _context_of(seed, options)
+    require_flow_memory(theory)
     job = FlowJob(
         Measurements(theory), with_journal(context, checkpoint, theory, "auto", seed is None)
     )

@@ -24,16 +24,24 @@ from ..support.display import Displayed, Plotted, Table
 from ..support.seeds import child_seed, kernel_key, resolve_seed, torch_generator
 from ..support.tasks import side_by_side
 from ..support.torch_state import in_plain_torch
-from ..theory.base import Theory, as_theory
+from ..support.users_code import guarded, is_users
+from ..theory.base import Fingerprint, Theory, as_theory
 
 # %% auto #0
-__all__ = ['BATCH_VALUES', 'FUSED_BATCH_VALUES', 'FULL_LANES', 'MOST_THREADS', 'normal_log_prob', 'Architecture', 'batches_of',
-           'Batching', 'Flow', 'as_flow']
+__all__ = ['BYTES_PER_VARIABLE', 'BATCH_VALUES', 'FUSED_BATCH_VALUES', 'FULL_LANES', 'MOST_THREADS', 'normal_log_prob',
+           'require_flow_memory', 'Architecture', 'runs_users_code', 'batches_of', 'Batching', 'Flow', 'as_flow']
 
 # %% ../../nbs/api/flows/base.ipynb #00099b71
 def normal_log_prob(noise: Tensor) -> Tensor:
     """ln N(z) of each row."""
     return -0.5 * (total(noise * noise) + noise.shape[-1] * math.log(2 * math.pi))
+
+
+BYTES_PER_VARIABLE = 2000  # a flow's tables, and the smallest batch that it works on
+
+
+def require_flow_memory(theory: Theory) -> None:
+    require_memory(BYTES_PER_VARIABLE * theory.n_variables, f"a flow on shape {theory.field_shape}")
 
 
 class Architecture(nn.Module):
@@ -47,14 +55,20 @@ class Architecture(nn.Module):
         "learning_rate": 1e-3,
         "batch_size": 256,
     }
+    fingerprint: Fingerprint = ()  # of the action that it was built around
     _anchor: Tensor
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in ("push", "pull", "log_density") if is_users(cls) else ():
+            setattr(cls, name, guarded(getattr(cls, name)))
 
     @in_plain_torch
     def __init__(self, theory: Theory, odd_sites_exact: bool | None = False) -> None:
         super().__init__()
         self.theory = as_theory(theory)
-        require_memory(2000 * theory.n_variables, f"a flow on shape {theory.field_shape}")
-        self.sites = choose_sites(theory, odd_sites_exact)
+        require_flow_memory(theory)
+        self.sites, self.fingerprint = choose_sites(theory, odd_sites_exact), theory.fingerprint
         self.history = TrainingHistory()
         self.options: dict[str, Any] = {}  # the keywords that rebuild this architecture
         self.settings: dict[str, Any] = {}  # how it was last trained
@@ -90,6 +104,11 @@ class Architecture(nn.Module):
     @property
     def shape(self) -> tuple[int, ...]:
         return self.theory.field_shape
+
+
+def runs_users_code(flow: nn.Module) -> bool:
+    """Whether `flow`, or one that it wraps, is of a user's class."""
+    return any(is_users(type(part)) for part in flow.modules() if isinstance(part, Architecture))
 
 # %% ../../nbs/api/flows/base.ipynb #e46cb5f8
 BATCH_VALUES = 2**19  # sites times samples: about what fits a CPU's last cache
@@ -129,8 +148,9 @@ class Batching(Architecture):
     @property
     def sampling_threads(self) -> int:
         """How many batches to run side by side. A user's own flow may not be safe for that."""
-        is_ours = type(self).__module__.startswith("phi4nb.")
-        return min(default_threads(), MOST_THREADS) if is_ours and self.device.type == "cpu" else 1
+        if runs_users_code(self) or self.device.type != "cpu":
+            return 1
+        return min(default_threads(), MOST_THREADS)
 
     @in_plain_torch
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:

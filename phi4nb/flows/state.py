@@ -45,7 +45,7 @@ def flow_state(flow: Flow) -> dict[str, Any]:
         raise TypeError(f"only the built-in flows can be saved, got {type(flow).__name__}")
     history = vars(flow.history).items()
     return {
-        "theory": theory_state(flow.theory),
+        "theory": theory_state(flow.theory, flow.fingerprint),
         "architecture": flow.architecture,
         "options": flow.options,
         "settings": flow.settings,

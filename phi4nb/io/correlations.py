@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..stats.estimate import Estimate, fluctuation_of, plain_estimates, tie
+from ..stats.estimate import Estimate, fluctuation_of, judged, plain_estimates, tie
 from ..stats.sources import new_source
 
 # %% auto #0
@@ -32,7 +32,8 @@ class SourceTables:
         for source, coefficients in fluctuation_of(estimates).items():
             known = self.rows.setdefault(source, {})
             positions[source] = known.setdefault(coefficients.tobytes(), len(known))
-        return {**plain_estimates(estimates), "rows": positions}
+        verdict = {"warnings": estimates.warnings} if hasattr(estimates, "warnings") else {}
+        return {**plain_estimates(estimates), "rows": positions, **verdict}
 
     def tables(self) -> dict[str, np.ndarray]:
         return {
@@ -46,6 +47,8 @@ def restored(plain: Any, tables: Mapping[str, np.ndarray]) -> Any:
     if not isinstance(plain, dict):
         return [restored(item, tables) for item in plain]
     estimate = Estimate(plain["value"], plain["error"])
+    if "warnings" in plain:
+        estimate = judged(estimate, plain["warnings"])
     if "rows" not in plain:
         return estimate
     return tie(estimate, {source: tables[source][row] for source, row in plain["rows"].items()})

@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import IO
 
 # %% auto #0
-__all__ = ['MISSING', 'open_text', 'without_comment', 'parse_number', 'is_number', 'split_cells', 'find_separator']
+__all__ = ['MISSING', 'open_text', 'without_comment', 'thousands_mark', 'parse_number', 'is_number', 'split_cells',
+           'find_separator']
 
 # %% ../../nbs/api/io/dialect.ipynb #c98df1a1
 def open_text(path: Path) -> IO[str]:
@@ -73,9 +74,29 @@ MISSING = {
 }
 
 
-def parse_number(cell: str, decimal: str = ".") -> float | None:
-    """The finite number in `cell`, or None."""
-    text = cell.strip().strip("\"'").replace("\u2212", "-").strip()
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<mark>[.,'’ \xa0\u2009\u202f])\d{3}"
+    r"(?P<rest>(?:(?P=mark)\d{3})*(?:(?!(?P=mark))[.,]\d+)?)"
+)
+
+
+def _trimmed(cell: str) -> str:
+    return cell.strip().strip("\"'").replace("\u2212", "-").strip()
+
+
+def thousands_mark(cell: str) -> str | None:
+    """The character that groups the digits of `cell`, if it can have no other meaning."""
+    grouped = _GROUPED.fullmatch(_trimmed(cell))
+    is_clear = grouped and (grouped["rest"] or grouped["mark"] not in ".,")
+    return grouped["mark"] if grouped and is_clear else None
+
+
+def parse_number(cell: str, decimal: str = ".", has_groups: bool = False) -> float | None:
+    """The finite number in `cell`, or None. `has_groups` allows for a form such as 1,006."""
+    text = _trimmed(cell)
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and grouped["mark"] != decimal and (has_groups or thousands_mark(text)):
+        text = text.replace(grouped["mark"], "")
     if decimal == ",":
         text = "" if "." in text else text.replace(",", ".")
     match = _NUMBER.fullmatch(text)
@@ -101,8 +122,25 @@ def split_cells(line: str, separator: str | None) -> list[str]:
     return cells
 
 
+def _is_one_grouped_column(lines: list[str], header: str | None) -> bool:
+    """Whether each line is one number, which its marks for thousands only seem to divide."""
+    if not (all(map(is_number, lines)) and any(map(thousands_mark, lines))):
+        return False
+    pieces = [re.split(r"[,\s]", line.strip()) for line in lines]
+    if len(set(map(len, pieces))) > 1 or any(thousands_mark(cells[0]) for cells in pieces):
+        return True
+    if any(re.search(r"[,\s]0\d\d(?!\d)", line.strip()) for line in lines):
+        return True
+    leading = [float(parse_number(cells[0]) or 0) for cells in pieces]
+    counts_up = all(one < other for one, other in itertools.pairwise(leading))
+    return header is not None and not re.search(r"[,\s]", header.strip()) and not counts_up
+
+
 def _comma_separates(rows: list[tuple[int, str]], header: str | None, decimal: str | None) -> bool:
     text = "\n".join(line for _, line in rows)
+    words = text.split()
+    if len(words) > len(rows) and all(map(is_number, words)) and any(map(thousands_mark, words)):
+        return False
     if decimal or '"' in text or "." in text:
         return decimal != "," or '"' in text
     if re.search(r"\d +[-+]?\d", text):
@@ -122,7 +160,7 @@ def _comma_separates(rows: list[tuple[int, str]], header: str | None, decimal: s
 
 def find_separator(sample: list[tuple[int, str]], decimal: str | None) -> str | None:
     """The separator of the numbered lines in `sample`, judged by those that look like data."""
-    is_data = [any(map(is_number, re.split(r"[\s;,|]+", line))) for _, line in sample]
+    is_data = [any(map(is_number, re.split(r'[\s;,|"]+', line))) for _, line in sample]
     wordy = [bool(re.search(r"[^\W\d_]{2}", line)) for _, line in sample]
     rows = [row for row, data, words in zip(sample, is_data, wordy) if data and not words]
     if not rows or 2 * len(rows) < sum(is_data) - 2:  # the data rows have a column of text
@@ -135,7 +173,10 @@ def find_separator(sample: list[tuple[int, str]], decimal: str | None) -> str | 
             padded = separator == "\t" and len(set(map(len, cells))) > 1
             aligned = padded and len({len(line.split()) for _, line in rows}) == 1
             return None if aligned else separator
+    before = [line for number, line in sample if number < rows[0][0]]
+    header = before[-1] if before else None
+    if _is_one_grouped_column([line for _, line in rows], header):
+        return ";"  # any that does not occur
     if 2 * sum("," in line for _, line in rows) < len(rows):
         return None
-    before = [line for number, line in sample if number < rows[0][0]]
-    return "," if _comma_separates(rows, before[-1] if before else None, decimal) else None
+    return "," if _comma_separates(rows, header, decimal) else None

@@ -11,8 +11,9 @@ import itertools
 import math
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from phi4nb.io.dialect import (
     split_cells,
     without_comment,
 )
-from .layout import TableLayout, find_layout
+from .layout import TableLayout, find_layout, parse_count
 from .tags import lines_with_tag, repeated_tags, tag_advice, tag_of
 from ..support.archive import PathLike, as_path
 from ..support.arguments import as_choice
@@ -45,22 +46,26 @@ def _differs_in_remarks(cells: list[str], layout: TableLayout) -> bool:
 
 
 def _read_column(
-    lines: Iterable[str], layout: TableLayout, column: int, decimal: str
+    lines: Iterable[str], layout: TableLayout, column: int, decimal: str | None
 ) -> np.ndarray:
     values, width, previous = array("d"), len(layout.rows[0]), -math.inf
     counter = layout.counter
     leading = layout.numeric[0] if counter is None else counter
 
-    def number_in(cell: str, mark: str) -> float:
+    mark, has_groups = layout.number_format(column, decimal)
+
+    def number_in(cell: str, parse: Callable[[str], float | None], dot_is_decimal: bool) -> float:
         with contextlib.suppress(ValueError):  # the common case, five times faster
-            if mark == "." and math.isfinite(value := float(cell)) and "_" not in cell:
+            if dot_is_decimal and math.isfinite(value := float(cell)) and "_" not in cell:
                 return value
-        if (parsed := parse_number(cell, mark)) is None:
+        if (parsed := parse(cell)) is None:
             kind = "a missing value" if cell.strip().lower() in MISSING else "not a number"
-            raise ValueError(
-                f"line {number}: {cell.strip()[:40]!r} is {kind}. Mend or delete the row"
-            )
+            advice = "Mend or delete the row"
+            advice += " (a row of units may start with #)" * (number == layout.first_line)
+            raise ValueError(f"line {number}: {cell.strip()[:40]!r} is {kind}. {advice}")
         return parsed
+
+    parse_value = partial(parse_number, decimal=mark, has_groups=has_groups)
 
     for number, line in enumerate(lines, 1):
         if number < layout.first_line or not (text := without_comment(line)):
@@ -71,9 +76,10 @@ def _read_column(
             raise ValueError(
                 f"line {number}: {text[:60]!r} has {cause}: the table has {width} columns"
             )
-        values.append(number_in(cells[column], decimal))
+        values.append(number_in(cells[column], parse_value, mark == "."))
         if leading != column:  # a row of totals gives itself away here
-            count = number_in(cells[leading].replace(",", "."), ".")
+            is_plain = counter is None or cells[leading].strip().isdecimal()
+            count = number_in(cells[leading], partial(parse_count, previous=previous), is_plain)
             if counter is not None and count <= previous:
                 raise ValueError(
                     f"line {number}: configuration number {count:.0f} is repeated or out of order "
@@ -95,8 +101,8 @@ def _head_of(lines: Iterator[str]) -> list[str]:
 def _read_row(layout: TableLayout, decimal: str | None) -> np.ndarray:
     """A history that was written across one line."""
     column = replace(layout, rows=[[cell] for cell in layout.rows[0]])
-    mark = decimal or column.decimal_mark(0)
-    values = [parse_number(cell, mark) for cell in layout.rows[0]]
+    number_format = column.number_format(0, decimal)
+    values = [parse_number(cell, *number_format) for cell in layout.rows[0]]
     if None in values:
         position = values.index(None)
         raise ValueError(
@@ -125,9 +131,7 @@ def _read_table(
         if first.rstrip(":").isidentifier() and first.lower() not in MISSING:  # a label before it
             layout = replace(layout, rows=[layout.rows[0][1:]])
         return _read_row(layout, decimal)
-    index = layout.choose(column)
-    mark = decimal or layout.decimal_mark(index)
-    return _read_column(itertools.chain(head, rest), layout, index, mark)
+    return _read_column(itertools.chain(head, rest), layout, layout.choose(column), decimal)
 
 # %% ../../nbs/api/io/histories.ipynb #1a327bba
 def _read_tagged(
@@ -177,7 +181,8 @@ def read_history(
     Args:
         column: a name from the header, or a position from 0. It may be left out if there is one
             numeric column, or one beside the configuration numbers.
-        decimal: "." or ",", for the few files that do not show which they use.
+        decimal: "." or ",", for the few files that do not show which they use. The other
+            mark may then group thousands.
         tag: read only the lines that start with this word. Columns count from after it.
     """
     path = as_path(path)

@@ -17,19 +17,32 @@ from phi4nb.io.dialect import (
     is_number,
     parse_number,
     split_cells,
+    thousands_mark,
     without_comment,
 )
 from ..support.arguments import as_int
 
 # %% auto #0
-__all__ = ['TableLayout', 'find_layout']
+__all__ = ['FAR_OUTSIDE', 'parse_count', 'TableLayout', 'find_layout']
 
 # %% ../../nbs/api/io/layout.ipynb #44068e2f
+def parse_count(cell: str, previous: float = 0) -> float | None:
+    """A configuration number, with either decimal mark. After 999, 1.000 is a thousand."""
+    is_one_group = _ONE_GROUP.fullmatch(cell.strip())
+    if is_one_group and previous >= max(100, float(cell.replace(",", "."))):
+        cell = cell.replace(".", "").replace(",", "")
+    number = parse_number(cell)
+    return parse_number(cell, ",") if number is None else number
+
+
 _COUNTER_NAME = re.compile(
     r"(i|n|t|id|no|nr|idx|index|cfg|cnfg|conf\w*|traj\w*|step|sweep|iter\w*)"
     r"([ _.]?(no|nr|id|num\w*))?\.?",
     re.I,
 )
+
+
+_ONE_GROUP = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 
 
 @dataclass
@@ -49,7 +62,9 @@ class TableLayout:
     def counter(self) -> int | None:
         """The column that counts configurations: by its name, or as the first one, by rising."""
         for index in self.numeric:
-            values = [parse_number(row[index].replace(",", ".")) for row in self.rows]
+            values: list[float | None] = [None]
+            for row in self.rows:
+                values.append(parse_count(row[index], values[-1] or 0))
             counts = np.array([value for value in values if value is not None])
             steps, alone = np.diff(counts), len(self.numeric) == 1
             ups, downs = int((steps > 0).sum()), int((steps < 0).sum())
@@ -87,23 +102,30 @@ class TableLayout:
                 if column is None
                 else f"column {column!r} is {'not unique' if found else 'not there'}."
             )
-            raise ValueError(
-                f"line {self.first_line}: {trouble} Set column to one of {', '.join(labels)}"
-            )
+            advice = f"Set column to one of {', '.join(labels)}"
+            if all(thousands_mark((self.separator or " ").join(row)) for row in self.rows):
+                advice += ", or, if each line is one number, remove its marks for thousands"
+            raise ValueError(f"line {self.first_line}: {trouble} {advice}")
         return found[0]
 
-    def decimal_mark(self, column: int) -> str:
-        cells = [row[column].strip() for row in self.rows if "," in row[column]]
-        if (
-            cells
-            and self.separator != ";"
-            and all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", c) for c in cells)
-        ):
-            raise ValueError(
-                f"line {self.first_line}: the comma in {cells[0]!r} may mark decimals or "
-                "thousands. Set decimal to ',', or remove the commas"
-            )
-        return "," if 2 * len(cells) > sum("." in row[column] for row in self.rows) else "."
+    def number_format(self, column: int, decimal: str | None) -> tuple[str, bool]:
+        """The decimal mark of a column, and whether the other mark groups its thousands."""
+        cells = [row[column].strip() for row in self.rows]
+        if decimal is not None:
+            return decimal, True
+        for mark in {*map(thousands_mark, cells)} & {".", ","}:
+            return ("." if mark == "," else ","), True
+        with_comma = [cell for cell in cells if "," in cell]
+        marked = [cell for cell in cells if "," in cell or "." in cell]
+        if marked and all(_ONE_GROUP.fullmatch(cell) for cell in marked):
+            # Among 993 and 987, a value of 1.006 is hardly near 1. Semicolons go with 1,006.
+            beside_hundreds = any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)
+            if beside_hundreds or (with_comma and self.separator != ";"):
+                raise ValueError(
+                    f"line {self.first_line}: the mark in {marked[0]!r} may stand for decimals or "
+                    "thousands. Set decimal to the file's decimal mark, ',' or '.'"
+                )
+        return ("," if 2 * len(with_comma) > sum("." in cell for cell in cells) else "."), False
 
 # %% ../../nbs/api/io/layout.ipynb #cdbdef8f
 def _is_heading(cells: list[str], usual: list[str]) -> bool:
@@ -123,6 +145,25 @@ def _is_heading(cells: list[str], usual: list[str]) -> bool:
     return unnamed_index or (first in words and not re.match(r"[-+.,]?\d", first))
 
 
+_UNIT = re.compile(r"[\[(].+[\])]|%|1/[^\W\d].*|10\^-?\d+")
+FAR_OUTSIDE = 1.5  # times the range of the data, from their median
+
+
+def _is_far_from_one(cells: tuple[str, ...]) -> bool:
+    values = [value for value in map(parse_count, cells) if value is not None]
+    return len(set(values)) > 2 and abs(np.median(values) - 1) > FAR_OUTSIDE * np.ptp(values)
+
+
+def _holds_units(row: list[str], below: list[list[str]]) -> bool:
+    cells = [cell.strip() for cell in row]
+    if not all(cell in ("1", "-", "") or _UNIT.fullmatch(cell) or _is_name(cell) for cell in cells):
+        return False
+    if any(map(_UNIT.fullmatch, cells)) or (len(cells) > 1 and set(cells) == {"-"}):
+        return True
+    columns = zip(cells, zip(*(other for other in below if len(other) == len(row))))
+    return any(cell == "1" and _is_far_from_one(column) for cell, column in columns)
+
+
 def _is_name(cell: str) -> bool:
     return bool(re.match(r"\s*[^\W\d]", cell))
 
@@ -140,6 +181,8 @@ def find_layout(head: list[str], decimal: str | None) -> TableLayout:
     kinds = [tuple(map(is_number, cells)) for cells in with_numbers]
     usual = with_numbers[kinds.index(max(reversed(kinds), key=kinds.count))]
     start = next(index for index, (_, cells) in enumerate(table) if not _is_heading(cells, usual))
+    first, *below = (cells for _, cells in table[start:])
+    start += bool(start and below and _holds_units(first, below))
     first_line = table[start][0]
     above = [line.strip("\r\n").lstrip("#%!/") for line in head[: first_line - 1]]
     splits = [split_cells(line, mark) for line in reversed(above) for mark in (separator, None)]

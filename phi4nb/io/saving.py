@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..flows.base import Flow
@@ -17,13 +18,14 @@ from ..mcmc.chain import Chain
 from ..mcmc.ladder import Ladder
 from ..mcmc.state import chain_from_state, chain_state
 from ..results.equation_of_state import EquationOfState
-from ..results.free_energy import FreeEnergy
+from ..results.free_energy import FreeEnergy, with_joint_verdict
 from ..results.scan import Scan
 from ..support.archive import PathLike, as_path, damage_reported, read_archive, write_archive
 from ..support.arguments import as_choice
+from ..support.display import warn_at_the_caller
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory
-from ..theory.state import theory_from_state, theory_state
+from ..theory.state import is_same_action, theory_from_state, theory_state
 
 # %% auto #0
 __all__ = ['save', 'load']
@@ -32,9 +34,25 @@ __all__ = ['save', 'load']
 _ESTIMATES, _GROUPS = ("log_z", "mean_action", "entropy"), ("observables", "jackknife")
 
 
+def _flow_to_save(result: FreeEnergy) -> Flow | None:
+    """Loading takes one own action, so a flow that was built around another must stay out."""
+    flow = result.flow
+    if flow is None or not flow.fingerprint or is_same_action(flow.fingerprint, result.fingerprint):
+        return flow
+    if result.theory.couplings:  # the result itself needs no action to be loaded
+        return flow
+    warn_at_the_caller(
+        "The result is saved without its flow, which was built for another action. Save that in a "
+        "file of its own.",
+        RuntimeWarning,
+    )
+    return None
+
+
 def _results_state(
     results: Sequence[FreeEnergy], sources: SourceTables | None = None
 ) -> dict[str, Any]:
+    results = [replace(result, flow=_flow_to_save(result)) for result in results]
     flows = list({id(r.flow): r.flow for r in results if r.flow is not None}.values())
     ladders = list({id(r.ladder): r.ladder for r in results if r.ladder is not None}.values())
 
@@ -42,13 +60,13 @@ def _results_state(
 
     def state(result: FreeEnergy) -> dict[str, Any]:
         return {
-            **vars(result),
+            **{name: value for name, value in vars(result).items() if name != "fingerprint"},
             **{name: sources.plain(getattr(result, name)) for name in _ESTIMATES},
             **{
                 name: [[k, sources.plain(v)] for k, v in getattr(result, name).items()]
                 for name in _GROUPS
             },
-            "theory": theory_state(result.theory),
+            "theory": theory_state(result.theory, result.fingerprint),
             "flow": None if result.flow is None else flows.index(result.flow),
             "ladder": None if result.ladder is None else ladders.index(result.ladder),
         }
@@ -58,6 +76,7 @@ def _results_state(
         "flows": [flow_state(flow) for flow in flows],
         "ladders": [[chain_state(rung) for rung in ladder.rungs] for ladder in ladders],
         "sources": sources.tables(),
+        "has_verdicts": True,  # each observable has its own
     }
 
 
@@ -84,7 +103,8 @@ def _results_from_state(tree: Mapping[str, Any], theory: Theory | None) -> list[
         }
         if "sources" not in tree:  # format 1
             recover_correlation(*(parts[name] for name in _ESTIMATES))
-        return FreeEnergy(**parts)
+        result = FreeEnergy(**parts)
+        return result if "has_verdicts" in tree else with_joint_verdict(result)  # before format 3
 
     return [restore(state) for state in tree["results"]]
 
@@ -105,6 +125,7 @@ def save(item: Flow | Chain | FreeEnergy | Scan | EquationOfState | Study, path:
             "seed": item.seed,
             "anchors": [flow_state(flow) for flow in item.anchors],
             "along": item.along,
+            "own_observables": list(item.own_observables),
         }
         write_archive(path, "scan", _results_state(item.results) | own)
     elif isinstance(item, EquationOfState) and item.vacuum.theory.couplings:
@@ -145,6 +166,7 @@ def load(path: PathLike, theory: Theory | None = None) -> Any:
                 tree["seed"],
                 anchors,
                 as_choice("along", tree.get("along", "kappa"), ["kappa", "h"]),
+                tuple(tree.get("own_observables", ())),
             )
         if kind in STUDY_KINDS:
             return study_from_state(kind, tree["study"], tree["sources"], results, theory)

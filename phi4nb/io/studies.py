@@ -44,12 +44,13 @@ def study_state(item: Study, sources: SourceTables, results: list[FreeEnergy]) -
         if isinstance(value, Estimate):
             return {"estimate": sources.plain(value)}
         if isinstance(value, Theory):
-            return {"theory": theory_state(value)}
+            return {"theory": theory_state(value, getattr(item, "fingerprint", ()))}
         if isinstance(value, tuple):
             return {"tuple": list(value)}
         return [plain(each) for each in value] if isinstance(value, list) else value
 
-    state = {field.name: plain(getattr(item, field.name)) for field in dataclasses.fields(item)}
+    names = [field.name for field in dataclasses.fields(item) if field.name != "fingerprint"]
+    state = {name: plain(getattr(item, name)) for name in names}
     return state | ({"itself": plain(item)} if isinstance(item, Estimate) else {})
 
 

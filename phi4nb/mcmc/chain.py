@@ -16,10 +16,11 @@ import torch
 from torch import Tensor
 
 from .balance import exp_minus_delta_h, mean_exp_minus_delta_h
-from .plan import RECORDS, named_records
+from .plan import LEADING_SUM, RECORDS, named_records
 from .sampler import Sampler
 from ..stats.autocorrelation import analyse_series, with_doubts
 from ..stats.convergence import LEAST_STEPS_TO_JUDGE, MOST_R_HAT, split_r_hat, unthermalized
+from ..stats.estimate import doubts_of
 from ..stats.histories import as_replicas
 from ..stats.sources import source_named_after
 from ..support.arguments import as_choice, as_int
@@ -28,19 +29,31 @@ from ..support.devices import require_memory
 from ..support.display import Displayed, Plotted, Table, warn_unreliable
 from ..support.progress import ProgressOption, reporting
 from ..support.torch_state import in_plain_torch
-from ..theory.base import Theory
-from ..theory.measurements import OBSERVABLE_NAMES, estimate_on_chains, measurements_of
+from ..support.users_code import guarded
+from ..theory.base import Fingerprint, Theory
+from phi4nb.theory.measurements import (
+    FIELD_OBSERVABLES,
+    OBSERVABLE_NAMES,
+    Measurements,
+    as_observables,
+)
 from phi4nb.theory.observables import (
-    MOMENT_FORMULAS,
-    estimate_from_moments,
-    require_one_component,
     standard_moments,
     stays_on_one_side,
 )
+from ..theory.state import is_same_action, take_fingerprint
+from phi4nb.theory.unseen import (
+    STEPS_PER_VISIT,
+    Run,
+    changes_sign,
+    estimate_on_chains,
+    some_of,
+    unseen_shifts,
+)
 
 # %% auto #0
-__all__ = ['HISTORIES', 'LEAST_ACCEPTANCE', 'LEAST_ACCEPTANCE_OF_ONE', 'LEAST_STEPS_TO_BE_STUCK', 'require_chain_memory',
-           'ChainRecord', 'troubles', 'Chain']
+__all__ = ['HISTORIES', 'LEAST_ACCEPTANCE', 'LEAST_ACCEPTANCE_OF_ONE', 'LEAST_STEPS_TO_BE_STUCK', 'ACTION_ROUNDING',
+           'require_chain_memory', 'ChainRecord', 'troubles', 'run_of', 'require_same_action', 'Chain']
 
 # %% ../../nbs/api/mcmc/chain.ipynb #ef06d67e
 HISTORIES = ("magnetization", "abs_magnetization", "action", "exp_minus_delta_h", *RECORDS)
@@ -58,6 +71,12 @@ def require_chain_memory(theory: Theory, n_chains: int, n_steps: int, keep_every
     require_memory(8 * n_chains * n_steps * per_step, f"a run of {n_chains:,} × {n_steps:,} steps")
 
 # %% ../../nbs/api/mcmc/chain.ipynb #8cf28b0e
+def _kept_fields(chain: ChainRecord) -> np.ndarray:
+    if chain.fields is None or not chain.fields.size:
+        raise ValueError("this chain kept no fields: run hmc with keep_fields=True")
+    return chain.fields
+
+
 @dataclass(repr=False, eq=False)
 class ChainRecord:
     """The numbers that a run has recorded, and the histories that follow from them."""
@@ -66,6 +85,10 @@ class ChainRecord:
     records: np.ndarray
     keep_every: int = 0
     fields: np.ndarray | None = None
+    fingerprint: Fingerprint = ()  # of the action that it was run with
+
+    def __post_init__(self) -> None:
+        take_fingerprint(self)
 
     @classmethod
     def empty(cls, sampler: Sampler, keep_every: int = 0) -> Self:
@@ -113,10 +136,9 @@ class ChainRecord:
         fields is evaluated on the kept fields.
         """
         if callable(name):
-            if self.fields is None or not self.fields.size:
-                raise ValueError("this chain kept no fields: run hmc with keep_fields=True")
             with torch.no_grad():
-                return np.stack([np.asarray(name(torch.from_numpy(row))) for row in self.fields])
+                values = (guarded(name)(torch.from_numpy(row)) for row in _kept_fields(self))
+                return np.stack([np.asarray(row).copy() for row in values])  # it may reuse a buffer
         sums, n_sites = self.sums, self.theory.n_variables
         derived: dict[str, Callable[[], np.ndarray]] = {
             "magnetization": lambda: sums["phi"] / n_sites,
@@ -125,7 +147,7 @@ class ChainRecord:
             "exp_minus_delta_h": lambda: exp_minus_delta_h(sums["delta_h"]),
         }
         name = as_choice("name", name, derived | sums)
-        return derived[name]() if name in derived else sums[name]
+        return np.array(derived[name]() if name in derived else sums[name])  # never a view
 
 # %% ../../nbs/api/mcmc/chain.ipynb #2e052579
 LEAST_ACCEPTANCE = 0.25  # on average; tuning aims at 0.8, so this means that it failed
@@ -169,36 +191,61 @@ def _one_sided(chain: ChainRecord, name: Any) -> list[str]:
     return []
 
 # %% ../../nbs/api/mcmc/chain.ipynb #e1d50d65
-def _observable(chain: Chain, name: str) -> Any:
-    measurements = measurements_of(chain.theory, name)
+def run_of(chain: ChainRecord, steps_between_fields: int = 1) -> Run:
+    """The chain, as an estimate from fields that lie so far apart has seen it."""
+    n_steps = chain.n_chains * chain.n_steps / max(steps_between_fields / STEPS_PER_VISIT, 1)
+    jumps = bool(chain.sampler.cluster_every) or not chain.is_hmc
+    return Run(n_steps, jumps, changes_sign(chain.history("magnetization")))
+
+
+def _observable(chain: Chain, name: Any, doubts: list[str]) -> Any:
+    examples = chain.sampler.fields.cpu().double()
+    if callable(name) or name in FIELD_OBSERVABLES:
+        examples = some_of(torch.from_numpy(_kept_fields(chain)).flatten(0, 1))
+    measurements = Measurements.of(chain.theory, as_observables(name), examples)
     if measurements.functions:
         columns = chain.history(measurements.columns)
     else:
         m, hopping = chain.history("magnetization"), partial(chain.history, "hopping")
         columns = np.stack(standard_moments(chain.theory, [name], m, hopping), -1)
-    found, doubts = estimate_on_chains(measurements, columns, chain.source, chain.warnings)
-    warn_unreliable(doubts)
-    return found[name]
+    shifts = unseen_shifts(measurements, examples, run_of(chain, chain.n_steps // columns.shape[1]))
+    (found,) = estimate_on_chains(measurements, columns, chain.source, shifts, doubts).values()
+    return found
 
 
+@in_plain_torch
 def _estimate(chain: Chain, name: Any) -> Any:
+    doubts = chain.warnings + _one_sided(chain, name)
     if not callable(name):
         as_choice("name", name, dict.fromkeys([*HISTORIES, *OBSERVABLE_NAMES]))
-        if name not in (*HISTORIES, *MOMENT_FORMULAS):
-            return _observable(chain, name)
-    if name in ("magnetization", "abs_magnetization"):
-        require_one_component(chain.theory)
-    if name == "exp_minus_delta_h":
-        result = mean_exp_minus_delta_h(chain.history("delta_h"))
-    elif callable(name) or name in HISTORIES:
-        result = analyse_series(as_replicas(chain.history(name)), source=chain.source)
+    if callable(name) or name in OBSERVABLE_NAMES:
+        result = _observable(chain, name, doubts)
+    elif name == "exp_minus_delta_h":
+        result = with_doubts(mean_exp_minus_delta_h(chain.history("delta_h")), doubts)
     else:
-        result = estimate_from_moments(
-            name, chain.theory, chain.history("magnetization"), chain.source
-        )
-    result = with_doubts(result, chain.warnings + _one_sided(chain, name))
-    warn_unreliable(result.warnings)
+        history = as_replicas(chain.history(name))
+        result = with_doubts(analyse_series(history, source=chain.source), doubts)
+    warn_unreliable(doubts_of(result))
     return result
+
+# %% ../../nbs/api/mcmc/chain.ipynb #9b791908
+ACTION_ROUNDING = 1e-5  # a user's action may compute in float32
+
+
+def require_same_action(chain: ChainRecord) -> None:
+    """Refuse to go on with a chain whose action has changed."""
+    if not chain.fingerprint:
+        return
+    is_same = is_same_action(chain.theory.fingerprint, chain.fingerprint)
+    if is_same and chain.n_steps:
+        now = chain.theory.leading_sum(chain.sampler.fields.double()).cpu()
+        recorded = chain.records[:, LEADING_SUM, -1]
+        is_same = np.allclose(now, recorded, ACTION_ROUNDING, ACTION_ROUNDING)
+    if not is_same:
+        raise ValueError(
+            f"the action of {chain.theory} has changed since this chain was run. Put its "
+            "parameters back, or start a new chain"
+        )
 
 # %% ../../nbs/api/mcmc/chain.ipynb #a0a11e06
 @dataclass(repr=False, eq=False)
@@ -223,7 +270,7 @@ class Chain(ChainRecord, Displayed, Plotted):
     @property
     def warnings(self) -> list[str]:
         """Why these chains may not be in equilibrium, if there is a sign of it."""
-        return [f"{sign} {advice}" for sign, advice in troubles(self)]
+        return [*self.sampler.doubts, *(f"{sign} {advice}" for sign, advice in troubles(self))]
 
     @property
     def reliable(self) -> bool:
@@ -240,6 +287,7 @@ class Chain(ChainRecord, Displayed, Plotted):
         n_steps, done, every = as_int("n_steps", n_steps), self.n_steps, self.keep_every
         threads = default_threads() if threads is None else as_int("threads", threads)
         end = done + n_steps
+        require_same_action(self)
         require_chain_memory(self.theory, self.n_chains, end, every)
         records = _grown(self.records, 2, end)
         fields = None if self.fields is None else _grown(self.fields, 1, end // every)

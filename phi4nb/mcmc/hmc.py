@@ -22,6 +22,7 @@ from ..support.context import RunContext
 from ..support.cores import default_threads
 from ..support.devices import as_device, require_memory
 from ..support.display import warn_unreliable
+from ..support.limits import MOST_STEPS
 from ..support.progress import ProgressOption
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
@@ -102,13 +103,13 @@ def hmc(
     """
     theory, context = as_theory(theory), RunContext.of(seed, device=device, dtype=dtype)
     n_steps, n_chains = as_int("n_steps", n_steps), as_int("n_chains", n_chains)
-    n_thermalization = as_int("n_thermalization", n_thermalization, minimum=0)
+    n_thermalization = as_int("n_thermalization", n_thermalization, 0, MOST_STEPS)
     threads = default_threads() if threads is None else as_int("threads", threads)
     keep_every = as_period("keep_fields", keep_fields)
     require_chain_memory(theory, n_chains, n_steps, keep_every)
 
     sampler = make_sampler(theory, n_chains, context, start=start, cluster=cluster, backend=backend)
-    sampler.n_leapfrog = as_int("n_leapfrog", n_leapfrog)
+    sampler.n_leapfrog = as_int("n_leapfrog", n_leapfrog, most=MOST_STEPS)
     if step_size is not None:
         sampler.step_size = as_float("step_size", step_size, above=0)
     if flip_every is not None:

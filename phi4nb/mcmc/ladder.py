@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .chain import Chain, require_chain_memory
+from .chain import Chain, require_chain_memory, require_same_action
 from .plan import DELTA_H
 from .sampler import Sampler, tuning_rounds
 from .stack import advance_together
@@ -30,6 +30,7 @@ __all__ = ['Ladder']
 
 # %% ../../nbs/api/mcmc/ladder.ipynb #11c2e79d
 def _extend_together(rungs: list[Chain], n_steps: int, progress: ProgressOption) -> None:
+    require_same_action(rungs[-1])
     samplers = [rung.sampler for rung in rungs]
     stretch = max(samplers[0].stretch // len(samplers), 10)
     parts = [[rung.records for rung in rungs]]

@@ -171,6 +171,11 @@ class Sampler:
         return result
 
     @property
+    def doubts(self) -> list[str]:
+        """What is known to be wrong with the proposals. HMC's are right by construction."""
+        return []
+
+    @property
     def stretch(self) -> int:
         """A number of steps that takes a small fraction of a second."""
         work = self.fields.numel() * self.n_leapfrog

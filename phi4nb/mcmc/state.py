@@ -11,7 +11,7 @@ from typing import Any
 
 import torch
 
-from .chain import Chain
+from .chain import Chain, require_same_action
 from .plan import RECORDS
 from .sampler import Sampler
 from ..support.archive import CheckpointFile, PathLike, damage_reported
@@ -32,7 +32,7 @@ def _sampler_settings(sampler: Sampler) -> dict[str, Any]:
 def chain_state(chain: Chain) -> dict[str, Any]:
     """The chain as a tree for `write_archive`."""
     return {
-        "theory": theory_state(chain.theory),
+        "theory": theory_state(chain.theory, chain.fingerprint),
         "settings": _sampler_settings(chain.sampler),
         "last_fields": chain.sampler.fields,
         "records": chain.records,
@@ -85,6 +85,7 @@ class ChainCheckpoint:
     def run(self, n_steps: int, threads: int, progress: ProgressOption) -> None:
         """Finish thermalizing, then extend the chain to `n_steps`."""
         chain, described = self.chain, self.described
+        require_same_action(chain)
         if chain.n_steps > n_steps:
             raise ValueError(
                 f"checkpoint already has {chain.n_steps} steps, over n_steps = {n_steps}"

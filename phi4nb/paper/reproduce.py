@@ -21,7 +21,7 @@ from .measurements import BUDGETS, PaperBudget, PaperMeasurements
 from ..plots.reports import draw_panels
 from ..plots.style import InlineFigure
 from ..stats.estimate import Estimate
-from ..support.archive import PathLike, as_path
+from ..support.archive import PathLike, as_path, atomic_write
 from ..support.arguments import as_choice, as_int
 from ..support.display import Displayed, Table
 from ..support.panels import Panel
@@ -143,7 +143,8 @@ def reproduce(
             panels[stem] = getattr(figures, name)()
             figure = paper_figure(panels[stem])
             for ending in ("png", "pdf"):
-                figure.savefig(folder / f"{stem}.{ending}", dpi=130)
+                with atomic_write(folder / f"{stem}.{ending}") as stream:
+                    figure.savefig(stream, format=ending, dpi=130)
             write_csv(
                 _as_columns([row for panel in panels[stem] for row in panel.rows()]),
                 folder / f"{stem}.csv",

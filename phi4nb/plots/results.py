@@ -15,10 +15,11 @@ from matplotlib.axes import Axes
 from .runs import ladder, training
 from .style import LABELS, draw_band, draw_points, logarithmic_x, panels, style_of
 from ..results.equation_of_state import EquationOfState
-from ..results.free_energy import FreeEnergy
+from ..results.free_energy import QUANTITIES, FreeEnergy
 from ..results.scan import Scan
 from ..support.arguments import as_choice
 from ..support.display import plane_of
+from ..theory.measurements import built_in_key
 
 # %% auto #0
 __all__ = ['USUAL_CURVES', 'COUPLING_LABELS', 'convergence', 'overview', 'scan', 'configuration', 'equation_of_state']
@@ -70,6 +71,13 @@ def scan(
         names[0] = "magnetization"
     if quantities is USUAL_CURVES and not results[0].observables:  # an exact scan
         names = names[-1:]
+    own = results.own_observables
+    labels = {
+        name if name in QUANTITIES else built_in_key(name, own): label
+        for name, label in LABELS.items()
+    }
+    if quantities is USUAL_CURVES:
+        names = [built_in_key(name, own) for name in names[:-1]] + names[-1:]
     axes, x = panels(ax, len(names)), results.scanned
     order = np.argsort(x)
     style = style_of(results[0].method) | style
@@ -80,7 +88,7 @@ def scan(
         if line:
             panel.plot(x[order], values[order], color=style["color"], lw=1, alpha=0.5)
         draw_points(panel, x, values, errors, results.reliable, **{"markersize": 4, **style})
-        panel.set(xlabel=COUPLING_LABELS[results.along], ylabel=LABELS.get(name, name))
+        panel.set(xlabel=COUPLING_LABELS[results.along], ylabel=labels.get(name, name))
     return axes[0] if len(axes) == 1 else axes
 
 # %% ../../nbs/api/plots/results.ipynb #ba65b6ae

@@ -14,7 +14,8 @@ from .scan import Curve, curve_of
 from ..stats.estimate import Estimate, weighted_sum
 from ..support.arguments import as_float
 from ..support.display import Displayed, Plotted, Table
-from ..theory.base import Theory
+from ..theory.base import Fingerprint, Theory
+from ..theory.state import take_fingerprint
 
 # %% auto #0
 __all__ = ['EffectivePotential']
@@ -35,7 +36,11 @@ class EffectivePotential(Displayed, Plotted):
     warnings: list[str] = field(default_factory=list)
     n_samples: int = 0
     seed: int | None = None
+    fingerprint: Fingerprint = ()  # of an own action, at the time
     figure_name = "effective_potential"
+
+    def __post_init__(self) -> None:
+        take_fingerprint(self)
 
     @property
     def reliable(self) -> bool:

@@ -5,18 +5,19 @@
 # %% ../../nbs/api/results/free_energy.ipynb #87e42442
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..flows.base import Flow
 from ..mcmc.ladder import Ladder
-from ..stats.estimate import Estimate, plain_estimates
+from ..stats.estimate import Estimate, doubts_of, judged, plain_estimates
 from ..support.display import Displayed, Plotted, Table
-from ..theory.base import Theory
+from ..theory.base import Fingerprint, Theory
+from ..theory.state import take_fingerprint
 
 # %% auto #0
-__all__ = ['QUANTITIES', 'FreeEnergy']
+__all__ = ['OBSERVABLE_PREFIX', 'QUANTITIES', 'FreeEnergy', 'with_joint_verdict', 'unused_name']
 
 # %% ../../nbs/api/results/free_energy.ipynb #cf8f9d2c
 @dataclass(frozen=True, repr=False)
@@ -26,7 +27,8 @@ class FreeEnergy(Displayed, Plotted):
     Attributes:
         entropy: the configuration entropy, ⟨S⟩ + ln Z. `equation_of_state` gives the thermal one.
         ess: the effective sample size as a fraction of 1, or None where it has no meaning.
-        reliable: whether the samples support the errors. `warnings` say why not.
+        reliable: whether the samples support all the errors. `warnings` say why not.
+        observables: estimates by name, each with its own `reliable` and `warnings`.
         jackknife: `log_z`, `mean_action`, `entropy` and the observables, with jackknife errors.
         bias: the leading, 1/N, bias of ln Z. It is not subtracted.
         trace: (samples, ln Z, error) as the samples came in.
@@ -55,8 +57,12 @@ class FreeEnergy(Displayed, Plotted):
     seconds: float = field(default=0.0, compare=False)
     flow: Flow | None = field(default=None, compare=False)
     ladder: Ladder | None = field(default=None, compare=False)
+    fingerprint: Fingerprint = field(default=(), compare=False)  # of an own action, at the time
 
     figure_name = "overview"
+
+    def __post_init__(self) -> None:
+        take_fingerprint(self)
 
     @property
     def free_energy(self) -> Estimate:
@@ -110,12 +116,14 @@ class FreeEnergy(Displayed, Plotted):
 
     def row(self) -> dict[str, Any]:
         """The numbers as one flat row of a table, each error in a column of its own."""
-        row: dict[str, Any] = {}
-        for name, value in self.to_dict().items():
+        row, numbers = dict[str, Any](), self.to_dict()
+        for name, value in numbers.items():
             if name in QUANTITIES:
                 row |= _flattened(name, value)
             elif name == "observables":
                 for observable, estimates in value.items():
+                    while _flattened(observable, estimates).keys() & {*row, *numbers}:
+                        observable = OBSERVABLE_PREFIX + str(observable)
                     row |= _flattened(observable, estimates)
             elif name not in _RUN_DETAILS:
                 row[name] = value
@@ -123,7 +131,30 @@ class FreeEnergy(Displayed, Plotted):
         axes = " ".join(map(str, self.theory.antiperiodic))
         return row | {"shape": shape, "antiperiodic": axes, "warnings": " ".join(self.warnings)}
 
+# %% ../../nbs/api/results/free_energy.ipynb #e46bf97e
+def _doubted(found: Any, doubts: Sequence[str]) -> Any:
+    return (
+        judged(found, doubts)
+        if isinstance(found, Estimate)
+        else [_doubted(f, doubts) for f in found]
+    )
+
+
+def with_joint_verdict(result: FreeEnergy) -> FreeEnergy:
+    of_the_run = [] if result.reliable else result.warnings
+    of_observables = (text for found in result.observables.values() for text in doubts_of(found))
+    observables = {name: _doubted(found, of_the_run) for name, found in result.observables.items()}
+    news = [text for text in dict.fromkeys(of_observables) if text not in result.warnings]
+    return replace(result, observables=observables).doubted(news)
+
 # %% ../../nbs/api/results/free_energy.ipynb #cc1ab817
+OBSERVABLE_PREFIX = "observable_"
+
+
+def unused_name(observable: str, taken: Container[str]) -> str:
+    return OBSERVABLE_PREFIX + observable if observable in taken else observable
+
+
 def _flattened(name: str, plain: Any) -> dict[str, float]:
     if isinstance(plain, dict):
         return {name: plain["value"], f"{name}_error": plain["error"]}

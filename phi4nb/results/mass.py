@@ -8,9 +8,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ..stats.estimate import Estimate, JudgedEstimate, plain_estimates
+from ..stats.estimate import LOST, Estimate, JudgedEstimate, judged, plain_estimates
 from ..support.display import Plotted, Table
-from ..theory.base import Theory
+from ..theory.base import Fingerprint, Theory
+from ..theory.state import take_fingerprint
 
 # %% auto #0
 __all__ = ['Mass']
@@ -21,10 +22,12 @@ class Mass(JudgedEstimate, Plotted):
     """The decay rate of a time-slice correlator, as an `Estimate`.
 
     Attributes:
+        state: "particle", or "tunnelling" for the gap between the two vacua of the broken phase.
+        particle: the particle's mass in either case, with its own `reliable` and `warnings`.
         window: the first and the last time in the fit.
         chi_squared, dof, p_value: the goodness of that fit.
         effective: the effective mass at t = 0, 1, ...; NaN where it is lost in noise.
-        steps: how the window was chosen, and what to keep in mind.
+        steps: which state this is, and what to keep in mind.
     """
 
     theory: Theory
@@ -34,11 +37,25 @@ class Mass(JudgedEstimate, Plotted):
     p_value: float
     effective: list[Estimate]
     steps: list[str]
+    state: str | None = None  # both are None in files from before format 3
+    particle: JudgedEstimate | None = None
+    fingerprint: Fingerprint = ()  # of an own action, at the time
     figure_name = "mass"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        take_fingerprint(self)
+
+    def _masses(self) -> list[list[object]]:
+        if self.particle is None:
+            return [["mass", repr(self)]]
+        doubt = "" if self.particle.reliable else " (not reliable)"
+        gap: list[list[object]] = [["tunnelling gap", repr(self)]]
+        return gap * (self.state == "tunnelling") + [["particle", f"{self.particle}{doubt}"]]
 
     def summary(self) -> Table:
         rows: list[list[object]] = [
-            ["mass", repr(self)],
+            *self._masses(),
             ["window", "t = {} to {}".format(*self.window)],
             ["χ²/dof", f"{self.chi_squared:.1f}/{self.dof}, p-value {self.p_value:.2g}"],
             ["reliable", "yes" if self.reliable else "NO"],
@@ -55,16 +72,27 @@ class Mass(JudgedEstimate, Plotted):
             "mass": plain_estimates(self),
             **{name: getattr(self, name) for name in facts},
             "effective": plain_estimates(self.effective),
+            "state": self.state,
+            "particle": self.particle and plain_estimates(self.particle),
+            "particle_reliable": self.particle and self.particle.reliable,
         }
 
     def columns(self) -> dict[str, list[Any]]:
         """The effective masses as plain columns, with the fit beside each."""
         times, (first, last) = range(len(self.effective)), self.window
-        fit = {"mass": self.value, "mass_error": self.error, "p_value": self.p_value}
+        fit: dict[str, Any] = {
+            "mass": self.value,
+            "mass_error": self.error,
+            "p_value": self.p_value,
+        }
+        particle = self.particle or judged(LOST, ["It was not fitted."])
+        fit |= {"reliable": self.reliable, "state": self.state}
+        fit |= {"particle": particle.value, "particle_error": particle.error}
+        fit |= {"particle_reliable": particle.reliable}
         return {
             "t": list(times),
             "effective_mass": [each.value for each in self.effective],
             "effective_mass_error": [each.error for each in self.effective],
             "in_window": [first <= t < last for t in times],
-            **{name: [v] * len(times) for name, v in (fit | {"reliable": self.reliable}).items()},
+            **{name: [v] * len(times) for name, v in fit.items()},
         }

@@ -17,6 +17,7 @@ from .free_energy import QUANTITIES, FreeEnergy
 from ..support.arguments import as_choice
 from ..support.display import Displayed, Plotted, Table
 from ..support.progress import ProgressOption
+from ..theory.measurements import built_in_key
 
 # %% auto #0
 __all__ = ['SCAN_OBSERVABLES', 'Curve', 'curve_of', 'usual_observables', 'Scan']
@@ -55,6 +56,7 @@ class Scan(Displayed, Plotted):
     seed: int | None = None
     anchors: list[Flow] = field(default_factory=list, compare=False)  # the flows that were trained
     along: str = "kappa"  # the coupling that is scanned, or "h"
+    own_observables: tuple[str, ...] = ()  # the names of the user's functions
 
     figure_name = "scan"
 
@@ -149,7 +151,8 @@ class Scan(Displayed, Plotted):
 
     def summary(self) -> Table:
         theory, observables = self[0].theory, self[0].observables
-        labels = SCAN_OBSERVABLES | {"magnetization": "⟨M⟩"}
+        symbols = SCAN_OBSERVABLES | {"magnetization": "⟨M⟩"}
+        labels = {built_in_key(name, self.own_observables): symbols[name] for name in symbols}
         shown = [name for name, value in observables.items() if not isinstance(value, list)]
         rows = [
             [

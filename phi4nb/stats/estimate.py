@@ -6,22 +6,25 @@
 from __future__ import annotations
 
 import decimal
+import itertools
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from .notation import formatted, shorthand
-from .sources import Fluctuation, combined, covariance_of, new_source, size_of
+from .sources import Deferred, Fluctuation, combined, covariance_of, new_source, size_of
 
 # %% auto #0
-__all__ = ['SomeEstimate', 'LOST', 'CLEAR_ERRORS', 'as_exact_number', 'numerical_gradient', 'Arithmetic', 'Estimate', 'tie',
-           'fluctuation_of', 'correlated', 'is_clearly_positive', 'bare', 'JudgedEstimate', 'as_estimate',
-           'weighted_sum', 'covariance', 'plain_estimates']
+__all__ = ['SomeEstimate', 'LOST', 'CLEAR_ERRORS', 'FEW_SOURCES', 'as_exact_number', 'numerical_gradient', 'Arithmetic',
+           'Estimate', 'tie', 'fluctuation_of', 'correlated', 'is_clearly_positive', 'bare', 'JudgedEstimate',
+           'doubts_of', 'as_estimate', 'weighted_sum', 'judged', 'covariance', 'plain_estimates']
 
 # %% ../../nbs/api/stats/estimate.ipynb #d3a3e9cc
 def as_exact_number(number: Any) -> float:
@@ -53,6 +56,8 @@ _SLOPES: dict[np.ufunc, Callable[..., tuple[float, ...]]] = {
     np.multiply: lambda a, b: (b, a),
     np.divide: lambda a, b: (1 / b, -a / b / b),
     np.negative: lambda a: (-1,),
+    np.positive: lambda a: (1,),
+    np.rint: lambda a: (1,),  # rounding a number does not make it exact
     np.absolute: lambda a: (math.copysign(1, a),),
     np.power: lambda a, b: (b * a ** (b - 1), a**b * np.log(a)),
     np.sqrt: lambda a: (0.5 / np.sqrt(a),),
@@ -61,10 +66,13 @@ _SLOPES: dict[np.ufunc, Callable[..., tuple[float, ...]]] = {
 }
 
 
-def _slopes(function: np.ufunc, values: np.ndarray, errors: np.ndarray) -> Iterable[float]:
+def _slopes(
+    function: np.ufunc, values: np.ndarray, operands: Sequence[Estimate]
+) -> Iterable[float]:
     with np.errstate(all="ignore"):  # the slope of an exact operand is not used, and may be NaN
         if function in _SLOPES:
             return _SLOPES[function](*values)
+        errors = np.array([each.error for each in operands])
         return numerical_gradient(lambda moved: function(*moved), values, errors)
 
 # %% ../../nbs/api/stats/estimate.ipynb #191dc526
@@ -100,6 +108,30 @@ class Arithmetic:
     def __neg__(self) -> Estimate:
         return _applied(np.negative, self)
 
+    def __pos__(self) -> Estimate:
+        return _applied(np.positive, self)
+
+    def __round__(self, digits: int | None = None) -> Any:
+        """The nearest whole number or, with `digits`, the rounded value with the same error."""
+        value = cast(Estimate, self).value
+        return round(value) if digits is None else self - value + round(value, digits)
+
+    def round(self, decimals: int = 0, out: None = None) -> Estimate:
+        """What `np.round` calls."""
+        return self.__round__(decimals)
+
+    def __lt__(self, other: Any) -> Any:
+        return _elementwise(np.less, self, other)
+
+    def __le__(self, other: Any) -> Any:
+        return _elementwise(np.less_equal, self, other)
+
+    def __gt__(self, other: Any) -> Any:
+        return _elementwise(np.greater, self, other)
+
+    def __ge__(self, other: Any) -> Any:
+        return _elementwise(np.greater_equal, self, other)
+
     def __abs__(self) -> Estimate:
         return _applied(np.absolute, self)
 
@@ -114,8 +146,34 @@ class Arithmetic:
             return partial(function, self)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
+# %% ../../nbs/api/stats/estimate.ipynb #da2b8c3c
+_CONVERT_UNASKED = ("numpy", "pandas", "scipy", "statistics", "xarray")
+
+
+def _warn_if_converted_unasked() -> None:
+    frame, packages = sys._getframe(2), []  # the caller of `__float__`
+    while (name := frame.f_globals.get("__name__", "").partition(".")[0]) in _CONVERT_UNASKED:
+        packages.append(name)
+        frame = frame.f_back or sys._getframe()
+    if packages:
+        warnings.warn(
+            f"{packages[-1]} has turned estimates into plain numbers, so their errors are lost. "
+            "np.mean, np.sum, np.diff and arithmetic keep them. For the values alone, use .value.",
+            RuntimeWarning,
+            stacklevel=3 + len(packages),
+        )
+
 # %% ../../nbs/api/stats/estimate.ipynb #1ddea079
-@dataclass(frozen=True, repr=False)
+class _ErrorOnDemand:
+    """Stands in for an `error` that has not been set. For the class, it is the default."""
+
+    def __get__(self, estimate: Estimate | None, kind: type) -> float:
+        if estimate is None:
+            return 0.0
+        return vars(estimate).setdefault("error", size_of(fluctuation_of(estimate)))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
 class Estimate(Arithmetic):
     """A value and its standard error.
 
@@ -124,7 +182,7 @@ class Estimate(Arithmetic):
     """
 
     value: float
-    error: float = 0.0
+    error: float = cast(float, _ErrorOnDemand())
 
     def __post_init__(self) -> None:
         for name in ("value", "error"):
@@ -144,7 +202,18 @@ class Estimate(Arithmetic):
     def __format__(self, spec: str) -> str:
         return formatted(self.value, self.error, spec)
 
+    def __eq__(self, other: Any) -> Any:
+        """Two estimates are equal in value and error, and a plain number is equal to the value."""
+        if isinstance(other, Estimate):
+            return (self.value, self.error) == (other.value, other.error)
+        return self.value == other if isinstance(other, numbers.Real) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self.value)
+
     def __float__(self) -> float:
+        if self.error:
+            _warn_if_converted_unasked()
         return self.value
 
     def pull(self, other: Estimate | float) -> float:
@@ -197,12 +266,26 @@ class JudgedEstimate(Estimate):
         return not self.warnings
 
 # %% ../../nbs/api/stats/estimate.ipynb #aa48bcaa
+def doubts_of(estimates: Any) -> list[str]:
+    """The warnings of an estimate. Those of a row are alike, so its longest list stands for all."""
+    if isinstance(estimates, Estimate):
+        return list(getattr(estimates, "warnings", []))
+    return max(map(doubts_of, estimates), key=len, default=[])
+
+
 def as_estimate(number: Any) -> Estimate:
     return number if isinstance(number, Estimate) else Estimate(number)
 
 
+FEW_SOURCES = 32  # copying so many at each step takes no longer than the step itself
+
+
 def _linearised(value: float, slopes: Sequence[float], estimates: Sequence[Estimate]) -> Estimate:
     parts = [fluctuation_of(each) for each in estimates]
+    if any(isinstance(part, Deferred) or len(part) > FEW_SOURCES for part in parts):
+        result = tie(Estimate(value), Deferred(zip(slopes, parts)))
+        del vars(result)["error"]  # until it is read
+        return result
     fluctuation = combined(zip(slopes, parts))
     if len(fluctuation) < sum(map(len, parts)):  # they share a source
         return correlated(value, fluctuation)
@@ -216,18 +299,27 @@ def weighted_sum(weights: Iterable[float], estimates: Sequence[Estimate]) -> Est
     return _linearised(float(np.dot(slopes, [each.value for each in estimates])), slopes, estimates)
 
 
+def judged(estimate: Estimate, doubts: Iterable[str]) -> JudgedEstimate:
+    """`estimate`, with these `doubts` after any that it has."""
+    result = object.__new__(JudgedEstimate)  # a copy, which leaves a deferred error unread
+    kept = {k: v for k, v in vars(estimate).items() if k in ("value", "error", "_fluctuation")}
+    all_doubts = dict.fromkeys([*doubts_of(estimate), *doubts])
+    vars(result).update(kept, warnings=list(all_doubts))
+    return result
+
+
 def _applied(function: np.ufunc, *operands: Any) -> Any:
     estimates = [as_estimate(operand) for operand in operands]
-    if function is np.divide and not estimates[1].error:  # saved tables were rounded this way
-        return _applied(np.multiply, estimates[0], 1 / estimates[1].value)
-    values, errors = np.array([(each.value, each.error) for each in estimates]).T
+    values = np.array([each.value for each in estimates])
+    if function is np.divide and values[1] and not estimates[1].error:
+        return _applied(np.multiply, estimates[0], 1 / values[1])  # as saved tables were rounded
     value = function(*values)
     if isinstance(value, np.bool_):  # a comparison, or a test such as np.isfinite
         return value
-    result = _linearised(value, list(_slopes(function, values, errors)), estimates)
-    if judged := [each for each in estimates if hasattr(each, "warnings")]:
-        doubts = list(dict.fromkeys(text for each in judged for text in each.warnings))
-        return tie(JudgedEstimate(result.value, result.error, doubts), fluctuation_of(result))
+    with np.errstate(invalid="ignore"):  # an infinite slope, where `value` has warned already
+        result = _linearised(value, list(_slopes(function, values, estimates)), estimates)
+    if doubts := [each.warnings for each in estimates if hasattr(each, "warnings")]:
+        return judged(result, itertools.chain(*doubts))
     return result
 
 
@@ -235,7 +327,8 @@ def _elementwise(function: np.ufunc, *operands: Any) -> Any:
     if not any(isinstance(each, list | tuple) or getattr(each, "ndim", 0) for each in operands):
         return _applied(function, *operands)
     arrays = [np.asarray(each, dtype=object) for each in operands]
-    return np.frompyfunc(partial(_applied, function), len(arrays), 1)(*arrays)
+    found = np.frompyfunc(partial(_applied, function), len(arrays), 1)(*arrays)
+    return found.astype(bool) if isinstance(next(found.flat, None), np.bool_) else found
 
 # %% ../../nbs/api/stats/estimate.ipynb #c2385ee2
 def covariance(estimates: Iterable[Estimate]) -> np.ndarray:

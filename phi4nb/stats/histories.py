@@ -15,7 +15,7 @@ from .convergence import frozen_stretch, unthermalized
 from .estimate import as_exact_number
 
 # %% auto #0
-__all__ = ['CORRELATION_ERRORS', 'CLEARLY_WEAKER', 'as_replicas', 'history_doubts', 'as_histories']
+__all__ = ['TELLING_CHANGES', 'CORRELATION_ERRORS', 'CLEARLY_WEAKER', 'as_replicas', 'history_doubts', 'as_histories']
 
 # %% ../../nbs/api/stats/histories.ipynb #a51b4eae
 def _as_numbers(history: Any, name: str) -> np.ndarray:
@@ -68,6 +68,38 @@ def as_replicas(history: Any, name: str = "history") -> list[np.ndarray]:
     """A series whose replicas are known to be its rows, as finite float64 arrays."""
     return _checked(list(_parts(history, name)), name)
 
+# %% ../../nbs/api/stats/histories.ipynb #178ff8ac
+TELLING_CHANGES = 32  # of value; two histories with fewer, such as of rare events, may be alike
+
+
+def _originals(replicas: Sequence[np.ndarray]) -> list[int]:
+    """The positions of the replicas that are no copy of another."""
+    by_start: dict[bytes, list[np.ndarray]] = {}
+    found = []
+    for index in sorted(range(len(replicas)), key=lambda index: -replicas[index].size):
+        replica = replicas[index].ravel()
+        longer = by_start.setdefault(replica[:TELLING_CHANGES].tobytes(), [])
+        is_telling = np.count_nonzero(replica[1:] != replica[:-1]) >= TELLING_CHANGES
+        if not (is_telling and any(np.array_equal(o[: len(replica)], replica) for o in longer)):
+            longer += [replica] if is_telling else []
+            found.append(index)
+    return sorted(found)
+
+
+def _without_copies(parts: list[Any]) -> tuple[list[Any], list[str]]:
+    """Each history without its copied replicas, and a sentence if there were any."""
+    # Only the long side of a table is searched. A rejected step repeats a line of the short side.
+    is_tall = [isinstance(part, np.ndarray) and len(part) > part.shape[1] for part in parts]
+    lines = [part.T if tall else part for part, tall in zip(parts, is_tall)]
+    kept, n_replicas = sorted({i for part in lines for i in _originals(part)}), len(lines[0])
+    if len(kept) == n_replicas or {len(part) for part in lines} != {n_replicas}:
+        return parts, []
+    doubt = (
+        f"Of the {n_replicas} replicas, {n_replicas - len(kept)} are copies of another, as runs "
+        "from one seed are. They were left out. Give each run its own seed."
+    )
+    return [[part[index] for index in kept] for part in lines], [doubt]
+
 # %% ../../nbs/api/stats/histories.ipynb #16e1206c
 CORRELATION_ERRORS = 5  # times 1/√N, the correlation that noise alone gives
 CLEARLY_WEAKER = 0.5  # the axis of the replicas must be at most this correlated, against time's
@@ -116,8 +148,7 @@ def as_histories(
     """The arguments of an error analysis as lists of replicas, and any doubts about them."""
     if not histories or (function is None and len(histories) > 1):
         raise TypeError("pass one history (replicas go in a list), or several and a function")
-    parts: list[Any] = [_parts(history, name) for history in histories]
-    doubts: list[str] = []
+    parts, doubts = _without_copies([_parts(history, name) for history in histories])
     if all(isinstance(part, np.ndarray) and part.shape == parts[0].shape for part in parts):
         in_columns, doubts = _time_runs_down(parts)
         parts = [part.T if in_columns else part for part in parts]

@@ -10,20 +10,24 @@ import re
 from typing import cast
 
 # %% auto #0
-__all__ = ['shorthand', 'formatted']
+__all__ = ['FLOAT_DIGITS', 'shorthand', 'formatted']
 
 # %% ../../nbs/api/stats/notation.ipynb #1f7cec3d
+FLOAT_DIGITS = 16
+
+
 def shorthand(value: float, error: float) -> str:
-    if error == 0:
+    if error == 0 or math.isinf(value):
         return f"{value:.12g}"
     if not (math.isfinite(value) and math.isfinite(error)):
         return f"{value:.6g} ± {error:.2g}"
+    if error < abs(value) / 10**FLOAT_DIGITS:
+        return f"{value} ± {error:.2g}"
     mantissa, exponent = f"{error:.1e}".split("e")
     decimals = -int(exponent) + (float(mantissa) < 3)
-    if decimals > 12 or decimals < -4:
-        if (power := math.floor(math.log10(max(abs(value), error)))) not in range(-3, 5):
-            return f"{shorthand(value / 10.0**power, error / 10.0**power)}e{power}"
-        return f"{value:.12g}"
+    power = math.floor(math.log10(max(abs(value), error)))
+    if (decimals > 12 or decimals < -4) and power not in range(-3, 5):
+        return f"{shorthand(value / 10.0**power, error / 10.0**power)}e{power}"
     if decimals <= 0:
         return f"{value:.0f}({error:.0f})"
     shown = f"{error:.1f}" if error >= 1 else round(error * 10**decimals)

@@ -6,14 +6,16 @@
 from __future__ import annotations
 
 import hashlib
+import heapq
 import math
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 # %% auto #0
-__all__ = ['Fluctuation', 'N_BLOCKS', 'new_source', 'source_named_after', 'combined', 'size_of', 'covariance_of',
+__all__ = ['Fluctuation', 'N_BLOCKS', 'new_source', 'source_named_after', 'combined', 'size_of', 'covariance_of', 'Deferred',
            'covariance_root', 'block_coefficients']
 
 # %% ../../nbs/api/stats/sources.ipynb #b3088f80
@@ -47,6 +49,48 @@ def size_of(fluctuation: Fluctuation) -> float:
 
 def covariance_of(one: Fluctuation, other: Fluctuation) -> float:
     return sum(float(one[source] @ other[source]) for source in one if source in other)
+
+# %% ../../nbs/api/stats/sources.ipynb #7ab1bfff
+class Deferred(Mapping[str, np.ndarray]):
+    """`combined(terms)`, worked out when it is first read."""
+
+    def __init__(self, terms: Iterable[tuple[float, Fluctuation]]) -> None:
+        self.terms = list(terms)  # one term, once it has been worked out
+        self.depth: int = 1 + max(getattr(part, "depth", 0) for _, part in self.terms)
+        self._found: Fluctuation | None = None
+
+    def _worked_out(self) -> Fluctuation:
+        if self._found is None:
+            self._found = combined(_plain_terms(self))
+            self.terms = [(1.0, self._found)]
+        return self._found
+
+    def __getitem__(self, source: str) -> np.ndarray:
+        return self._worked_out()[source]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._worked_out())
+
+    def __len__(self) -> int:
+        return len(self._worked_out())
+
+    def __reduce__(self) -> Any:
+        return dict, (self._worked_out(),)
+
+
+def _plain_terms(last: Deferred) -> Iterator[tuple[float, Fluctuation]]:
+    """The plain fluctuations behind `last`, each with the slope through which it enters."""
+    waiting, slopes = [(-last.depth, id(last), last)], {id(last): 1.0}
+    while waiting:  # the deepest first, so that a note's slope is complete when its turn comes
+        *_, note = heapq.heappop(waiting)
+        for slope, part in note.terms:
+            through_it = slopes[id(note)] * slope
+            if not isinstance(part, Deferred):
+                yield through_it, part
+                continue
+            if id(part) not in slopes:
+                heapq.heappush(waiting, (-part.depth, id(part), part))
+            slopes[id(part)] = slopes.get(id(part), 0.0) + through_it
 
 # %% ../../nbs/api/stats/sources.ipynb #74d53e97
 def covariance_root(covariance: np.ndarray) -> np.ndarray:

@@ -19,14 +19,15 @@ from ..support.arguments import as_float, as_floats, as_int
 from ..support.context import RunContext
 from ..support.devices import require_memory
 from ..support.display import warn_unreliable
+from ..support.limits import MOST_LATTICES
 from ..support.progress import ProgressOption, reporting
 from ..support.torch_state import in_plain_torch
 from ..theory.phi4 import Phi4
 
 # %% auto #0
 __all__ = ['SEARCHED_BINDER', 'SEARCH_STEPS', 'MOST_MOVES', 'BLOCK_STEPS', 'LEAST_TURNS', 'DEFAULT_SITE_STEPS', 'MEASURING_SHARE',
-           'USUAL_SIZES', 'LEAST_USUAL_SIZES', 'SECONDS_PER_SITE', 'LEAST_P_VALUE', 'SMALLEST_TRUSTED_SIZE',
-           'N_CURVE_POINTS', 'find_bracket', 'binder_table', 'critical_point']
+           'USUAL_SIZES', 'WORKING_COPIES', 'LEAST_USUAL_SIZES', 'SECONDS_PER_SITE', 'LEAST_P_VALUE',
+           'SMALLEST_TRUSTED_SIZE', 'N_CURVE_POINTS', 'find_bracket', 'binder_table', 'critical_point']
 
 # %% ../../nbs/api/studies/critical_point.ipynb #3714a4a8
 SEARCHED_BINDER = {2: 0.6, 3: 0.45}  # roughly where curves cross; it only guides the search
@@ -79,6 +80,7 @@ def _measure(theory: Phi4, sizes: Sequence[int], context: RunContext) -> list[Bi
 
 # %% ../../nbs/api/studies/critical_point.ipynb #b1b4d72b
 USUAL_SIZES = {2: (8, 12, 16, 24, 32, 48, 64, 96, 128), 3: (4, 6, 8, 12, 16, 24, 32)}
+WORKING_COPIES = 10  # of the fields of the lattice that is being updated
 LEAST_USUAL_SIZES = 4  # three parameters, and one point to test them
 SECONDS_PER_SITE = 2e-3  # for each axis; with less, the largest lattice would hardly thermalize
 
@@ -88,7 +90,8 @@ def _as_sizes(sizes: ArrayLike | None, ndim: int, seconds: float) -> list[int]:
         usual = USUAL_SIZES[ndim]
         n_affordable = sum(SECONDS_PER_SITE * ndim * size**ndim <= seconds for size in usual)
         return list(usual[: max(n_affordable, LEAST_USUAL_SIZES)])
-    found = sorted({as_int("each of sizes", size, minimum=2) for size in as_floats("sizes", sizes)})
+    given = as_floats("sizes", sizes, MOST_LATTICES)
+    found = sorted({as_int("each of sizes", size, minimum=2) for size in given})
     if len(found) < 2:
         raise ValueError(f"sizes must hold at least two different L for a crossing, got {found}")
     return found
@@ -149,7 +152,8 @@ def critical_point(
         raise ValueError("lam must be above 0: a free field ends at κ = 1/2d, with no broken phase")
     context = RunContext.of(seed, max_seconds=max_seconds, progress=progress)
     chosen = _as_sizes(sizes, ndim, context.deadline.limit)
-    require_memory(80 * N_CHAINS * chosen[-1] ** ndim, f"a lattice of size {chosen[-1]}")
+    n_sites = sum(size**ndim for size in chosen[:-1]) + WORKING_COPIES * chosen[-1] ** ndim
+    require_memory(8 * N_CHAINS * n_sites, f"a study of lattices up to size {chosen[-1]}")
     curves = _measure(Phi4((chosen[0],) * ndim, 1 / (2 * ndim), lam), chosen, context)
     _require_a_crossing(curves, crossing := find_crossing(curves))
     nu, eta, fits = exponents(curves, crossing.kappa)

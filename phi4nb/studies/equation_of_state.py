@@ -12,12 +12,13 @@ from typing import cast
 import torch
 from numpy.typing import ArrayLike
 
-from ..estimators.free_energy import as_method, estimate_free_energy
+from ..estimators.free_energy import as_method, estimate_free_energy, require_room
 from ..results.equation_of_state import EquationOfState, are_alike
 from ..results.thermal_energy import nearest_extents
 from ..support.arguments import as_floats, as_int
 from ..support.context import RunContext
 from ..support.display import warn_unreliable
+from ..support.limits import MOST_LATTICES
 from ..support.progress import ProgressOption
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
@@ -85,7 +86,7 @@ def equation_of_state(
         neighbours: whether to measure the extents next to `n_ts` too. Without them, the entropy
             and the energy come from `n_ts` alone, with larger errors.
     """
-    extents = [as_int("each value in n_ts", value) for value in as_floats("n_ts", n_ts)]
+    extents = [as_int("each value in n_ts", n) for n in as_floats("n_ts", n_ts, MOST_LATTICES)]
     cold = as_int("vacuum_n_t", vacuum_n_t or 4 * max(extents), minimum=max(extents) + 1)
     theories = [_with_time_extent(theory, n_t) for n_t in [*extents, cold]]
     method = as_method(method)
@@ -98,6 +99,8 @@ def equation_of_state(
         dtype=dtype,
         progress=progress,
     )
+    for each in theories:
+        require_room(each, method, context)
     results = []
     for index, each in enumerate(theories):
         share = each.n_sites / sum(later.n_sites for later in theories[index:])

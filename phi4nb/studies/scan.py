@@ -5,6 +5,8 @@
 # %% ../../nbs/api/studies/scan.ipynb #6711afbc
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,7 +19,7 @@ from ..estimators.ladder.baseline import hmc_free_energies
 from ..estimators.ladder.reweighting import Reweighting
 from ..estimators.ladder.with_fields import with_field_observables
 from ..flows.base import Flow
-from ..results.free_energy import FreeEnergy
+from ..results.free_energy import FreeEnergy, with_joint_verdict
 from ..results.scan import Scan, usual_observables
 from .anchors import flows_at, train_anchors
 from .flow_points import flow_points
@@ -29,7 +31,14 @@ from ..support.progress import ProgressOption
 from ..support.seeds import child_seed
 from ..support.tasks import run_tasks
 from ..support.torch_state import in_plain_torch
-from ..theory.measurements import OBSERVABLE_NAMES, Observables, listed, measurements_of
+from phi4nb.theory.measurements import (
+    OBSERVABLE_NAMES,
+    Observables,
+    built_in_key,
+    listed,
+    measurements_of,
+    with_staggered,
+)
 from ..theory.phi4 import Phi4, as_phi4
 
 # %% auto #0
@@ -105,6 +114,7 @@ def scan(
     targets = as_floats(f"{along}s", kappas if hs is None else hs).tolist()
     theories = [theory.replace(**{along: value}) for value in sorted(set(targets))]
     wanted = [*usual_observables(along == "h" or theory.h != 0), *listed(observables)]
+    wanted = listed(with_staggered(wanted, theories))
     context = RunContext.of(
         seed,
         n_samples=n_samples,
@@ -116,8 +126,9 @@ def scan(
         executor=executor,
     )
     results, anchors = _measured(theories, along, method, wanted, context)
-    by_value = {result.theory.couplings[along]: result for result in results}
-    outcome = Scan([by_value[value] for value in targets], context.seed, anchors, along)
+    by_value = {result.theory.couplings[along]: with_joint_verdict(result) for result in results}
+    own_names = tuple(name for item in wanted if isinstance(item, Mapping) for name in item)
+    outcome = Scan([by_value[value] for value in targets], context.seed, anchors, along, own_names)
     warn_unreliable(outcome.warnings[:4])  # the rest are in the result
     return outcome
 
@@ -149,7 +160,8 @@ def result_at(curve: Scan, value: float, **options: Any) -> FreeEnergy:
         return curve[known.tolist().index(value)]
     first = curve[0]
     theory = as_phi4(first.theory, "Scan.at").replace(**{curve.along: value})
-    names = [name for name in first.observables if name in OBSERVABLE_NAMES]  # no code is kept
+    built_in = {built_in_key(name, curve.own_observables): name for name in OBSERVABLE_NAMES}
+    names = [built_in[key] for key in first.observables if key in built_in]  # no code is kept
     if curve.along == "h" and first.method != "exact":
         method = "hmc" if all(point.method == "hmc" for point in curve) else "auto"
         result = _at_one_h(theory, _context_between(curve, options), method, names)
@@ -163,5 +175,6 @@ def result_at(curve: Scan, value: float, **options: Any) -> FreeEnergy:
         wanted = measurements_of(theory, names)
         result = Reweighting(first.ladder, first.estimator).at(value, wanted.standard)
         result = with_field_observables(result, wanted, _context_between(curve, options))
-    warn_unreliable(result.warnings)
-    return result
+    warn_unreliable((result := with_joint_verdict(result)).warnings)
+    by_key = {built_in_key(k, curve.own_observables): v for k, v in result.observables.items()}
+    return replace(result, observables=by_key)

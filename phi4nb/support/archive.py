@@ -28,11 +28,11 @@ from .display import warn_at_the_caller
 
 # %% auto #0
 __all__ = ['FORMAT_VERSION', 'PathLike', 'RENAME_PAUSES', 'LEAST_SECONDS_BETWEEN_WRITES', 'WORK_PER_WRITE', 'as_path',
-           'atomic_write', 'package_version', 'write_archive', 'read_npy_header', 'damage_reported', 'read_archive',
-           'CheckpointFile']
+           'failure_named', 'atomic_write', 'package_version', 'write_archive', 'read_npy_header', 'damage_reported',
+           'read_archive', 'CheckpointFile']
 
 # %% ../../nbs/api/support/archive.ipynb #fe434b81
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PathLike = str | os.PathLike[str]
 
 
@@ -56,6 +56,17 @@ def _rename(source: Path, target: Path) -> None:
 
 
 @contextmanager
+def failure_named(path: PathLike) -> Iterator[None]:
+    """An error in writing names `path`, and not a temporary file or none at all."""
+    try:
+        yield
+    except OSError as error:
+        named = type(error)(f"cannot write {path}: {error.strerror or error}")
+        named.errno = error.errno
+        raise named from error
+
+
+@contextmanager
 def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
     """A file that replaces `path` only once it is complete."""
     target = as_path(path).resolve()
@@ -65,11 +76,12 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
         raise IsADirectoryError(f"cannot write {path}: it is a folder")
     partial_file = target.with_name(f".{target.name}.{os.getpid()}-{threading.get_ident()}.partial")
     try:
-        with partial_file.open("wb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        _rename(partial_file, target)
+        with failure_named(path):
+            with partial_file.open("wb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            _rename(partial_file, target)
     finally:
         with contextlib.suppress(OSError):  # gone, or held as well; the first error matters
             partial_file.unlink()
@@ -201,10 +213,11 @@ class CheckpointFile:
         start = time.perf_counter()
         try:
             write_archive(self.path, self.kind, tree)
-        except PermissionError as error:
-            if not (self.path.exists() or os.access(self.path.parent, os.W_OK)):
+        except OSError as error:
+            is_held = isinstance(error, PermissionError) and os.access(self.path.parent, os.W_OK)
+            if not (self.path.is_file() or is_held):
                 raise  # it can never be written, which is better known at once
-            message = f"checkpoint {self.path} was not updated ({error}). The run goes on."
+            message = f"The checkpoint was not updated ({error}). The run goes on."
             warn_at_the_caller(message, RuntimeWarning)
         writing = time.perf_counter() - start
         self.next_write = start + max(LEAST_SECONDS_BETWEEN_WRITES, WORK_PER_WRITE * writing)

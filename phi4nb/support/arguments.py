@@ -5,15 +5,18 @@
 # %% ../../nbs/api/support/arguments.ipynb #b96b3739
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor
+
+from .limits import MOST_VALUES
 
 # %% auto #0
 __all__ = ['as_float', 'as_int', 'as_period', 'as_choice', 'as_shape', 'as_axis', 'as_axes', 'shape_label', 'as_floats',
@@ -41,8 +44,8 @@ def as_float(
     return number
 
 # %% ../../nbs/api/support/arguments.ipynb #dbe6903c
-def as_int(name: str, value: Any, minimum: int = 1) -> int:
-    """A whole number of at least `minimum`."""
+def as_int(name: str, value: Any, minimum: int = 1, most: float = math.inf) -> int:
+    """A whole number from `minimum` to `most`."""
     value = _plain(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, got {value!r}")
@@ -50,6 +53,8 @@ def as_int(name: str, value: Any, minimum: int = 1) -> int:
         raise ValueError(f"{name} must be a whole number, got {value!r}")
     if value < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value!r}")
+    if value > most:
+        raise ValueError(f"{name} is too large: it must be at most {most:,}, got {value!r}")
     return int(cast(float, value))
 
 
@@ -105,10 +110,13 @@ def shape_label(shape: Sequence[int]) -> str:
     return "×".join(map(str, shape))
 
 
-def as_floats(name: str, values: Any) -> np.ndarray:
-    """A non-empty list of finite numbers, as an array."""
+def as_floats(name: str, values: Any, most: int = MOST_VALUES) -> np.ndarray:
+    """A list of one to `most` finite numbers, as an array."""
     if isinstance(values, str) or not isinstance(_plain(values), Iterable):
         raise TypeError(f"{name} must be a sequence of numbers, got {values!r}")
+    is_long = isinstance(values, Sized) and len(values) > most
+    if is_long or len(values := list(itertools.islice(values, most + 1))) > most:
+        raise ValueError(f"{name} is too long: it must hold at most {most:,} values")
     array = np.array([as_float(f"each value in {name}", value) for value in values])
     if not array.size:
         raise ValueError(f"{name} must hold at least one number, got none")

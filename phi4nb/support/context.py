@@ -5,6 +5,7 @@
 # %% ../../nbs/api/support/context.ipynb #c2b9073c
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from .arguments import as_float, as_int
 from .budget import Budget, Deadline
 from .devices import CPU, as_device, as_dtype
 from .journal import Journal
+from .limits import MOST_SAMPLES
 from .progress import ProgressOption
 from .seeds import child_seed, resolve_seed
 from .tasks import as_executor
@@ -48,8 +50,9 @@ class RunContext:
         executor: Any = None,
     ) -> RunContext:
         """The context for a user's arguments, all checked. Its clock starts now."""
+        most = MOST_SAMPLES if target_error is None and max_seconds is None else math.inf
         budget = Budget(
-            None if n_samples is None else as_int("n_samples", n_samples, minimum=2),
+            None if n_samples is None else as_int("n_samples", n_samples, 2, most),
             None if target_error is None else as_float("target_error", target_error, above=0),
             Deadline(max_seconds),
         )

@@ -5,22 +5,24 @@
 # %% ../../nbs/api/support/devices.ipynb #94121659
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 import numpy as np
-import psutil
 import torch
 
 from .arguments import as_choice
+from .limits import free_memory
 
 # %% auto #0
-__all__ = ['CPU', 'ACCELERATOR_BATCH_FACTOR', 'as_device', 'as_dtype', 'require_memory', 'batch_limit', 'only_sampling',
-           'suits_kernels', 'kernel_input']
+__all__ = ['CPU', 'ALWAYS_AFFORDABLE', 'ACCELERATOR_BATCH_FACTOR', 'as_device', 'as_dtype', 'require_memory', 'batch_limit',
+           'only_sampling', 'suits_kernels', 'kernel_input']
 
 # %% ../../nbs/api/support/devices.ipynb #c10bbc14
 CPU = torch.device("cpu")
+ALWAYS_AFFORDABLE = 1e5  # bytes; asking the system would take longer than filling them
 
 
 def as_device(device: str | torch.device | None, allow_meta: bool = False) -> torch.device:
@@ -47,7 +49,7 @@ def as_dtype(dtype: str | torch.dtype | None, default: torch.dtype = torch.float
 def require_memory(n_bytes: float, what: str, device: torch.device | None = None) -> None:
     """Refuse `what` if it needs more memory than is free."""
     if device is None or device.type == "cpu":
-        free = psutil.virtual_memory().available
+        free = free_memory() if n_bytes > ALWAYS_AFFORDABLE else math.inf
     elif device.type == "cuda":
         reusable = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
         free = torch.cuda.mem_get_info(device)[0] + reusable  # the driver counts that as used

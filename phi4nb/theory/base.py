@@ -16,10 +16,13 @@ import torch
 from torch import Tensor
 
 # %% auto #0
-__all__ = ['COMMON_WALLS', 'KernelCouplings', 'Tether', 'OddSites', 'CouplingPath', 'DomainWalls', 'Vacua', 'Torus', 'Hints',
-           'Theory', 'as_theory', 'require_bounded', 'path_of']
+__all__ = ['Fingerprint', 'COMMON_WALLS', 'KernelCouplings', 'Tether', 'OddSites', 'CouplingPath', 'DomainWalls', 'Vacua',
+           'Torus', 'Hints', 'Theory', 'as_theory', 'require_bounded', 'path_of']
 
 # %% ../../nbs/api/theory/base.ipynb #b3559707
+Fingerprint = tuple[float, ...]  # the action of a few fixed fields
+
+
 class KernelCouplings(NamedTuple):
     """The numbers of a φ⁴ action, as the compiled kernels take them."""
 
@@ -211,6 +214,13 @@ class Theory(Hints, ABC):
     def couplings(self) -> dict[str, float]:
         return {}
 
+    @property
+    def fingerprint(self) -> Fingerprint:
+        return ()  # needed by an action that can change, as a user's code can
+
+    def require_symmetry(self) -> None:
+        """Refuse an action that claims to be `z2_symmetric`, and no longer is."""
+
     def on_lattice(self, shape: tuple[int, ...]) -> Theory | None:
         return None  # offered by an action that is local, and the same around every site
 
@@ -229,11 +239,12 @@ class Theory(Hints, ABC):
 
 # %% ../../nbs/api/theory/base.ipynb #1013072f
 def as_theory(theory: Any) -> Theory:
-    """`theory` itself, or an error if it is something else."""
+    """`theory` itself, or an error if it is something else, or not what it claims to be."""
     if not isinstance(theory, Theory):
         raise TypeError(
             f"theory must be a theory such as Phi4((16, 8), 0.3, 0.022), got {theory!r}"
         )
+    theory.require_symmetry()
     return theory
 
 

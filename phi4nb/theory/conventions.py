@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..support.arguments import as_float, as_shape
-from .phi4 import Phi4
+from .phi4 import Phi4, as_phi4
 
 # %% auto #0
 __all__ = ['BareForm', 'GradientForm']
@@ -36,7 +36,7 @@ class _Rescaled(ABC):
 
 
 def _positive_kappa(theory: Phi4) -> float:
-    if theory.h or theory.antiperiodic:
+    if as_phi4(theory, "this form").h or theory.antiperiodic:
         raise ValueError(f"this form has no field h and no antiperiodic axis, got {theory}")
     if theory.kappa <= 0:
         raise ValueError(

@@ -18,7 +18,8 @@ from .boundaries import twists_of, untwisted
 from .observables import magnetization, require_one_component
 
 # %% auto #0
-__all__ = ['propagator', 'time_slice_correlator', 'require_periodic', 'correlation_length_columns', 'correlation_length']
+__all__ = ['propagator', 'time_slice_correlator', 'require_periodic', 'needs_staggering', 'staggered_correlator',
+           'correlation_length_columns', 'correlation_length']
 
 # %% ../../nbs/api/theory/correlators.ipynb #6df079fc
 def propagator(theory: Theory, phi: Any) -> Tensor:
@@ -35,7 +36,7 @@ def time_slice_correlator(theory: Theory, phi: Any) -> Tensor:
     waves = torch.fft.fft(propagator(theory, phi)) / theory.shape[-1]
     return untwisted(waves, twists_of(theory)[-1:]).real
 
-# %% ../../nbs/api/theory/correlators.ipynb #877e5a61
+# %% ../../nbs/api/theory/correlators.ipynb #b602a41d
 def require_periodic(theory: Theory, what: str) -> None:
     if theory.antiperiodic:
         raise ValueError(
@@ -45,6 +46,18 @@ def require_periodic(theory: Theory, what: str) -> None:
         raise ValueError(f"{what} needs at least 2 time slices, but {theory} has one")
 
 
+def needs_staggering(theory: Theory) -> bool:
+    return theory.staggered and theory.spatial_volume > 1 and not theory.antiperiodic
+
+
+def staggered_correlator(theory: Theory, phi: Tensor) -> Tensor:
+    """G(t) at the spatial momentum nearest to π, for each field of a batch."""
+    require_periodic(theory, "the staggered correlator")
+    nearest_to_pi = [extent // 2 for extent in theory.shape[:-1]]
+    amplitudes = torch.fft.fftn(phi, dim=theory.axes)[:, *nearest_to_pi]
+    return torch.fft.ifft(amplitudes.abs().square()).real / theory.n_sites
+
+# %% ../../nbs/api/theory/correlators.ipynb #877e5a61
 def correlation_length_columns(theory: Theory, phi: Tensor) -> Tensor:
     """G(0), G(2π/N_T) and M for each field."""
     require_periodic(theory, "the correlation length")

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -25,23 +25,29 @@ class Decay(NamedTuple):
 
     n_t: int
     has_constant: bool
+    sign: int = 1  # of each step in time
 
     @classmethod
-    def of(cls, theory: Theory) -> Decay:
-        return cls(theory.shape[-1], not theory.z2_symmetric)
+    def of(cls, theory: Theory, correlator: Sequence[Estimate]) -> Decay:
+        n_t, has_constant = theory.shape[-1], not theory.z2_symmetric
+        level = correlator[2].value if has_constant and n_t > 3 else 0  # it has the constant too
+        return cls(n_t, has_constant, sign=-1 if correlator[1].value < level else 1)
 
     def points(self, correlator: Sequence[Estimate]) -> list[Estimate]:
         """The part of `correlator` that decays, from t = 0 to the middle of the lattice."""
         *before, middle = map(bare, correlator[: self.n_t // 2 + 1])
-        return [point - middle for point in before] if self.has_constant else [*before, middle]
+        points = [point - middle for point in before] if self.has_constant else [*before, middle]
+        return [self.sign**t * point for t, point in enumerate(points)]
+
+    def both_ways(self, mass: Any, times: Any) -> np.ndarray:
+        """One state's term in the correlator, without the sign of each step."""
+        return np.exp(-mass * times) + self.sign**self.n_t * np.exp(-mass * (self.n_t - times))
 
     def shape(self, mass: float, times: np.ndarray) -> np.ndarray:
         """The `points` of one state, up to a factor."""
-
-        def both_ways(t: np.ndarray | int) -> np.ndarray:
-            return np.exp(-mass * t) + np.exp(-mass * (self.n_t - t))
-
-        return both_ways(times) - self.has_constant * both_ways(self.n_t // 2)
+        middle = self.n_t // 2
+        constant = self.has_constant * self.sign ** (times + middle) * self.both_ways(mass, middle)
+        return self.both_ways(mass, times) - constant
 
 # %% ../../nbs/api/theory/masses.ipynb #29f22961
 SIGNAL_ERRORS = 3  # a point nearer to zero than this is noise
@@ -57,7 +63,7 @@ def n_with_signal(points: Sequence[Estimate]) -> int:
 def _effective_mass(decay: Decay, t: int, log_ratio: Estimate) -> Estimate:
     def excess(mass: float) -> float:
         here, after = decay.shape(mass, np.array([t, t + 1]))
-        return math.log(here / after) - log_ratio.value
+        return math.log(here / after) - log_ratio.value if after > 0 else math.nan
 
     heaviest = min(HEAVIEST, 2 * log_ratio.value + 2)  # the shape must not underflow
     if log_ratio.value <= 0 or not excess(LIGHTEST) < 0 < excess(heaviest):

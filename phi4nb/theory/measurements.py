@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,17 +16,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..stats.autocorrelation import ColumnAnalysis, with_doubts
 from ..stats.estimate import Estimate
 from ..support.arguments import as_choice
 from ..support.cores import one_at_a_time
 from ..support.devices import CPU
+from ..support.users_code import guarded
 from .base import Theory
 from phi4nb.theory.correlators import (
     correlation_length,
     correlation_length_columns,
+    needs_staggering,
     propagator,
     require_periodic,
+    staggered_correlator,
     time_slice_correlator,
 )
 from .custom.function import probe_fields
@@ -39,7 +41,7 @@ from phi4nb.theory.observables import (
 
 # %% auto #0
 __all__ = ['FieldFunction', 'Functions', 'Observables', 'Estimator', 'FIELD_OBSERVABLES', 'OBSERVABLE_NAMES', 'MeasuredFunction',
-           'Measurements', 'listed', 'estimate_on_chains', 'measurements_of']
+           'built_in_key', 'Measurements', 'as_observables', 'listed', 'with_staggered', 'measurements_of']
 
 # %% ../../nbs/api/theory/measurements.ipynb #ff0062fc
 FieldFunction = Callable[[Tensor], Any]
@@ -62,13 +64,14 @@ class MeasuredFunction:
     def tried(cls, name: str, function: Any, example: Tensor) -> MeasuredFunction:
         if not callable(function):
             raise TypeError(f"observables[{name!r}] must be a function, got {function!r}")
-        measured = cls(name, function, tuple(torch.as_tensor(function(example)).shape[1:2]))
+        shape = torch.as_tensor(guarded(function)(example)).shape[1:2]
+        measured = cls(name, function, tuple(shape))
         measured.columns(example)  # a bad function fails now, and not after the training
         return measured
 
     def columns(self, phi: Tensor) -> Tensor:
-        with one_at_a_time():
-            values = torch.as_tensor(self.function(phi)).to(phi, copy=True)
+        with one_at_a_time():  # until the copy is made, since the function may reuse a buffer
+            values = torch.as_tensor(guarded(self.function)(phi)).to(phi, copy=True)
         if values.shape != (len(phi), *self.shape):
             raise ValueError(
                 f"observables[{self.name!r}] must give one number or one row for each field: "
@@ -94,8 +97,18 @@ FIELD_OBSERVABLES = {
     "propagator": propagator,
     "correlation_length": correlation_length_columns,
     "effective_mass": time_slice_correlator,
+    "staggered_correlator": staggered_correlator,
 }
 OBSERVABLE_NAMES = (*SUM_FORMULAS, *FIELD_OBSERVABLES)
+
+
+def built_in_key(name: str, own_names: Container[str]) -> str:
+    """Under which key a result has the built-in observable `name`."""
+    return built_in_key(f"built_in_{name}", own_names) if name in own_names else name
+
+
+def _effective_masses(theory: Theory, correlator: list[Estimate]) -> list[Estimate]:
+    return effective_masses(Decay.of(theory, correlator), correlator)
 
 
 def _named(name: str, theory: Theory, example: Tensor) -> MeasuredFunction:
@@ -104,7 +117,7 @@ def _named(name: str, theory: Theory, example: Tensor) -> MeasuredFunction:
         return replace(measured, formula=partial(correlation_length, theory))
     if name == "effective_mass":
         require_periodic(theory, "a mass")
-        return replace(measured, finish=partial(effective_masses, Decay.of(theory)))
+        return replace(measured, finish=partial(_effective_masses, theory))
     return measured
 
 # %% ../../nbs/api/theory/measurements.ipynb #700080fe
@@ -115,6 +128,7 @@ class Measurements:
     theory: Theory
     standard: tuple[str, ...] = ()
     functions: tuple[MeasuredFunction, ...] = ()
+    own_names: tuple[str, ...] = ()  # of the user's functions
 
     @classmethod
     def of(cls, theory: Theory, observables: Observables, example: Tensor) -> Measurements:
@@ -123,8 +137,10 @@ class Measurements:
         if names:
             require_one_component(theory)
         tried = [_named(name, theory, example) for name in names if name in FIELD_OBSERVABLES]
+        tried = [replace(each, name=built_in_key(each.name, functions)) for each in tried]
         tried += [MeasuredFunction.tried(name, f, example) for name, f in functions.items()]
-        measurements = cls(theory, tuple(n for n in names if n in SUM_FORMULAS), tuple(tried))
+        standard = tuple(name for name in names if name in SUM_FORMULAS)
+        measurements = cls(theory, standard, tuple(tried), tuple(functions))
         measurements._standard_columns(example)  # the specific heat refuses an own action
         return measurements
 
@@ -144,10 +160,10 @@ class Measurements:
 
     def estimates(self, estimate: Estimator) -> dict[str, Any]:
         """Every observable, given a way to `estimate` a function of the columns' averages."""
-        found: dict[str, Any] = {
-            name: estimate(partial(SUM_FORMULAS[name], n_sites=self.theory.n_sites))
-            for name in self.standard
-        }
+        found: dict[str, Any] = {}
+        for name in self.standard:
+            formula = partial(SUM_FORMULAS[name], n_sites=self.theory.n_sites)
+            found[built_in_key(name, self.own_names)] = estimate(formula)
         first = len(standard_moments(self.theory, self.standard, 0, float)) if self.standard else 0
         for function in self.functions:
             found[function.name] = function.estimates(estimate, first)
@@ -155,6 +171,11 @@ class Measurements:
         return found
 
 # %% ../../nbs/api/theory/measurements.ipynb #ef3ea13f
+def as_observables(one: str | FieldFunction) -> Observables:
+    """A name, or a function under its own name."""
+    return one if isinstance(one, str) else {getattr(one, "__name__", "function"): one}
+
+
 def listed(observables: Observables) -> list[str | Functions]:
     """`observables` as a list of names and dicts, to which others can be added."""
     if isinstance(observables, str | Mapping):
@@ -169,24 +190,18 @@ def _sorted_out(observables: Observables) -> tuple[list[str], dict[str, Any]]:
     names, functions = [], dict[str, Any]()
     for item in listed(observables):
         if isinstance(item, Mapping):
-            functions.update(item)
+            for name, function in item.items():
+                if functions.setdefault(name, function) != function:
+                    raise ValueError(f"observables has two different functions named {name!r}")
         else:
             names.append(as_choice("observables", item, OBSERVABLE_NAMES))
     return list(dict.fromkeys(names)), functions
 
 
-def estimate_on_chains(
-    measurements: Measurements, columns: np.ndarray, source: str, doubts: Sequence[str] = ()
-) -> tuple[dict[str, Any], list[str]]:
-    """The observables from columns (n_chains, steps, n_columns), and all doubts about them."""
-    analysis, found = ColumnAnalysis(columns, source), list(doubts)
-
-    def estimate(function: Callable[[np.ndarray], Any]) -> Estimate:
-        result = analysis(function)
-        found.extend(result.warnings if len(found) == len(doubts) else [])  # a row would repeat it
-        return with_doubts(result, doubts)
-
-    return measurements.estimates(estimate), found
+def with_staggered(observables: Observables, theories: Iterable[Theory]) -> Observables:
+    """`observables`, and if they hold the correlator, the one that a mass needs at κ < 0."""
+    is_needed = any(map(needs_staggering, theories)) and "correlator" in listed(observables)
+    return [*listed(observables), "staggered_correlator"] if is_needed else observables
 
 
 def measurements_of(

@@ -6,22 +6,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 
-from ..stats.autocorrelation import GammaEstimate, analyse_derived, analyse_series
-from ..stats.histories import as_replicas
+from ..stats.autocorrelation import analyse_series
 from ..support.arguments import as_field
 from .base import Theory, as_theory
 from .phi4 import as_phi4
 
 # %% auto #0
 __all__ = ['N_MOMENTS', 'MOMENT_FORMULAS', 'ONE_SIDED_ERRORS', 'SUM_FORMULAS', 'require_one_component', 'magnetization',
-           'abs_magnetization', 'magnetization_moments', 'estimate_from_moments', 'stays_on_one_side', 'susceptibility',
-           'binder_cumulant', 'standard_moments']
+           'abs_magnetization', 'magnetization_moments', 'stays_on_one_side', 'susceptibility', 'binder_cumulant',
+           'standard_moments']
 
 # %% ../../nbs/api/theory/observables.ipynb #2c39c0e2
 def require_one_component(theory: Theory) -> Theory:
@@ -59,14 +57,6 @@ MOMENT_FORMULAS: dict[str, Callable[..., Any]] = {
     "two_point_susceptibility": lambda mean, n_sites: n_sites * mean[2],
     "binder_cumulant": lambda mean, n_sites: 1 - mean[3] / (3 * mean[2] ** 2),
 }
-
-
-def estimate_from_moments(name: str, theory: Theory, m: np.ndarray, source: str) -> GammaEstimate:
-    """One of `MOMENT_FORMULAS`, from the histories (n_chains, n_steps) of M."""
-    require_one_component(theory)
-    moments = [as_replicas(moment) for moment in magnetization_moments(m)]
-    formula = partial(MOMENT_FORMULAS[name], n_sites=theory.n_sites)
-    return analyse_derived(formula, moments, source=source)
 
 
 ONE_SIDED_ERRORS = 5  # ⟨M⟩ of a symmetric theory is zero, and chance does not get this far

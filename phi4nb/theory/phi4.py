@@ -19,6 +19,7 @@ from ..support.arguments import as_axes, as_field, as_float, as_shape, shape_lab
 from ..support.display import as_the_console_allows
 from .base import CouplingPath, KernelCouplings, OddSites, Theory, as_theory
 from .boundaries import rolled, twists_of
+from .custom.subclass import honour_own_action
 from .single_site import log_single_site_z, single_site_in_field, well_in_field
 
 # %% auto #0
@@ -66,6 +67,7 @@ class Phi4Action(Theory):
         parts = [shape_label(self.shape), f"κ = {self.kappa:g}", f"λ = {self.lam:g}"]
         parts += [f"h = {self.h:g}"] if self.h else []
         parts += [f"axis {axis} antiperiodic" for axis in self.antiperiodic]
+        parts += [] if self.couplings else [f"with the action of {type(self).__name__}"]
         return as_the_console_allows(", ".join(parts))
 
     def replace(self, **changes: Any) -> Self:
@@ -154,10 +156,15 @@ class Phi4(Phi4Hints):
     """φ⁴ theory: S = Σₓ [-2κ Σ_μ φ(x) φ(x+μ) + (1 - 2λ) φ(x)² + λ φ(x)⁴ - h φ(x)].
 
     `shape` has 1 to 4 extents, and the last is time. On the axes in `antiperiodic`, the bonds
-    that wrap around have the opposite sign.
+    that wrap around have the opposite sign. A subclass that overrides `action` or `hopping` is
+    treated as a `CustomAction` is.
     """
 
     leading_sum_name = "hopping"
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        honour_own_action(cls, Phi4, parts=("action", "hopping"))
 
     @property
     def odd_sites(self) -> OddSites | None:
@@ -211,6 +218,6 @@ class Phi4(Phi4Hints):
 # %% ../../nbs/api/theory/phi4.ipynb #bcb55f50
 def as_phi4(theory: Any, purpose: str) -> Phi4:
     """`theory` itself, or an error saying that `purpose` needs a `Phi4`."""
-    if not isinstance(theory, Phi4):
+    if not (isinstance(theory, Phi4) and theory.couplings):
         raise TypeError(f"{purpose} needs theory to be a Phi4, got {as_theory(theory)}")
     return theory

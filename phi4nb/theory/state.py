@@ -10,21 +10,30 @@ from typing import Any
 
 import numpy as np
 
-from .base import Theory
+from .base import Fingerprint, Theory
 from .custom.blend import Blend
 from .custom.function import probe_fields
 from .phi4 import Phi4
 
 # %% auto #0
-__all__ = ['theory_state', 'theory_from_state']
+__all__ = ['is_same_action', 'take_fingerprint', 'theory_state', 'theory_from_state']
 
 # %% ../../nbs/api/theory/state.ipynb #a06f744b
-def _probe_actions(theory: Theory) -> list[float]:
-    return theory.action(probe_fields(theory.field_shape)).tolist()
+def _probe_actions(theory: Theory) -> Fingerprint:
+    return tuple(theory.action(probe_fields(theory.field_shape)).tolist())
 
 
-def theory_state(theory: Theory) -> dict[str, Any]:
-    """The theory as plain values."""
+def is_same_action(one: Fingerprint, other: Fingerprint) -> bool:
+    return len(one) == len(other) and np.allclose(one, other, rtol=1e-9)
+
+
+def take_fingerprint(record: Any) -> None:
+    """Note on a new `record` what the action of its theory is now, unless it has been told."""
+    object.__setattr__(record, "fingerprint", record.fingerprint or record.theory.fingerprint)
+
+
+def theory_state(theory: Theory, fingerprint: Fingerprint = ()) -> dict[str, Any]:
+    """The theory as plain values: as it is now, or as it was when it had this `fingerprint`."""
     if theory.couplings:
         state = {"type": "Phi4", "shape": list(theory.shape), **theory.couplings}
         if not state["h"]:  # a checkpoint must describe a plain theory as every release has
@@ -32,8 +41,8 @@ def theory_state(theory: Theory) -> dict[str, Any]:
         return state | ({"antiperiodic": list(theory.antiperiodic)} if theory.antiperiodic else {})
     if isinstance(theory, Blend):
         gaussian = {"centre": theory.centre, "width": theory.width, "kappa": theory.kappa}
-        return {"type": "blend", "target": theory_state(theory.target), **gaussian}
-    actions = _probe_actions(theory)
+        return {"type": "blend", "target": theory_state(theory.target, fingerprint), **gaussian}
+    actions = list(fingerprint or _probe_actions(theory))
     return {"type": "custom", "shape": list(theory.shape), "name": str(theory), "probes": actions}
 
 
@@ -50,6 +59,6 @@ def theory_from_state(state: Mapping[str, Any], given: Theory | None = None) -> 
     if given is None:
         raise ValueError(f"it is for a custom action, {state['name']}; pass that as theory=")
     same_shape = list(given.shape) == state["shape"]
-    if not same_shape or not np.allclose(_probe_actions(given), state["probes"], rtol=1e-9):
+    if not same_shape or not is_same_action(_probe_actions(given), state["probes"]):
         raise ValueError(f"it is for {state['name']}, and the given theory has another action")
     return given

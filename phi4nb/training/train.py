@@ -19,6 +19,7 @@ from ..support.archive import CheckpointFile, PathLike, damage_reported
 from ..support.arguments import as_choice, as_field, as_int
 from ..support.context import RunContext
 from ..support.devices import as_device, as_dtype, require_memory
+from ..support.limits import MOST_STEPS
 from ..support.progress import ProgressOption
 from ..support.seeds import numpy_generator
 from ..support.torch_state import in_plain_torch
@@ -151,6 +152,8 @@ def train_flow(
     context = RunContext.of(seed, max_seconds=max_seconds, progress=progress)
     device = as_device(device or getattr(architecture, "device", None), allow_meta=steps == 0)
     dtype = as_dtype(dtype or getattr(architecture, "dtype", None))
+    if steps is not None and max_seconds is None:
+        as_int("steps", steps, 0, MOST_STEPS)
     rows = as_int("batch_size", 128 if batch_size is None else batch_size)
     n_bytes = GRAPH_COPIES * rows * theory.n_variables * dtype.itemsize
     require_memory(n_bytes, f"training on shape {theory.field_shape}", device)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import ipywidgets as widgets
 
-from ..support.archive import PathLike, as_path
+from ..support.archive import PathLike, as_path, failure_named
 from .picture import Picture
 
 if TYPE_CHECKING:
@@ -64,5 +64,5 @@ class Canvas(widgets.Image):
         return super().__getattribute__(name)
 
     def save(self, path: PathLike) -> None:
-        with _DRAWING:
+        with _DRAWING, failure_named(path):
             self.figure.savefig(as_path(path))

@@ -25,8 +25,8 @@ from ...support.devices import batch_limit, only_sampling
 from ...support.seeds import torch_generator
 
 # %% auto #0
-__all__ = ['LEAPFROG_STEPS', 'WALK_ACCEPTANCE', 'LEAST_STAGES', 'MOST_STAGES', 'BATCH_STAGES', 'LEAST_BATCHES', 'AnnealedWeigher',
-           'annealed', 'annealed_free_energy']
+__all__ = ['LEAPFROG_STEPS', 'WALK_ACCEPTANCE', 'LEAST_STAGES', 'MOST_STAGES', 'BATCH_STAGES', 'LEAST_BATCHES',
+           'SAMPLES_PER_STAGE', 'AnnealedWeigher', 'annealed', 'stage_seconds', 'annealed_free_energy']
 
 # %% ../../../nbs/api/estimators/flow/anneal.ipynb #712efa5c
 LEAPFROG_STEPS = 4  # for each stage; many short moves serve better than a few long ones
@@ -97,11 +97,19 @@ BATCH_STAGES = 128  # batches times stages by default: a quarter of a minute
 LEAST_BATCHES = 6  # so that the bridge has enough samples in common
 
 
+SAMPLES_PER_STAGE = 50_000  # the shortest run takes as long for each stage as so many plain samples
+
+
+def stage_seconds(source: WeightSource) -> float:
+    """The time to allow for each stage. With a fast flow, one second gives ten batches."""
+    return max(SAMPLES_PER_STAGE * source.seconds_each, 1)
+
+
 def annealed_free_energy(sides: BothSides, context: RunContext) -> FreeEnergy:
     """Annealing in both directions, with about as many stages as ln w has variance."""
     pilot = sides.pilot(context.child("stages"))
     gap = np.median(pilot.target.log_w) - np.median(pilot.from_flow)  # Var ln w, if it is Gaussian
-    affordable = context.deadline.remaining  # one stage a second leaves time for ten batches
+    affordable = context.deadline.remaining / stage_seconds(sides.source)
     n_stages = int(max(min(2 * gap, affordable, MOST_STAGES), LEAST_STAGES))
     source = annealed(sides.source, n_stages, context.child("tune").seed)
     size = source.pilot_size * max(BATCH_STAGES // n_stages, LEAST_BATCHES)

@@ -12,9 +12,10 @@ from typing import cast
 
 import numpy as np
 from scipy import special
+from torch import Tensor
 
 from ...ensembles.ensemble import Ensemble
-from ...ensembles.markov_fields import MarkovFields, TargetFields
+from ...ensembles.markov_fields import MarkovFields, TargetFields, run_behind
 from .source import WeightSource
 from ...results.free_energy import FreeEnergy
 from ...stats.autocorrelation import analyse_series
@@ -25,6 +26,7 @@ from ...stats.weights import WeightedSums
 from ...support.context import RunContext
 from ...support.devices import batch_limit
 from ...support.progress import reporting
+from ...theory.unseen import Shift, allowing_for, some_of, unseen_shifts
 
 # %% auto #0
 __all__ = ['LEAST_OUTLIERS', 'PILOT_SHARE', 'MOST_TARGET_ROWS', 'MOST_TARGET_R_HAT', 'LEAST_STEPS_FOR_R_HAT', 'TargetWeights',
@@ -41,6 +43,7 @@ class TargetWeights:
     log_w: np.ndarray
     columns: np.ndarray
     warnings: list[str]
+    examples: Tensor | None = None  # a few of the fields
 
     @cached_property
     def n_effective(self) -> float:
@@ -62,6 +65,20 @@ class TargetWeights:
             f"The flow misses configurations (mode dropping): a fraction {shares.mean():.2g} of a "
             "Markov chain's fields outweigh all of the flow's, so ln Z is too low."
         ]
+
+    def allowing_for_unseen(self, result: FreeEnergy, source: WeightSource) -> FreeEnergy:
+        """`result`, with observables that allow for what the flow or both sides have missed."""
+        if not result.observables or self.examples is None:
+            return result
+        columns = self.columns[..., 1 : -len(source.landmark_names)]
+        means, run = columns.mean((0, 1)), run_behind(result.theory, self.log_w.size)
+        shifts = unseen_shifts(source.measurements, self.examples, run)
+        if result.largest_log_weight is not None:  # importance sampling lacks the outlying fields
+            missed = (self.missed_shares(result)[..., None] * (columns - means)).mean((0, 1))
+            shifts.append(Shift("those that the flow misses", missed))
+            means = means - missed
+        found = allowing_for(shifts, result.observables, source.measurements, means)
+        return replace(result, observables=found)
 
     def missed_action(self, result: FreeEnergy) -> float:
         """By how much those fields would move ⟨S⟩."""
@@ -187,7 +204,8 @@ class BothSides:
                     break  # most of another batch would be over the time
         log_w, columns = table[:, :n_steps, 0], table[:, :n_steps, 1:]
         landmarks = columns[..., -len(self.source.landmark_names) :]
-        return TargetWeights(log_w, columns, _not_mixed(landmarks))
+        examples = some_of(batch.flatten(0, 1)).to(self.source.flow.device)
+        return TargetWeights(log_w, columns, _not_mixed(landmarks), examples)
 
 
 def _not_mixed(columns: np.ndarray) -> list[str]:

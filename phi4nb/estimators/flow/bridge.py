@@ -138,7 +138,8 @@ def _bridge_once(sides: BothSides, pilot: Pilot, n_flow: int, context: RunContex
     do_not_meet = both.n_in_common < LEAST_TO_MEET
     least_error = pilot.error_without_overlap(result.log_z.value) if do_not_meet else 0
     result = with_errors_of_at_least(result, least_error, source.unseen_action * unseen.error)
-    return result.doubted(contradicted + both.doubts())
+    result = target.allowing_for_unseen(result, source)
+    return result.doubted([*source.audit.faults, *contradicted, *both.doubts()])
 
 # %% ../../../nbs/api/estimators/flow/bridge.ipynb #af6fd630
 MOST_GROWTH = 30  # from one run to the next; a small run is a poor guide to a far larger one

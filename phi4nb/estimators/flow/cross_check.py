@@ -94,4 +94,5 @@ def cross_checked(result: FreeEnergy, sides: BothSides, context: RunContext) -> 
         step += f" They vouch for an error of {floor:.1g}, not for the flow's own {error:.1g}."
     with_missed = math.hypot(result.mean_action.error, target.missed_action(result))
     result = with_errors_of_at_least(result, floor, max(floor * unseen_action, with_missed))
+    result = target.allowing_for_unseen(result, sides.source)
     return replace(result, steps=[*result.steps, step]).doubted(doubts + target.warnings)

@@ -19,7 +19,7 @@ import torch
 from .source import ENERGY_ERROR_PER_SITE, WeightSource, rounding_shift
 from ..sizes import default_samples
 from ...flows.base import batches_of
-from ...results.free_energy import FreeEnergy
+from ...results.free_energy import FreeEnergy, unused_name
 from ...stats.estimate import Estimate
 from ...stats.weights import WeightedSums, weight_problems
 from ...support.archive import damage_reported
@@ -98,7 +98,7 @@ def _sample_range(draws: Draws, context: RunContext) -> tuple[int, int]:
 
 
 def _journal_name(draws: Draws, n: int, seed: int) -> str:
-    """Sums may only go on with the same flow and columns. A few samples are their fingerprint."""
+    """Sums may only go on with the same flow and columns. A few samples tell ours apart."""
     samples = b"".join(array.tobytes() for array in draws.draw(2, seed))
     return f"sums {seed} {n} {draws.rows} {hashlib.sha256(samples).hexdigest()[:16]}"
 
@@ -172,7 +172,11 @@ def flow_free_energy(source: WeightSource, context: RunContext) -> FreeEnergy:
         method="flow",
         n_samples=sums.n,
         ess=sums.ess,
-        jackknife=by_jackknife | observables_by_jackknife,
+        jackknife=by_jackknife
+        | {
+            unused_name(name, by_jackknife): value
+            for name, value in observables_by_jackknife.items()
+        },
         bias=sums.bias,
         pareto_k=sums.pareto_k,
         trace=trace,
@@ -181,4 +185,4 @@ def flow_free_energy(source: WeightSource, context: RunContext) -> FreeEnergy:
     )
     if problems := weight_problems(sums):
         problems.append("That needs a better flow, more samples, or a bridge.")
-    return result.doubted(problems)
+    return result.doubted([*source.audit.faults, *problems])

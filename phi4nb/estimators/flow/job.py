@@ -36,14 +36,15 @@ from ...training.run import Batches
 from ...training.train import train_within
 
 # %% auto #0
-__all__ = ['SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'BATCHES_PER_MOVE', 'MIXTURE_SHARE', 'FIRST_GUESS_SECONDS', 'NOTABLE_SECONDS',
-           'GOOD_OVERLAP', 'Trial', 'best_of', 'Job', 'Supplies', 'FlowJob']
+__all__ = ['SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'BATCHES_PER_MOVE', 'MIXTURE_SHARE', 'LATEST_SECOND_FLOW',
+           'FIRST_GUESS_SECONDS', 'NOTABLE_SECONDS', 'GOOD_OVERLAP', 'Trial', 'best_of', 'Job', 'Supplies', 'FlowJob']
 
 # %% ../../../nbs/api/estimators/flow/job.ipynb #1f9415a1
 SAMPLING_SHARE = 0.7  # of the time; the rest is for the cross-check,
 CROSS_CHECK_SHARE = 0.9  # which in turn leaves a little for the analysis
 BATCHES_PER_MOVE = 8  # of the training chains, whose cost is mostly per move
 MIXTURE_SHARE = 0.4  # of the time
+LATEST_SECOND_FLOW = 0.7  # of the time; after that, a pilot would leave none for the estimate
 FIRST_GUESS_SECONDS = 10  # a spectral flow and its samples on a small lattice
 NOTABLE_SECONDS = 60  # a longer job says so even where no bar is shown
 GOOD_OVERLAP = 0.97  # above it a stronger flow gains less than its dearer samples cost
@@ -157,7 +158,7 @@ class FlowJob(Supplies):
     """One free energy from a flow."""
 
     def sides(self, flow: Flow) -> BothSides:
-        source = WeightSource.of(self.theory, flow, self.measurements)
+        source = WeightSource.of(self.theory, flow, self.measurements).paced(self.context.deadline)
         sharpened = source.sharpened(self.context.child("controls").seed)
         return BothSides(sharpened, self.witnesses or self.fields, self.evidence)
 
@@ -170,7 +171,9 @@ class FlowJob(Supplies):
     def first_trial(self, given: Flow | None, training_share: float) -> Trial:
         """The `given` flow or a spectral one, unless the mixture is better."""
         trials = [] if self.mixture is None else [self.trial(self.mixture)]
-        if given is not None or not (trials and trials[0].is_good):
+        deadline = self.context.deadline
+        is_late = deadline.elapsed > LATEST_SECOND_FLOW * deadline.limit
+        if given is not None or not (trials and (trials[0].is_good or is_late)):
             trials.append(self.trial(given or self.train("spectral", training_share)))
         return best_of(trials)
 
@@ -181,6 +184,8 @@ class FlowJob(Supplies):
         if cross_check or method != "flow":
             _audit_configurations(self, sides.source.flow)
         context = self.context.child(method).within(share)
+        if sides.source.runs_users_code:  # it may have changed in a way that few samples show
+            context = replace(context, journal=None)
         if method != "flow":
             sides = replace(sides, fields=self.fields)
         if method == "bridge":

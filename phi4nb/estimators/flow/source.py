@@ -16,11 +16,13 @@ import torch
 from torch import Tensor
 
 from .controls import Controls
-from ...flows.base import Flow, as_flow, batches_of
+from ...flows.base import Flow, as_flow, batches_of, runs_users_code
+from ...flows.normalisation import Audit, audit
 from ...flows.site_sums import SiteSums, site_sums
 from ...flows.sites import AllSites, choose_sites
 from ...stats.estimate import Estimate
-from ...support.devices import batch_limit, only_sampling, suits_kernels
+from ...support.budget import Deadline
+from ...support.devices import batch_limit, only_sampling, require_memory, suits_kernels
 from ...support.progress import ProgressOption, reporting
 from ...support.seeds import torch_generator
 from ...support.tasks import side_by_side
@@ -29,9 +31,9 @@ from ...theory.custom.function import require_no_wall
 from ...theory.measurements import Measurements
 
 # %% auto #0
-__all__ = ['MOST_ROWS', 'MOST_MEASURING_THREADS', 'PILOT_SITES', 'PILOT_RANGE', 'NO_DENSITY', 'TABLE_ERROR_PER_SITE',
-           'ENERGY_ERROR_PER_SITE', 'ROUNDING_SAMPLES', 'Weighed', 'Weigher', 'DirectWeigher', 'landmarks',
-           'SourceParts', 'WeightSource', 'rounding_shift']
+__all__ = ['MOST_ROWS', 'MOST_MEASURING_THREADS', 'PILOT_SITES', 'PILOT_RANGE', 'TIMED_ROWS', 'BATCH_SHARE', 'NO_DENSITY',
+           'TABLE_ERROR_PER_SITE', 'ENERGY_ERROR_PER_SITE', 'ROUNDING_SAMPLES', 'Weighed', 'Weigher', 'DirectWeigher',
+           'landmarks', 'SourceParts', 'WeightSource', 'rounding_shift']
 
 # %% ../../../nbs/api/estimators/flow/source.ipynb #582855c0
 class Weighed(NamedTuple):
@@ -99,6 +101,7 @@ MOST_ROWS = 2**15  # in a batch; on tiny lattices, larger ones would only delay 
 MOST_MEASURING_THREADS = 4  # each holds a batch of whole fields in float64: about 100 MB
 PILOT_SITES = 2**21  # a pilot takes a small part of a second,
 PILOT_RANGE = (256, 8192)  # but needs some samples, and gains little from many
+TIMED_ROWS, BATCH_SHARE = 128, 0.02  # a clock is read between batches, so each is a small part
 NO_DENSITY = 1e12  # ln w where the flow has none: huge, but safe to compute with
 
 
@@ -114,6 +117,13 @@ class SourceParts:
     rows: int  # samples in a batch
     pilot_size: int
     draws_landmarks: bool = False  # plain importance sampling saves their cost
+    audit: Audit = Audit()  # of the flow's density
+    seconds_each: float = 0.0  # of a sample, if it has been timed
+
+    @property
+    def runs_users_code(self) -> bool:
+        is_own_action = not self.theory.couplings
+        return is_own_action or runs_users_code(self.flow) or bool(self.measurements.own_names)
 
     @property
     def unseen_action(self) -> float:
@@ -164,7 +174,7 @@ class WeightSource(SourceParts):
     def of(cls, theory: Theory, flow: Flow, measured: Measurements | None = None) -> WeightSource:
         """Direct weights."""
         sites = as_flow(flow, theory).sites
-        if flow.theory != theory:
+        if flow.theory != theory or (flow.theory is not theory and not theory.couplings):
             sites = choose_sites(theory, sites.odd_sites_exact).to(flow.device)
         return cls(
             theory,
@@ -174,6 +184,7 @@ class WeightSource(SourceParts):
             measured or Measurements(theory),
             rows=min(flow.sampling_rows, batch_limit(MOST_ROWS, flow.device)),
             pilot_size=int(np.clip(PILOT_SITES // theory.n_variables, *PILOT_RANGE)),
+            audit=audit(flow),
         )
 
     @only_sampling()
@@ -208,11 +219,25 @@ class WeightSource(SourceParts):
         log_w = weighed.log_w.nan_to_num(nan=NO_DENSITY, posinf=NO_DENSITY)
         return log_w.cpu().numpy(), _columns(self, weighed, lambda: phi, with_landmarks=True)
 
+    def paced(self, deadline: Deadline) -> WeightSource:
+        """A copy whose batches and pilots are small parts of a time limit."""
+        if deadline.unlimited or (self.flow.is_compiled and not self.runs_users_code):
+            return self
+        seconds_each = math.inf
+        for _ in range(2):  # the first call may be slow
+            clock = Deadline()
+            self.draw(TIMED_ROWS, seed=0)
+            seconds_each = min(seconds_each, clock.elapsed / TIMED_ROWS)
+        affordable = max(int(BATCH_SHARE * deadline.limit / seconds_each), TIMED_ROWS)
+        rows, pilot_size = min(self.rows, affordable), min(self.pilot_size, 2 * affordable)
+        return replace(self, rows=rows, pilot_size=pilot_size, seconds_each=seconds_each)
+
     def without_observables(self) -> WeightSource:
         return replace(self, measurements=Measurements(self.theory))
 
     def log_weights(self, n: int, seed: int, progress: ProgressOption = False) -> np.ndarray:
         """ln w alone, of `n` fresh samples."""
+        require_memory(16 * n, f"n_samples = {n}")
         bare, batches = self.without_observables(), batches_of(n, self.rows, seed)
         drawn = side_by_side(lambda batch: bare.draw(*batch)[0], batches, self.threads)
         parts = []
@@ -235,7 +260,7 @@ def rounding_shift(source: WeightSource, seed: int) -> Estimate:
     if flow.dtype == torch.float64:
         return tables
     noise = flow.draw_noise(
-        min(flow.batch_rows, ROUNDING_SAMPLES), torch_generator(seed, flow.device)
+        min(flow.batch_rows, source.rows, ROUNDING_SAMPLES), torch_generator(seed, flow.device)
     )
     weigher = DirectWeigher(source.sites, flow)
     single, double = (weigher.weighed(*flow.push(z)).log_w for z in (noise, noise.double()))

@@ -13,18 +13,21 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import torch
 from scipy import special
 
 from .links import ESTIMATORS, Link, error_of_sum
-from ...mcmc.chain import Chain, troubles
+from ...mcmc.chain import Chain, run_of, troubles
 from ...mcmc.ladder import Ladder
 from ...results.free_energy import FreeEnergy
 from ...stats.autocorrelation import GammaEstimate
-from ...stats.estimate import Estimate, correlated, fluctuation_of, numerical_gradient
+from ...stats.estimate import Estimate, correlated, fluctuation_of, judged, numerical_gradient
 from ...stats.sources import combined
 from ...support.arguments import as_choice
 from ...theory.base import Theory, path_of
+from ...theory.measurements import Measurements
 from ...theory.observables import SUM_FORMULAS, standard_moments
+from ...theory.unseen import allowing_for, unseen_shifts
 
 # %% auto #0
 __all__ = ['LinkedLadder', 'Reweighting']
@@ -107,6 +110,11 @@ class _Point:
         sums = [[(w * column).sum() for column in side] for w, side in zip(weights, self.columns)]
         self.means = np.sum(sums, axis=0)
 
+    def allowing_for_unseen(self, found: dict[str, Any], measured: Measurements) -> dict[str, Any]:
+        fields = torch.cat([chain.sampler.fields for chain in self.chains]).cpu()
+        shifts = unseen_shifts(measured, fields, min(map(run_of, self.chains)))
+        return allowing_for(shifts, found, measured, self.means[1:])
+
     def influences(self, function: Callable[[np.ndarray], Any], with_norm: bool) -> list[Any]:
         """Per chain: each sample's pull on `function` of the means, and on ln Σw if asked."""
         slopes = numerical_gradient(function, self.means, 1e-4 * np.abs(self.means) + 1e-12)
@@ -167,7 +175,8 @@ class Reweighting(LinkedLadder):
         def of_moments(means: np.ndarray) -> float:
             return SUM_FORMULAS[name](means[1:], self.ladder.theory.n_sites)
 
-        return self._estimate(kappa, point, of_moments, with_log_z=False)[0]
+        found, doubts = self._estimate(kappa, point, of_moments, with_log_z=False)
+        return judged(found, doubts[:1])
 
     def at(self, kappa: float, observables: Sequence[str] = ()) -> FreeEnergy:
         """The thermodynamics at `kappa`, and any observables that need no fields."""
@@ -184,6 +193,7 @@ class Reweighting(LinkedLadder):
 
         used = {link.chains[side] for link in links for side in link.sides} or set(point.chains)
         mean_action, _ = self._estimate(kappa, point, operator.itemgetter(0), with_log_z=False)
+        found = {name: self.observable(kappa, name, point) for name in observables}
         result = FreeEnergy(
             theory,
             log_z,
@@ -191,7 +201,7 @@ class Reweighting(LinkedLadder):
             entropy=log_z + mean_action,
             method="hmc",
             n_samples=sum(chain.n_chains * chain.n_steps for chain in used),
-            observables={name: self.observable(kappa, name, point) for name in observables},
+            observables=point.allowing_for_unseen(found, Measurements(theory, tuple(observables))),
             estimator=self.estimator,
             ladder=self.ladder,
         )

@@ -6,19 +6,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ...ensembles.markov_fields import MarkovFields
+from ...ensembles.markov_fields import MarkovFields, run_behind
 from ..sizes import default_samples
 from ...results.free_energy import FreeEnergy
-from ...stats.estimate import Estimate, bare
 from ...stats.sources import new_source
 from ...support.context import RunContext
 from ...support.devices import only_sampling
 from ...support.progress import reporting
-from ...theory.measurements import Measurements, estimate_on_chains
+from ...theory.measurements import Measurements, built_in_key
+from ...theory.unseen import estimate_on_chains, unseen_shifts
 
 # %% auto #0
 __all__ = ['SAMPLES_PER_FIELD', 'SAMPLES_PER_TORCH_FIELD', 'BATCH_VALUES', 'with_field_observables']
@@ -26,10 +25,6 @@ __all__ = ['SAMPLES_PER_FIELD', 'SAMPLES_PER_TORCH_FIELD', 'BATCH_VALUES', 'with
 # %% ../../../nbs/api/estimators/ladder/with_fields.ipynb #f2f6b97d
 SAMPLES_PER_FIELD, SAMPLES_PER_TORCH_FIELD = 5, 50  # so that this costs about what a ladder does
 BATCH_VALUES = 2**19  # sites times fields
-
-
-def _without_details(found: Any) -> Any:
-    return bare(found) if isinstance(found, Estimate) else [bare(each) for each in found]
 
 
 @only_sampling()
@@ -50,6 +45,7 @@ def with_field_observables(
             if context.deadline.passed:
                 break
     columns = np.concatenate(parts, 1)
-    found, doubts = estimate_on_chains(wanted, columns, new_source(), chain.warnings)
-    observables = result.observables | {name: _without_details(found[name]) for name in found}
-    return replace(result, observables=observables).doubted(doubts)
+    shifts = unseen_shifts(wanted, batch.flatten(0, 1), run_behind(theory, columns[..., 0].size))
+    found = estimate_on_chains(wanted, columns, new_source(), shifts, chain.warnings)
+    observables = {built_in_key(k, wanted.own_names): v for k, v in result.observables.items()}
+    return replace(result, observables=observables | found)

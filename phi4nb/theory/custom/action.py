@@ -5,6 +5,7 @@
 # %% ../../../nbs/api/theory/custom/action.ipynb #2ca6148b
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,18 +14,34 @@ from torch import Tensor
 
 from ...support.arguments import as_field, as_int, as_shape, shape_label
 from ...support.torch_state import in_plain_torch
-from ..base import CouplingPath, Theory, Vacua, require_bounded
+from ..base import CouplingPath, Fingerprint, Theory, Vacua, require_bounded
 from .blend import Blend
 from .function import OwnFunction, probe_fields, require_no_wall
-from .vacua import find_vacua
+from .vacua import REFUSALS, find_vacua
 
 # %% auto #0
-__all__ = ['SYMMETRY_TOLERANCE', 'CustomAction']
+__all__ = ['SYMMETRY_TOLERANCE', 'FAR_OUT', 'asymmetry', 'CustomAction']
 
 # %% ../../../nbs/api/theory/custom/action.ipynb #c922f26a
 SYMMETRY_TOLERANCE = {torch.float64: 1e-11, torch.float32: 1e-5}  # rounding in a long sum
 
 
+FAR_OUT = 10  # times the usual fields, for a term that only large ones feel
+
+
+def asymmetry(function: OwnFunction) -> float:
+    """The largest difference between S(φ) and S(-φ) that is not rounding."""
+    gaps, probes = [0.0], probe_fields(function.shape)
+    for fields in (probes, FAR_OUT * probes):
+        with contextlib.suppress(*REFUSALS):
+            actions, flipped = function(fields), function(-fields)
+            tolerance = SYMMETRY_TOLERANCE.get(actions.dtype, 0)
+            differs = ~torch.isclose(actions, flipped, tolerance, tolerance)
+            gap = (actions - flipped)[differs].abs()
+            gaps += gap[gap.isfinite()].tolist()  # far out, one side may overflow first
+    return max(gaps)
+
+# %% ../../../nbs/api/theory/custom/action.ipynb #0fa171e7
 class CustomAction(Theory):
     """A theory defined by `function`, which maps fields `(n, *shape)` to actions `(n,)`.
 
@@ -49,20 +66,25 @@ class CustomAction(Theory):
         self.name = str(name or getattr(function, "__name__", "action"))
         self.function, self._own = function, OwnFunction(function, self.field_shape)
         self.batched = self._own.style == "batch"
-        self._searched: tuple[list[float], Vacua] | None = None
+        self._searched: tuple[Fingerprint, Vacua] | None = None
 
         probes = probe_fields(self.field_shape)
         actions, forces = self._own.with_force(probes)
         require_no_wall(actions, probes)
         if not forces.isfinite().all():
             raise ValueError("the gradient of function must be finite for every real field")
-        flipped = self._own(-probes) if self.z2_symmetric else actions
-        tolerance = SYMMETRY_TOLERANCE.get(actions.dtype, 0)
-        if not torch.allclose(actions, flipped, tolerance, tolerance):
-            gap = (actions - flipped).abs().max()
+        self.require_symmetry()
+
+    @in_plain_torch
+    def require_symmetry(self) -> None:
+        if self.z2_symmetric and (gap := asymmetry(self._own)):
             raise ValueError(
                 f"z2_symmetric is True, but S(-φ) differs from S(φ) by up to {gap:.3g}"
             )
+
+    @property
+    def fingerprint(self) -> Fingerprint:
+        return tuple(self.action(probe_fields(self.field_shape)).tolist())
 
     def __repr__(self) -> str:
         components = f", {self.n_components} components" if self.n_components else ""
@@ -86,7 +108,7 @@ class CustomAction(Theory):
     @property
     def vacua(self) -> Vacua:
         # The user may have changed a parameter of the function since the last search.
-        fingerprint = self.action(probe_fields(self.field_shape)).tolist()
+        fingerprint = self.fingerprint
         if self._searched is None or self._searched[0] != fingerprint:
             self._searched = fingerprint, find_vacua(self._own, self.shape, self.z2_symmetric)
         return self._searched[1]

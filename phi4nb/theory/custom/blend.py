@@ -12,7 +12,7 @@ from typing import Any
 
 from torch import Tensor
 
-from ..base import CouplingPath, Theory, Vacua
+from ..base import CouplingPath, Fingerprint, Theory, Vacua
 
 # %% auto #0
 __all__ = ['Blend']
@@ -48,6 +48,10 @@ class Blend(Theory):
     @property
     def field_shape(self) -> tuple[int, ...]:
         return self.target.field_shape
+
+    @property
+    def fingerprint(self) -> Fingerprint:
+        return self.target.fingerprint
 
     def _mixed(self, gaussian: Any, of_target: Callable[[], Any]) -> Any:
         return (1 - self.kappa) * gaussian + self.kappa * of_target() if self.kappa else gaussian

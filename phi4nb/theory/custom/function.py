@@ -5,7 +5,6 @@
 # %% ../../../nbs/api/theory/custom/function.ipynb #722dbfd6
 from __future__ import annotations
 
-import contextlib
 import itertools
 import math
 from collections.abc import Callable
@@ -15,13 +14,12 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.overrides import TorchFunctionMode
 
-from ...support.cores import one_at_a_time
 from ...support.devices import require_memory
+from ...support.users_code import guarded
 
 # %% auto #0
-__all__ = ['probe_fields', 'require_no_wall', 'LikeTheField', 'OwnFunction']
+__all__ = ['probe_fields', 'require_no_wall', 'OwnFunction']
 
 # %% ../../../nbs/api/theory/custom/function.ipynb #44a7979a
 def probe_fields(shape: tuple[int, ...]) -> Tensor:
@@ -44,39 +42,12 @@ def require_no_wall(actions: Tensor, fields: Tensor) -> None:
             "potential, or change variables (such as φ = a tanh u) and add the Jacobian"
         )
 
-# %% ../../../nbs/api/theory/custom/function.ipynb #ef87d50b
-class LikeTheField(TorchFunctionMode):
-    """Moves every tensor that a function uses to the field's device and precision."""
-
-    def __init__(self, phi: Tensor) -> None:
-        super().__init__()
-        self.device, self.dtype = phi.device, phi.dtype
-
-    def _moved(self, item: Any) -> Any:
-        if type(item) in (list, tuple):
-            return type(item)(map(self._moved, item))
-        if not isinstance(item, Tensor):
-            return item
-        if item.is_inference():  # autograd refuses to remember such a tensor
-            item = item.clone()
-        if item.is_complex():
-            return item.to(self.device, self.dtype.to_complex())
-        return item.to(self.device, self.dtype if item.is_floating_point() else item.dtype)
-
-    def __torch_function__(
-        self, function: Any, types: Any, arguments: Any = (), options: Any = None
-    ) -> Any:
-        options = {name: self._moved(value) for name, value in (options or {}).items()}
-        result = function(*self._moved(tuple(arguments)), **options)
-        return self._moved(result)  # so that new tensors can be written to in place
-
 # %% ../../../nbs/api/theory/custom/function.ipynb #afea756f
 class OwnFunction:
     """A user's `function`, as one from fields `(n, *shape)` to actions `(n,)`."""
 
     def __init__(self, function: Callable[[Tensor], Any], shape: tuple[int, ...]) -> None:
         self.function, self.shape = function, shape
-        self.needs_moving: set[tuple[torch.device, torch.dtype]] = set()
         n_fields = next(n for n in itertools.count(2) if n not in shape)
         probes = probe_fields(shape)[torch.arange(n_fields) % 6]
         failures = []
@@ -119,14 +90,8 @@ class OwnFunction:
     def __call__(self, phi: Tensor) -> Tensor:
         # A module's own parameters must not drag a graph along.
         needs_graph = torch.is_grad_enabled() and phi.requires_grad
-        with one_at_a_time(), torch.set_grad_enabled(needs_graph):
-            if (phi.device, phi.dtype) not in self.needs_moving:
-                with contextlib.suppress(RuntimeError):
-                    return self._evaluate(phi)
-            with LikeTheField(phi):
-                actions = self._evaluate(phi)
-        self.needs_moving.add((phi.device, phi.dtype))
-        return actions
+        with torch.set_grad_enabled(needs_graph):
+            return guarded(self._evaluate)(phi)
 
     def with_force(self, phi: Tensor) -> tuple[Tensor, Tensor]:
         """The actions, and -∂S/∂φ."""

@@ -52,7 +52,7 @@ WIDEST_STRIP = 8  # two blocks of four
 
 def exact_method(theory: Theory) -> str | None:
     """The name of the exact solution of `theory`, or `None` if it has none."""
-    if not isinstance(theory, Phi4):
+    if not (isinstance(theory, Phi4) and theory.couplings):
         return None
     if theory.kappa == 0:
         return "single site"
