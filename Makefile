@@ -30,8 +30,11 @@ test-long: .venv/test.stamp
 # What users open in JupyterLab, at its real size: the lessons, and the explorer in a browser.
 test-lab: test-lessons test-browser
 
+LESSONS := OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 --skip-folder-re '^([_.]|api$$)'
+
+# The browser's tests run the first notebook, and chapter 12 is minutes of statistics.
 test-lessons: .venv/test.stamp
-	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 --skip-folder-re '^([_.]|api$$)'
+	$(LESSONS) --skip-file-re '^([_.]|index|12_)'
 
 test-browser: .venv/test.stamp
 	$(BIN)/pytest -m browser
@@ -43,9 +46,10 @@ test-old-cpu: .venv/test.stamp
 
 test-slow: .venv/test.stamp
 	$(PYTEST) -m slow
+	$(LESSONS) --file-re '^(index|12_)'
 
 test-install: .venv/test.stamp
-	$(PYTEST) -m install
+	$(BIN)/pytest -m install
 
 lint: .venv/test.stamp
 	$(BIN)/ruff check .

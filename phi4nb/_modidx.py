@@ -2263,6 +2263,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                               'phi4nb/support/users_code.py'),
                                            'phi4nb.support.users_code._copied': ( 'api/support/users_code.html#_copied',
                                                                                   'phi4nb/support/users_code.py'),
+                                           'phi4nb.support.users_code.call_guarded': ( 'api/support/users_code.html#call_guarded',
+                                                                                       'phi4nb/support/users_code.py'),
                                            'phi4nb.support.users_code.guarded': ( 'api/support/users_code.html#guarded',
                                                                                   'phi4nb/support/users_code.py'),
                                            'phi4nb.support.users_code.is_users': ( 'api/support/users_code.html#is_users',

@@ -5,7 +5,9 @@ import pytest
 import phi4nb as p4
 from phi4nb.estimators import choice
 from phi4nb.estimators.flow import cross_check
+from phi4nb.estimators.ladder import rungs
 from phi4nb.studies import anchors
+from phi4nb.training import mixture
 from phi4nb.training.optimizers import NaturalGradient
 
 os.environ["MPLBACKEND"] = "agg"
@@ -32,10 +34,12 @@ def paper_flow(paper_point):
     return p4.train_flow(paper_point, seed=0)
 
 
-@pytest.fixture
+@pytest.fixture(autouse=True)
 def thrifty(request, monkeypatch):
-    """Briefer trainings and checks, for tests that are not about the default's precision."""
-    if request.node.get_closest_marker("slow") is None:
+    """Briefer trainings and pilots, but for tests that are about the default's own precision."""
+    if not any(map(request.node.get_closest_marker, ["slow", "full_effort"])):
+        monkeypatch.setattr(mixture, "BASIN_STEPS", 30)
+        monkeypatch.setattr(rungs, "PILOT_STEPS", 30)
         monkeypatch.setattr(NaturalGradient, "most_steps", 30)
         monkeypatch.setattr(anchors, "SPECTRAL_STEPS", 25)
         monkeypatch.setattr(choice, "USEFUL_STEPS", 200)

@@ -12,8 +12,6 @@ from helpers import assert_agree
 from phi4nb.cli import main
 from phi4nb.training.run import TrainingRun
 
-pytestmark = pytest.mark.usefixtures("thrifty")
-
 THEORY = p4.Phi4((4, 4), 0.2, 0.5)
 HUGE = p4.Phi4((2000,) * 4, 0.1, 0.5)
 REFUSED = [

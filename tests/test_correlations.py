@@ -174,13 +174,13 @@ def crossing_in_a_scan(seed, flow):
     return 0.25 + 0.02 * (0.4 - low) / (high - low)
 
 
-@pytest.mark.parametrize("n_seeds", [30, pytest.param(600, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "derived", [variance_by_flow, variance_by_chain, effective_mass, crossing_in_a_scan]
 )
-def test_derived_errors_match_the_scatter(derived, n_seeds):
+def test_derived_errors_match_the_scatter(derived):
     flow = p4.train_flow(TINY, seed=0, steps=30) if derived is variance_by_flow else None
-    estimates = [derived(seed, flow) for seed in range(n_seeds)]
+    estimates = [derived(seed, flow) for seed in range(600)]
     mean = np.mean([estimate.value for estimate in estimates])
     assert_unit_spread([estimate.pull(mean) for estimate in estimates])
 

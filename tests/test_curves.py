@@ -68,7 +68,7 @@ def test_a_point_outside_the_range_is_refused(curve, kappa, cause):
         curve.at(kappa)
 
 
-def test_the_numbers_do_not_depend_on_where_the_parts_run(thrifty):
+def test_the_numbers_do_not_depend_on_where_the_parts_run():
     options = {"n_samples": 2000, "seed": 0}
     theory, kappas = p4.Phi4((4,), 0, 0.1), np.linspace(-0.05, 0.05, 6)
     with ThreadPoolExecutor(2) as pool:

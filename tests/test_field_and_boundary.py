@@ -16,7 +16,6 @@ from phi4nb.support.seeds import torch_generator
 from phi4nb.training.growth import can_grow
 from phi4nb.training.translates import shifted_batches
 
-pytestmark = pytest.mark.usefixtures("thrifty")
 VARIANTS = [
     p4.Phi4((10, 2), 0.36, 0.1, h=0.03),  # both vacua matter
     p4.Phi4((10, 2), 0.36, 0.1, antiperiodic=(0,)),

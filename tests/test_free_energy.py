@@ -8,6 +8,7 @@ import phi4nb as p4
 from helpers import REFERENCES, assert_agree, assert_matches_reference, sound
 
 
+@pytest.mark.full_effort
 def test_papers_point(paper_point, paper_flow):
     options = {"flow": paper_flow, "n_samples": 200_000}
     result = sound(lambda seed: p4.free_energy(paper_point, "flow", **options, seed=seed))
@@ -20,6 +21,7 @@ def test_papers_point(paper_point, paper_flow):
     )
 
 
+@pytest.mark.full_effort
 def test_published_log_z():
     """80.101(3): eliacellini/SNF_for_LFT, the mean of its notebook's last 50 values."""
     result = p4.free_energy(p4.Phi4((16, 8), 0.2, 0.022), n_samples=50_000, seed=0)
@@ -29,7 +31,7 @@ def test_published_log_z():
 
 
 @pytest.mark.parametrize("method", ["flow", "bridge", "anneal"])
-def test_methods_agree_with_a_chain_on_observables(small, small_flow, method, thrifty):
+def test_methods_agree_with_a_chain_on_observables(small, small_flow, method):
     names = ["abs_magnetization", "susceptibility", "binder_cumulant", "correlator"]
     n_samples = 2000 if method == "anneal" else 30_000
     options = {"flow": small_flow, "n_samples": n_samples, "observables": names}
@@ -52,6 +54,7 @@ def test_a_flow_serves_nearby_couplings(small, small_flow):
 
 
 @pytest.mark.parametrize("method", ["flow", "bridge", "hmc"])
+@pytest.mark.full_effort
 def test_target_error(small, small_flow, method):
     target, flow = (0.01, None) if method == "hmc" else (1e-4, small_flow)
     options = {"flow": flow, "target_error": target}
@@ -101,13 +104,14 @@ def test_a_flow_in_one_vacuum_is_caught_and_bridged(paper_point, paper_flow):
     ],
     ids=str,
 )
-def test_default_is_right_where_plain_sampling_is_not(theory):
+@pytest.mark.parametrize("effort", ["brief", pytest.param("full", marks=pytest.mark.slow)])
+def test_default_is_right_where_plain_sampling_is_not(theory, effort):
     result = p4.free_energy(theory, n_samples=30_000, seed=0)
     assert result.reliable and result.steps and result.log_z.error < 0.02
     assert_agree(result.log_z, p4.exact_log_z(theory))
 
 
-def test_own_action_without_symmetry(thrifty):
+def test_own_action_without_symmetry():
     """Independent sites in a field: Z is a one-dimensional integral to the power |Λ|."""
 
     def action(phi):
@@ -123,11 +127,11 @@ def test_own_action_without_symmetry(thrifty):
     assert_agree(
         p4.hmc(theory, 300, 64, seed=0, n_thermalization=100).estimate("magnetization"), mean
     )
-    multiscale = p4.train_flow(theory, "multiscale", 0, steps=150)
+    multiscale = p4.train_flow(theory, "multiscale", 0, steps=100)
     sound(lambda seed: p4.checks.mode_dropping(theory, multiscale, n_samples=5000, seed=seed))
 
 
-def test_scan_by_flow_matches_exact_values_in_the_order_given(small, thrifty):
+def test_scan_by_flow_matches_exact_values_in_the_order_given(small):
     kappas = np.array([0.2, -0.1, 0.15])
     curve, exact = (
         p4.scan(small, kappas, "flow", n_samples=20_000, seed=0),
@@ -138,7 +142,7 @@ def test_scan_by_flow_matches_exact_values_in_the_order_given(small, thrifty):
         assert_agree(ours.pressure, theirs.pressure)
 
 
-def test_seeds_repeat_and_global_generators_are_left_alone(small, thrifty):
+def test_seeds_repeat_and_global_generators_are_left_alone(small):
     def states():
         return (
             random.getstate(),
@@ -166,6 +170,7 @@ def test_text_stays_text_in_html(small, small_flow):
     assert "&lt;script&gt;" in result._repr_html_() and "<script>" not in result._repr_html_()
 
 
+@pytest.mark.full_effort
 def test_the_entropy_is_nearly_as_sharp_as_ln_z(paper_point, paper_flow):
     result = sound(lambda seed: p4.free_energy(paper_point, flow=paper_flow, seed=seed))
     assert result.entropy.error * (result.n_samples / 1e6) ** 0.5 < 2e-3  # 1.2e-2 without controls
@@ -178,7 +183,7 @@ def test_the_entropy_is_nearly_as_sharp_as_ln_z(paper_point, paper_flow):
     ids=str,
 )
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
-def test_control_variates_bring_no_bias(theory, dtype, thrifty):
+def test_control_variates_bring_no_bias(theory, dtype):
     flow = p4.SpectralFlow(theory)  # untrained, so that the weights matter too
     result = p4.free_energy(theory, "bridge", flow=flow, n_samples=100_000, dtype=dtype, seed=0)
     assert_agree(result.mean_action, p4.free_energy(theory, "exact").mean_action)

@@ -27,6 +27,7 @@ def test_exact_identities_on_any_shape(shape, cluster):
     )
 
 
+@pytest.mark.slow
 def test_the_error_of_exp_minus_delta_h_covers_its_heavy_tail():
     """On this lattice the plain error puts the average over 3 errors low once in 40 runs."""
     theory = p4.Phi4((2, 3, 4), 0.4 / 3, 0.7)
@@ -39,6 +40,7 @@ def test_the_error_of_exp_minus_delta_h_covers_its_heavy_tail():
     assert_agree(diverging.estimate("exp_minus_delta_h"), 1)
 
 
+@pytest.mark.slow
 def test_sound_chains_are_seldom_doubted(small):
     doubted = [not p4.hmc(small, 500, seed=seed).reliable for seed in range(50)]
     assert sum(doubted) <= 2

@@ -4,7 +4,6 @@ import pytest
 
 import phi4nb as p4
 
-pytestmark = pytest.mark.usefixtures("thrifty")
 THEORY = p4.Phi4((6, 4), 0.2, 0.1)
 
 

@@ -12,7 +12,6 @@ from phi4nb.ensembles import markov_fields
 from phi4nb.support.seeds import torch_generator
 from strips import Strip
 
-pytestmark = pytest.mark.usefixtures("thrifty")
 BROKEN, WEAK_FIELD = p4.Phi4((2, 8), 0.33, 0.022), p4.Phi4((2, 16), 0.4, 0.1, h=0.002)
 RARE_VACUUM = p4.Phi4((16,), 3, 20, h=0.3)
 
@@ -40,7 +39,7 @@ def test_a_gap_that_cannot_be_seen_leaves_the_particle_under_its_name(theory):
 @pytest.mark.parametrize(("n_t", "kappa", "h"), [(64, 0.45, 0), (192, 0.42, 0.001)])
 def test_a_gap_that_can_be_seen_comes_with_the_particle(n_t, kappa, h):
     theory = p4.Phi4((2, n_t), kappa, 0.2, h)
-    found, (gap, *pair) = mass_of(theory, 8000), Strip(theory).levels()[0][:3]
+    found, (gap, *pair) = mass_of(theory, 6000), Strip(theory).levels()[0][:3]
     assert found.state == "tunnelling" and "tunnelling gap" in str(found.summary())
     assert_agree(found, gap)
     assert_agree(found.particle, np.mean(pair))

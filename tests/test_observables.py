@@ -9,7 +9,6 @@ import pytest
 import phi4nb as p4
 from helpers import PHYSICS, assert_agree, assert_unit_spread, sound
 
-pytestmark = pytest.mark.usefixtures("thrifty")
 FREE = p4.Phi4((3, 12), 0.23, 0)
 NAMES = ("specific_heat", "propagator", "correlation_length", "effective_mass", "correlator")
 

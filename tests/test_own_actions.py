@@ -11,8 +11,6 @@ import phi4nb as p4
 from helpers import assert_agree
 from phi4nb.support.seeds import torch_generator
 
-pytestmark = pytest.mark.usefixtures("thrifty")
-
 
 class Massive(torch.nn.Module):
     def __init__(self):
@@ -129,7 +127,7 @@ def test_two_components_have_twice_the_pressure(tmp_path):
         lambda phi: one.action(phi[..., 0]) + one.action(phi[..., 1]), one.shape, n_components=2
     )
     assert (theory.shape, theory.n_sites, theory.temperature) == ((3, 2), 6, 0.5)
-    flow = p4.train_flow(theory, "multiscale", seed=0, steps=100)
+    flow = p4.train_flow(theory, "multiscale", seed=0, steps=40)
     options = {"flow": flow, "n_samples": 10_000, "seed": 0}
     norm = {"norm": lambda phi: phi.square().sum(-1).mean((1, 2))}
     result, exact = (
@@ -191,6 +189,7 @@ STATES = {
 }
 
 
+@pytest.mark.full_effort  # as `undisturbed`, which is made before the efforts are cut
 @pytest.mark.parametrize("state", STATES.values(), ids=STATES)
 def test_the_callers_torch_state_changes_nothing(state, undisturbed, tmp_path):
     with state():

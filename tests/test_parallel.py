@@ -39,6 +39,7 @@ def client():
         yield client
 
 
+@pytest.mark.full_effort  # as in the workers' processes
 def test_the_answer_does_not_depend_on_the_workers(small, small_flow, client):
     alone = everything(small, small_flow, None)
     with ThreadPoolExecutor(3) as threads:

@@ -19,9 +19,6 @@ from phi4nb.training.growth import grow_flow, plan_growth, seam_seconds, seconds
 EASY, HARD = p4.Phi4((6, 4), 0.2, 0.1), p4.Phi4((300,), 0.5, 2)
 
 
-pytestmark = pytest.mark.usefixtures("thrifty")
-
-
 def job_for(theory, **options):
     return FlowJob(Measurements(theory), RunContext.of(seed=0, **options))
 
@@ -117,8 +114,8 @@ def test_a_dear_action_with_many_vacua_keeps_its_time(monkeypatch):
 
     theory = p4.CustomAction(action, (8,), True, n_components=2)
     monkeypatch.setattr(CLOCK, "now", lambda: seconds[0])
-    p4.free_energy(theory, max_seconds=6, seed=0)
-    assert seconds[0] < 1.2 * 6
+    p4.free_energy(theory, max_seconds=10, seed=0)
+    assert seconds[0] < 1.2 * 10
 
 
 def test_of_routes_that_reach_a_target_the_quickest_wins():

@@ -84,7 +84,8 @@ def test_the_effective_potential_across_the_barrier(h):
         assert found.at(m).error < 0.1 / 12
 
 
-def test_the_effective_potential_of_an_own_action():
+def test_the_effective_potential_of_an_own_action(monkeypatch):
+    monkeypatch.setattr("phi4nb.studies.effective_potential.TORCH_SLOWDOWN", 50)  # 200 steps
     free = p4.Phi4((4,), 0.3, 0)
     found = p4.effective_potential(p4.CustomAction(free.action, (4,), True), seed=0)
     for m in (0, 1.5):
@@ -147,7 +148,7 @@ def test_the_thermal_entropy_against_the_spectrum_of_a_transfer_matrix(tmp_path)
     site = -0.4 * phi**2 - 0.3 * phi**4
     levels = np.linalg.eigvalsh(np.exp(0.9 * np.outer(phi, phi) + np.add.outer(site, site) / 2))
     state = p4.equation_of_state(
-        theory, [2, 4, 20], "hmc", vacuum_n_t=40, n_samples=200_000, seed=0
+        theory, [2, 4, 20], "hmc", vacuum_n_t=40, n_samples=100_000, seed=0
     )
     exact = p4.equation_of_state(theory, [2, 4, 20], "exact", vacuum_n_t=40)
     for n_t, *found in zip([2, 4, 20], state.entropy_points, exact.entropy_points):

@@ -73,6 +73,7 @@ def test_exact_thermodynamics_match_the_references():
     assert_agree(p4.free_energy(theory, "exact").mean_action, REFERENCES[theory][1], errors=2)
 
 
+@pytest.mark.slow
 def test_eight_wide_strip_matches_the_references_within_its_own_error():
     theory = p4.Phi4((64, 8), 0.27, 0.022)
     log_z = p4.exact_log_z(theory)

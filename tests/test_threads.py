@@ -18,8 +18,6 @@ import phi4nb as p4
 from phi4nb.support import cores
 from phi4nb.support.tasks import side_by_side
 
-pytestmark = pytest.mark.usefixtures("thrifty")
-
 
 @pytest.fixture
 def threads(monkeypatch):

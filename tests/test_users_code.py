@@ -16,7 +16,6 @@ from phi4nb.flows.base import normal_log_prob
 from phi4nb.flows.normalisation import audit
 from rings import Ring
 
-pytestmark = pytest.mark.usefixtures("thrifty")
 FREE = p4.Phi4((6,), 0.25, 0)
 
 

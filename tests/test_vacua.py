@@ -16,7 +16,7 @@ UNSEEN = Ring(lambda x: 0.004 * x**2 * (x**2 - 25) ** 2 - 0.02 * x**2, 8, 2, 9, 
 STAGGERED = Ring(UNSEEN.potential, 6, 2, 9, z2_symmetric=True, sign=-1)
 DISTANT = Ring(wells([0, 45], [0.3, 0.6], [0.3, 0]), 6, 1, 55)
 TILTED = Ring(lambda x: 0.03 * (x**2 - 16) ** 2 + 0.02 * x, 4, 2, 9)
-slow, pytestmark = pytest.mark.slow, pytest.mark.usefixtures("thrifty")
+slow = pytest.mark.slow
 
 
 def test_the_transfer_matrix_meets_independent_values():

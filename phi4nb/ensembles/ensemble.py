@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from ..support.arguments import as_choice, as_field
 from ..support.display import Displayed, Table, warn_unreliable
 from ..support.seeds import numpy_generator
 from ..support.torch_state import in_plain_torch
-from ..support.users_code import guarded
+from ..support.users_code import call_guarded
 from ..theory.base import Theory, as_theory
 from ..theory.measurements import OBSERVABLE_NAMES, FieldFunction, Measurements, as_observables
 from ..theory.observables import MOMENT_FORMULAS, magnetization_moments, stays_on_one_side
@@ -158,7 +159,7 @@ class Ensemble(Displayed):
     def history(self, name: str | FieldFunction) -> np.ndarray:
         """(n_replicas, N) values of "action", "(abs_)magnetization" or a function."""
         if callable(name):
-            return self._columns(guarded(name))
+            return self._columns(partial(call_guarded, name))
         return self._histories[as_choice("name", name, self._histories)].copy()
 
     @in_plain_torch

@@ -94,7 +94,10 @@ def _growth_can_help(job: FlowJob, first: Trial) -> bool:
 def _stronger_flow_can_help(job: FlowJob, first: Trial) -> bool:
     if has_forecasts(job):
         return _growth_can_help(job, first)
-    return has_time_for_multiscale(first.sides.source.sites.size, job.context.deadline)
+    deadline = job.context.deadline
+    # Another flow needs its own chains and pilot, so it takes at least what the first one took.
+    can_repeat = deadline.remaining > deadline.elapsed
+    return can_repeat and has_time_for_multiscale(first.sides.source.sites.size, deadline)
 
 
 def _with_a_stronger_flow(job: FlowJob, first: Trial) -> Trial:

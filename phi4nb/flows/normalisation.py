@@ -22,7 +22,7 @@ __all__ = ['MOST_TESTED_SITES', 'TESTED_ROWS', 'TESTED_SAMPLES', 'ROUNDING', 'RO
 @torch.enable_grad()
 def _log_jacobian(flow: Flow, noise: Tensor) -> float:
     """ln |det ∂g/∂z| at one vector of `noise`. It is NaN if autograd cannot tell."""
-    rows = []
+    rows: list[Tensor] = []
     for first in range(0, len(noise), flow.batch_rows):
         copies = noise.repeat(min(flow.batch_rows, len(noise) - first), 1).requires_grad_()
         try:

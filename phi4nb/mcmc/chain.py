@@ -29,7 +29,7 @@ from ..support.devices import require_memory
 from ..support.display import Displayed, Plotted, Table, warn_unreliable
 from ..support.progress import ProgressOption, reporting
 from ..support.torch_state import in_plain_torch
-from ..support.users_code import guarded
+from ..support.users_code import call_guarded
 from ..theory.base import Fingerprint, Theory
 from phi4nb.theory.measurements import (
     FIELD_OBSERVABLES,
@@ -137,7 +137,7 @@ class ChainRecord:
         """
         if callable(name):
             with torch.no_grad():
-                values = (guarded(name)(torch.from_numpy(row)) for row in _kept_fields(self))
+                values = (call_guarded(name, torch.from_numpy(row)) for row in _kept_fields(self))
                 return np.stack([np.asarray(row).copy() for row in values])  # it may reuse a buffer
         sums, n_sites = self.sums, self.theory.n_variables
         derived: dict[str, Callable[[], np.ndarray]] = {

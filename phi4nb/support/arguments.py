@@ -53,7 +53,7 @@ def as_int(name: str, value: Any, minimum: int = 1, most: float = math.inf) -> i
         raise ValueError(f"{name} must be a whole number, got {value!r}")
     if value < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value!r}")
-    if value > most:
+    if cast(float, value) > most:
         raise ValueError(f"{name} is too large: it must be at most {most:,}, got {value!r}")
     return int(cast(float, value))
 

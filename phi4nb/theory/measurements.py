@@ -20,7 +20,7 @@ from ..stats.estimate import Estimate
 from ..support.arguments import as_choice
 from ..support.cores import one_at_a_time
 from ..support.devices import CPU
-from ..support.users_code import guarded
+from ..support.users_code import call_guarded
 from .base import Theory
 from phi4nb.theory.correlators import (
     correlation_length,
@@ -64,14 +64,14 @@ class MeasuredFunction:
     def tried(cls, name: str, function: Any, example: Tensor) -> MeasuredFunction:
         if not callable(function):
             raise TypeError(f"observables[{name!r}] must be a function, got {function!r}")
-        shape = torch.as_tensor(guarded(function)(example)).shape[1:2]
+        shape = torch.as_tensor(call_guarded(function, example)).shape[1:2]
         measured = cls(name, function, tuple(shape))
         measured.columns(example)  # a bad function fails now, and not after the training
         return measured
 
     def columns(self, phi: Tensor) -> Tensor:
         with one_at_a_time():  # until the copy is made, since the function may reuse a buffer
-            values = torch.as_tensor(guarded(self.function)(phi)).to(phi, copy=True)
+            values = torch.as_tensor(call_guarded(self.function, phi)).to(phi, copy=True)
         if values.shape != (len(phi), *self.shape):
             raise ValueError(
                 f"observables[{self.name!r}] must give one number or one row for each field: "

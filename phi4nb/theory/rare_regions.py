@@ -113,7 +113,8 @@ def rare_regions(theory: Theory, phi: Tensor) -> Iterator[Region]:
             weight = math.inf if is_a_vacuum else MARGIN * _chance(bulk)
             yield Region(OTHER_VACUUM, image, weight)
         yield from _slabs(theory, phi, image, bulk)
-        one_site, corner = phi.clone(), (slice(None), *[0] * theory.ndim)
+        one_site = phi.clone()
+        corner: tuple[slice | int, ...] = (slice(None), *[0] * theory.ndim)
         one_site[corner] = image[corner]
         weight = MARGIN * theory.n_sites * _chance(_cost(theory, phi, one_site))
         yield Region("single sites in another vacuum", one_site, weight)

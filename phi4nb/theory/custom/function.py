@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from ...support.devices import require_memory
-from ...support.users_code import guarded
+from ...support.users_code import call_guarded
 
 # %% auto #0
 __all__ = ['probe_fields', 'require_no_wall', 'OwnFunction']
@@ -91,7 +91,7 @@ class OwnFunction:
         # A module's own parameters must not drag a graph along.
         needs_graph = torch.is_grad_enabled() and phi.requires_grad
         with torch.set_grad_enabled(needs_graph):
-            return guarded(self._evaluate)(phi)
+            return call_guarded(self._evaluate, phi)
 
     def with_force(self, phi: Tensor) -> tuple[Tensor, Tensor]:
         """The actions, and -∂S/∂φ."""

@@ -1,0 +1,31 @@
+"""Files of format 3 open whole, with what it adds: states, verdicts and users' names."""
+
+import json
+
+import phi4nb as p4
+from helpers import DATA
+
+FOLDER = DATA / "format-3"
+EXPECTED = json.loads((FOLDER / "expected.json").read_text("utf-8"))
+
+
+def test_a_mass_keeps_its_state_and_its_particle():
+    today = json.loads(json.dumps(p4.load(FOLDER / "mass.phi4").to_dict()))
+    assert {key: today[key] for key in EXPECTED["mass"]} == EXPECTED["mass"]
+
+
+def test_each_observable_keeps_its_verdict():
+    observables = p4.load(FOLDER / "result.phi4").observables
+    assert {name: found.warnings for name, found in observables.items()} == EXPECTED["result"]
+
+
+def test_a_scan_knows_which_observables_are_the_users():
+    scan = p4.load(FOLDER / "scan.phi4")
+    assert {key: scan.columns()[key] for key in EXPECTED["scan"]} == EXPECTED["scan"]
+    assert scan.own_observables == ("susceptibility",)
+
+
+def test_older_files_get_the_verdict_of_their_result():
+    mass, result = (p4.load(DATA / "format-2" / f"{name}.phi4") for name in ("mass", "result"))
+    assert mass.state is mass.particle is None and "mass" in str(mass.summary())
+    assert all(point.reliable == result.reliable for point in result.observables["correlator"])
