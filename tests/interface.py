@@ -28,7 +28,7 @@ OPERATORS = """add radd sub rsub mul rmul truediv rtruediv pow rpow neg abs floa
 INTERNAL = """staggered unstaggered vacuum stiffness has_high_barrier has_shifted_vacua periodic
     energy odd_sites kernel_couplings tether path vacua couplings on_lattice leading_sum
     leading_sum_name action_from_sums energy_from_sums sampling_rows sampling_threads
-    compiled_gradients compiled_path_gradients""".split()  # noqa: SIM905
+    compiled_gradients compiled_path_gradients fingerprint recheck""".split()  # noqa: SIM905
 
 
 def arguments(function):

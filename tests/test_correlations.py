@@ -70,7 +70,7 @@ def test_comparisons_and_rounding_go_by_the_value():
     mask = np.array([0, 3]) < A
     assert mask.dtype == bool and mask.tolist() == [True, False]
     rough = p4.Estimate(1.234, 0.1)
-    assert round(rough) == 1 and round(rough, 1) == 1.2 == np.round(rough, 1)
+    assert round(rough) == int(rough) == 1 and round(rough, 1) == 1.2 == np.round(rough, 1)
     assert (round(rough, 1) - rough).error == 0 and np.round(rough, 1).error == pytest.approx(0.1)
 
 

@@ -118,9 +118,10 @@ def test_fields_that_cannot_reach_the_other_vacuum_are_doubted():
 
 
 def test_a_doubt_about_one_observable_spares_the_others_and_is_saved(tmp_path):
-    theory, names = RARE_VACUUM.replace(h=0.4), ["correlation_length", "abs_magnetization"]
-    with pytest.warns(p4.ReliabilityWarning, match="'correlation_length'.*another vacuum"):
-        result = p4.free_energy(theory, "hmc", observables=names, n_samples=20_000, seed=0)
+    theory, names = RARE_VACUUM.replace(h=0.6), ["reversed", "abs_magnetization"]
+    asked = [{"reversed": lambda phi: (phi.mean(1) < 0).double()}, "abs_magnetization"]
+    with pytest.warns(p4.ReliabilityWarning, match="'reversed'.*another vacuum"):
+        result = p4.free_energy(theory, "hmc", observables=asked, n_samples=40_000, seed=0)
     p4.save(result, tmp_path / "result.phi4")
     for each in (result, p4.load(tmp_path / "result.phi4")):
         assert [each.observables[name].reliable for name in names] == [False, True]

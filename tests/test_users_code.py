@@ -67,6 +67,33 @@ def test_a_subclass_may_change_the_hopping_term_or_the_symmetry():
     assert not one.z2_symmetric and other != one == pickle.loads(pickle.dumps(one))
 
 
+def test_a_class_that_is_patched_later_is_honoured_too():
+    def patched():
+        kind = type("Patched", (p4.Phi4,), {})
+        theory = kind((4,), 0.1, 0)
+        kind.action = lambda self, phi: ((phi - 0.5) ** 2).sum(-1)
+        return theory
+
+    chain = p4.hmc(theory := patched(), 50, seed=0, n_thermalization=50)
+    assert_agree(chain.estimate("magnetization"), 0.5)
+    type(theory).action = lambda self, phi: ((phi + 1) ** 2).sum(-1)
+    assert_agree(p4.hmc(theory, 50, seed=0, n_thermalization=50).estimate("magnetization"), -1)
+    for call in (p4.exact_log_z, p4.interface_free_energy, lambda each: p4.scan(each, [0.1])):
+        with pytest.raises((TypeError, ValueError), match="Patched"):
+            call(patched())
+
+
+def test_a_subclass_of_a_custom_action_is_tested_with_its_own_terms():
+    class Tilted(p4.CustomAction):
+        def action(self, phi):
+            return super().action(phi) - phi.sum(-1)
+
+    zero = torch.zeros(6, dtype=torch.float64)
+    assert torch.allclose(Tilted(FREE.action, FREE.shape).force(zero), zero + 1)
+    with pytest.raises(ValueError, match="z2_symmetric is True, but"):
+        p4.hmc(Tilted(FREE.action, FREE.shape, z2_symmetric=True))
+
+
 @pytest.mark.parametrize(
     "call",
     [

@@ -41,8 +41,6 @@ ESCALATION = ("flow", "bridge", "anneal", "hmc")
 TIME_SHARES = {"flow": 0.6, "bridge": 0.9, "anneal": 0.6}
 MOST_ANNEALED_SITES = 1024  # a walk runs in torch; on more sites, a compiled ladder is far cheaper
 WALK_SITE_SECONDS = 8e-3  # the least that annealing, or a ladder in torch, takes for each site
-
-
 LEAST_LADDER_IN_FORCES = 400_000  # five rungs in torch, with the shortest runs
 
 

@@ -27,12 +27,13 @@ def _doubted(title: str, reliable: bool) -> str:
 
 
 def mass(result: Mass, ax: Any = None) -> Axes:
-    """The effective masses, and the fit as a band over its window."""
+    """The effective masses, and the fitted state as a band over its window."""
     (ax,) = panels(ax)
     values, errors = np.array([(each.value, each.error) for each in result.effective]).T
     style = style_of("flow") | {"label": "effective mass"}
     draw_points(ax, np.arange(len(values)) + 0.5, values, errors, result.reliable, **style)
-    level, label = np.full(2, result.value), f"fit: {result!r}, p-value {result.p_value:.2g}"
+    name = "tunnelling gap" if result.state == "tunnelling" else result.state or "fit"
+    level, label = np.full(2, result.value), f"{name}: {result!r}, p-value {result.p_value:.2g}"
     draw_band(ax, result.window, level, np.full(2, result.error), color="black", label=label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="time $t$", ylabel="mass")

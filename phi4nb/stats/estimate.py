@@ -111,6 +111,9 @@ class Arithmetic:
     def __pos__(self) -> Estimate:
         return _applied(np.positive, self)
 
+    def __int__(self) -> int:
+        return int(cast(Estimate, self).value)
+
     def __round__(self, digits: int | None = None) -> Any:
         """The nearest whole number or, with `digits`, the rounded value with the same error."""
         value = cast(Estimate, self).value

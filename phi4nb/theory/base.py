@@ -218,8 +218,8 @@ class Theory(Hints, ABC):
     def fingerprint(self) -> Fingerprint:
         return ()  # needed by an action that can change, as a user's code can
 
-    def require_symmetry(self) -> None:
-        """Refuse an action that claims to be `z2_symmetric`, and no longer is."""
+    def recheck(self) -> None:
+        """Before each call: the action may have changed, and have lost the symmetry it claims."""
 
     def on_lattice(self, shape: tuple[int, ...]) -> Theory | None:
         return None  # offered by an action that is local, and the same around every site
@@ -244,7 +244,7 @@ def as_theory(theory: Any) -> Theory:
         raise TypeError(
             f"theory must be a theory such as Phi4((16, 8), 0.3, 0.022), got {theory!r}"
         )
-    theory.require_symmetry()
+    theory.recheck()
     return theory
 
 

@@ -151,6 +151,9 @@ class Phi4Hints(Phi4Action):
         return self.lam > HIGH_BARRIER_LAM
 
 # %% ../../nbs/api/theory/phi4.ipynb #2a2c66ff
+_PARTS_OF_THE_ACTION = ("action", "hopping")
+
+
 @dataclass(frozen=True)
 class Phi4(Phi4Hints):
     """φ⁴ theory: S = Σₓ [-2κ Σ_μ φ(x) φ(x+μ) + (1 - 2λ) φ(x)² + λ φ(x)⁴ - h φ(x)].
@@ -164,7 +167,10 @@ class Phi4(Phi4Hints):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        honour_own_action(cls, Phi4, parts=("action", "hopping"))
+        honour_own_action(cls, Phi4, _PARTS_OF_THE_ACTION)
+
+    def recheck(self) -> None:
+        honour_own_action(type(self), Phi4, _PARTS_OF_THE_ACTION)  # if the class was patched since
 
     @property
     def odd_sites(self) -> OddSites | None:
@@ -218,6 +224,6 @@ class Phi4(Phi4Hints):
 # %% ../../nbs/api/theory/phi4.ipynb #bcb55f50
 def as_phi4(theory: Any, purpose: str) -> Phi4:
     """`theory` itself, or an error saying that `purpose` needs a `Phi4`."""
-    if not (isinstance(theory, Phi4) and theory.couplings):
+    if not (isinstance(theory, Phi4) and as_theory(theory).couplings):
         raise TypeError(f"{purpose} needs theory to be a Phi4, got {as_theory(theory)}")
     return theory

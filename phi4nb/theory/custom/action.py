@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -24,8 +25,6 @@ __all__ = ['SYMMETRY_TOLERANCE', 'FAR_OUT', 'asymmetry', 'CustomAction']
 
 # %% ../../../nbs/api/theory/custom/action.ipynb #c922f26a
 SYMMETRY_TOLERANCE = {torch.float64: 1e-11, torch.float32: 1e-5}  # rounding in a long sum
-
-
 FAR_OUT = 10  # times the usual fields, for a term that only large ones feel
 
 
@@ -73,14 +72,23 @@ class CustomAction(Theory):
         require_no_wall(actions, probes)
         if not forces.isfinite().all():
             raise ValueError("the gradient of function must be finite for every real field")
-        self.require_symmetry()
+        self._require_symmetry(self._own)
 
-    @in_plain_torch
-    def require_symmetry(self) -> None:
-        if self.z2_symmetric and (gap := asymmetry(self._own)):
+    def _require_symmetry(self, function: OwnFunction) -> None:
+        if self.z2_symmetric and (gap := asymmetry(function)):
             raise ValueError(
                 f"z2_symmetric is True, but S(-φ) differs from S(φ) by up to {gap:.3g}"
             )
+
+    @cached_property
+    def _whole(self) -> OwnFunction:
+        """`function`, with whatever a subclass adds to it in `action`."""
+        is_plain = type(self).action is CustomAction.action
+        return self._own if is_plain else OwnFunction(self.action, self.field_shape)
+
+    @in_plain_torch
+    def recheck(self) -> None:
+        self._require_symmetry(self._whole)
 
     @property
     def fingerprint(self) -> Fingerprint:
@@ -103,14 +111,16 @@ class CustomAction(Theory):
     @in_plain_torch
     def force(self, phi: Any) -> Tensor:
         phi = as_field(phi, self.field_shape)
-        return self._own.with_force(phi.reshape(-1, *self.field_shape))[1].reshape(phi.shape)
+        # A subclass with a force of its own adds its terms to this one.
+        function = self._whole if type(self).force is CustomAction.force else self._own
+        return function.with_force(phi.reshape(-1, *self.field_shape))[1].reshape(phi.shape)
 
     @property
     def vacua(self) -> Vacua:
         # The user may have changed a parameter of the function since the last search.
         fingerprint = self.fingerprint
         if self._searched is None or self._searched[0] != fingerprint:
-            self._searched = fingerprint, find_vacua(self._own, self.shape, self.z2_symmetric)
+            self._searched = fingerprint, find_vacua(self._whole, self.shape, self.z2_symmetric)
         return self._searched[1]
 
     @property

@@ -24,7 +24,10 @@ class _ChangedAction(Theory):
 
     @cached_property
     def _as_custom(self) -> CustomAction:
-        return CustomAction(self.action, self.shape, self.z2_symmetric, str(self))
+        return CustomAction(self._latest_action, self.shape, self.z2_symmetric, str(self))
+
+    def _latest_action(self, phi: Tensor) -> Tensor:
+        return self.action(phi)  # looked up each time, since a notebook may patch the class
 
     @cached_property
     def z2_symmetric(self) -> bool:  # type: ignore[override]
@@ -33,8 +36,8 @@ class _ChangedAction(Theory):
     def force(self, phi: Any) -> Tensor:
         return self._as_custom.force(phi)
 
-    def require_symmetry(self) -> None:
-        self._as_custom.require_symmetry()
+    def recheck(self) -> None:
+        self._as_custom.recheck()
 
     @property
     def fingerprint(self) -> Fingerprint:
@@ -62,6 +65,9 @@ def _depth(kind: type, name: str) -> int:
     return next(owners, len(kind.__mro__))
 
 
+_LEFT_ALONE = {"action", "__module__", "__doc__", "__abstractmethods__", "_abc_impl"}
+
+
 def honour_own_action(subclass: type, parent: type, parts: tuple[str, ...]) -> None:
     """If `subclass` has changed one of the `parts` of the action, replace its stale members."""
     changed = [name for name in parts if getattr(subclass, name) is not getattr(parent, name)]
@@ -70,13 +76,7 @@ def honour_own_action(subclass: type, parent: type, parts: tuple[str, ...]) -> N
     action_depth = min(_depth(subclass, name) for name in changed)
     offers = {name: member for name, member in vars(Theory).items() if not name.startswith("_")}
     general = offers | vars(_ChangedAction)
-    for name in {*general} - {
-        "action",
-        "__module__",
-        "__doc__",
-        "__abstractmethods__",
-        "_abc_impl",
-    }:
+    for name in {*general} - _LEFT_ALONE:
         if _depth(subclass, name) > action_depth:
             setattr(subclass, name, general[name])
     subclass.action = guarded(subclass.action)  # type: ignore[attr-defined]

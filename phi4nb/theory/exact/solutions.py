@@ -16,7 +16,7 @@ from ...stats.estimate import Estimate
 from ...support.devices import require_memory
 from ...support.progress import ProgressOption, with_pulses
 from ...support.torch_state import in_plain_torch
-from ..base import Theory, path_of
+from ..base import Theory, as_theory, path_of
 from ..boundaries import twists_of, untwisted
 from .blocking import COARSE, FINE, wide_strip_log_z
 from .transfer_matrix import ROUNDING, narrow_strip_log_z, strip_size
@@ -52,7 +52,7 @@ WIDEST_STRIP = 8  # two blocks of four
 
 def exact_method(theory: Theory) -> str | None:
     """The name of the exact solution of `theory`, or `None` if it has none."""
-    if not (isinstance(theory, Phi4) and theory.couplings):
+    if not (isinstance(theory, Phi4) and as_theory(theory).couplings):
         return None
     if theory.kappa == 0:
         return "single site"
