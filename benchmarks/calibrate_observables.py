@@ -90,9 +90,7 @@ def observable_rows(found: dict, exact: dict) -> list[dict]:
 def mass_rows(source: Any, strip: Strip) -> list[dict]:
     """The reported mass against the state that it claims to be, and the particle's."""
     energies, shares = strip.levels()
-    particles = energies[
-        shares > 0.25
-    ]  # near the transition, the two lightest may both be called so
+    particles = energies[shares > 0.25]  # near the transition, two states may both be called so
     # A particle must decay within half of the lattice, and must outlive its first step.
     mass = energies[shares.argmax()]
     can_answer = mass * strip.n_t / 2 > 2 and mass < 2.5
@@ -108,10 +106,12 @@ def mass_rows(source: Any, strip: Strip) -> list[dict]:
     def nearest(estimate: p4.Estimate) -> float:
         return particles[np.abs(particles - estimate.value).argmin()]
 
+    is_heavier = energies > energies[0] + 1e-6  # the lightest level can be a double one
+    beyond = energies[is_heavier][shares[is_heavier].argmax()]
+    if "tunnelling" in " ".join(found.steps):
+        particles = np.r_[particles[particles > energies[is_heavier][0] - 1e-9], beyond]
     if found.state == "particle":
         return [judged("mass", found, nearest(found), can_answer)]
-    beyond = energies[1:][shares[1:].argmax()]
-    particles = np.r_[particles[particles > energies[0]], beyond]
     return [
         judged("mass", found, energies[0], True) | {"state": "tunnelling"},
         judged("particle", found.particle, nearest(found.particle), False),

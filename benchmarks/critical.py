@@ -126,8 +126,25 @@ def ising_constant() -> None:
     check("its pull", abs(constant.pull(ISING_CONSTANT)), at_most=4)
 
 
+def hopping(phi: torch.Tensor, ndim: int) -> torch.Tensor:
+    return sum((phi * phi.roll(1, axis)).flatten(1).sum(1) for axis in range(1, ndim + 1))
+
+
+def sextic(phi: torch.Tensor) -> torch.Tensor:
+    """Near a first-order transition, with three vacua."""
+    return (1.2 * phi**2 - 0.2 * phi**4 + 0.03 * phi**6).sum((1, 2)) - 0.48 * hopping(phi, 2)
+
+
+def o_n(phi: torch.Tensor) -> torch.Tensor:
+    """In the broken phase, with a sphere of vacua."""
+    length = phi.square().sum(-1)
+    return (length + (length - 1) ** 2 / 2).flatten(1).sum(1) - 0.8 * hopping(phi, 3)
+
+
 def time_limits() -> None:
     calls = [(theory, seconds, {}) for theory, seconds in TIME_LIMITS]
+    calls += [(p4.CustomAction(sextic, (16, 16), True), 30, {})]
+    calls += [(p4.CustomAction(o_n, (n, n, n), True, n_components=4), 45, {}) for n in (4, 8)]
     calls += [(p4.CustomAction(square(n).action, (n, n), True), 10, {}) for n in (32, 64, 1024)]
     calls += [(square(n), 10, {"dtype": "float64"}) for n in (64, 256)]
     calls += [(square(n), 10, {"observables": "correlation_length"}) for n in (64, 256)]

@@ -68,11 +68,19 @@ def test_the_window_and_the_error_are_steady():
     assert {each.window for each in found} == {(0, 16)} and max(errors) < 6 * np.median(errors)
 
 
-def test_heat_and_a_forced_wall_give_no_confident_mass():
-    for theory in (p4.Phi4((6,), 0.6, 0.05), p4.Phi4((2, 9), -0.5, 0.2)):
-        found = p4.mass(p4.hmc(theory, 4000, seed=0, cluster=True, keep_fields=2))
-        energies = Strip(theory).levels()[0][:3]
-        assert not found.reliable or min(abs(found.pull(level)) for level in energies) < 5
+HARD_SPECTRA = {
+    "heat": p4.Phi4((6,), 0.6, 0.05),
+    "a forced wall": p4.Phi4((2, 9), -0.5, 0.2),
+    "the other vacuum beside the particle": p4.Phi4((2, 36), 0.307, 0.044, h=0.063),
+    "tunnelling that a field cannot tilt": p4.Phi4((2, 6), -0.307, 0.023, h=0.5),
+}
+
+
+@pytest.mark.parametrize("theory", HARD_SPECTRA.values(), ids=HARD_SPECTRA)
+def test_a_hard_spectrum_gives_one_of_its_levels_or_a_doubt(theory):
+    found = p4.mass(p4.hmc(theory, 5000, seed=0, cluster=True, keep_fields=2))
+    energies = Strip(theory).levels()[0][:3]
+    assert not found.reliable or min(abs(found.pull(level)) for level in energies) < 5
 
 
 def test_bonds_over_two_slices_give_their_mass_or_a_doubt():

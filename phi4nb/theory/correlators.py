@@ -6,20 +6,22 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..stats.estimate import Estimate, fluctuation_of, tie
 from ..support.arguments import as_field
 from .base import Theory
 from .boundaries import twists_of, untwisted
 from .observables import magnetization, require_one_component
 
 # %% auto #0
-__all__ = ['propagator', 'time_slice_correlator', 'require_periodic', 'needs_staggering', 'staggered_correlator',
-           'correlation_length_columns', 'correlation_length']
+__all__ = ['CURVED_ERRORS', 'propagator', 'time_slice_correlator', 'require_periodic', 'needs_staggering', 'staggered_correlator',
+           'correlation_length_columns', 'squared_length', 'signed_root']
 
 # %% ../../nbs/api/theory/correlators.ipynb #6df079fc
 def propagator(theory: Theory, phi: Any) -> Tensor:
@@ -64,11 +66,21 @@ def correlation_length_columns(theory: Theory, phi: Tensor) -> Tensor:
     return torch.cat([propagator(theory, phi)[:, :2], magnetization(theory, phi)[:, None]], 1)
 
 
-def correlation_length(theory: Theory, means: np.ndarray) -> float:
-    """ξ from the averages of those columns."""
+def squared_length(theory: Theory, means: np.ndarray) -> float:
+    """ξ² from the averages of those columns."""
     at_zero, at_lowest, m = means
     constant = 0 if theory.z2_symmetric else theory.n_sites * m**2
-    radicand = (at_zero - constant) / at_lowest - 1
-    return math.copysign(abs(radicand) ** 0.5, radicand) / (
-        2 * math.sin(math.pi / theory.shape[-1])
-    )
+    return ((at_zero - constant) / at_lowest - 1) / (2 * math.sin(math.pi / theory.shape[-1])) ** 2
+
+
+CURVED_ERRORS = 3
+
+
+def signed_root(square: Estimate) -> Estimate:
+    def root(x: float) -> float:
+        return math.copysign(abs(x) ** 0.5, x)
+
+    value, reach = root(square.value), CURVED_ERRORS * square.error
+    change = max(root(square.value + reach) - value, value - root(square.value - reach))
+    scaled = square * (change / reach if reach else 0)
+    return tie(replace(square, value=value, error=scaled.error), fluctuation_of(scaled))

@@ -23,11 +23,12 @@ from ..support.devices import CPU
 from ..support.users_code import call_guarded
 from .base import Theory
 from phi4nb.theory.correlators import (
-    correlation_length,
     correlation_length_columns,
     needs_staggering,
     propagator,
     require_periodic,
+    signed_root,
+    squared_length,
     staggered_correlator,
     time_slice_correlator,
 )
@@ -58,7 +59,7 @@ class MeasuredFunction:
     function: FieldFunction
     shape: tuple[int, ...]
     formula: Callable[[np.ndarray], float] | None = None  # one number from the columns' averages
-    finish: Callable[[list[Estimate]], Any] | None = None  # or something from their estimates
+    finish: Callable[[Any], Any] | None = None  # the last step, which needs the errors
 
     @classmethod
     def tried(cls, name: str, function: Any, example: Tensor) -> MeasuredFunction:
@@ -85,11 +86,11 @@ class MeasuredFunction:
         """The observable, if its columns begin at `first`."""
         end, formula = first + math.prod(self.shape), self.formula
         if formula is not None:
-            return estimate(lambda means: formula(means[first:end]))
-        row = [estimate(operator.itemgetter(index)) for index in range(first, end)]
-        if self.finish is not None:
-            return self.finish(row)
-        return row if self.shape else row[0]
+            found = estimate(lambda means: formula(means[first:end]))
+        else:
+            row = [estimate(operator.itemgetter(index)) for index in range(first, end)]
+            found = row if self.shape else row[0]
+        return self.finish(found) if self.finish else found
 
 # %% ../../nbs/api/theory/measurements.ipynb #634f9f42
 FIELD_OBSERVABLES = {
@@ -114,7 +115,7 @@ def _effective_masses(theory: Theory, correlator: list[Estimate]) -> list[Estima
 def _named(name: str, theory: Theory, example: Tensor) -> MeasuredFunction:
     measured = MeasuredFunction.tried(name, partial(FIELD_OBSERVABLES[name], theory), example)
     if name == "correlation_length":
-        return replace(measured, formula=partial(correlation_length, theory))
+        return replace(measured, formula=partial(squared_length, theory), finish=signed_root)
     if name == "effective_mass":
         require_periodic(theory, "a mass")
         return replace(measured, finish=partial(_effective_masses, theory))

@@ -20,8 +20,8 @@ from ..stats.sources import N_BLOCKS
 from .masses import HEAVIEST, Decay
 
 # %% auto #0
-__all__ = ['GRID', 'LIGHTER', 'DOMINANCE', 'MOST_POINTS', 'MOST_ITERATIONS', 'N_ERRORS', 'FAR_HEAVIER', 'Wanted', 'State',
-           'Spectrum', 'fit_state']
+__all__ = ['GRID', 'LIGHTER', 'DOMINANCE', 'MOST_POINTS', 'MOST_ITERATIONS', 'N_ERRORS', 'WORTH_A_STATE', 'FAR_HEAVIER', 'Wanted',
+           'State', 'Spectrum', 'fit_state']
 
 # %% ../../nbs/api/theory/spectrum.ipynb #cba12ae4
 GRID = np.geomspace(1e-4, HEAVIEST, 250)  # steps of 5%; two neighbours imitate any mass in between
@@ -38,6 +38,7 @@ class Wanted(NamedTuple):
     least: float = 0.0  # its own mass is above this
     most_lighter: float = 0.0  # lighter states are allowed up to this mass
     least_heavier: float = 0.0  # no heavier one lies below this mass
+    besides: tuple[float, ...] = ()  # masses at which others may lie in any case
 
 
 class State(NamedTuple):
@@ -94,11 +95,12 @@ class Spectrum:
         """The best fit: its columns, its amplitudes of them, and χ². Column 0 is the wanted one."""
         start = max(wanted.heavier * mass, wanted.least_heavier)
         end = min(mass / LIGHTER, wanted.most_lighter)
-        others = np.r_[start, GRID[start < GRID], GRID[end > GRID], [end] if end else []]
+        others = np.r_[start, GRID[start < GRID], GRID[end > GRID], end, wanted.besides]
+        others = others[(others > 0) & np.isfinite(others)]
         curves = self.curves(np.r_[mass, others])
         falls, mixing = curves[0] - curves[wanted.until], np.eye(curves.shape[1])
         for_the_share = wanted.share / (1 - wanted.share) * falls[1:] / falls[0]
-        mixing[0, 1:] = np.maximum(for_the_share, DOMINANCE * (others > mass))
+        mixing[0, 1:] = np.maximum(for_the_share, DOMINANCE * (others >= start))
         if self.decay.has_constant:  # it has no mass, and no share
             curves = np.c_[curves, self.decay.sign**self.times]
             mixing = linalg.block_diag(mixing, 1)
@@ -109,6 +111,7 @@ class Spectrum:
 
 # %% ../../nbs/api/theory/spectrum.ipynb #bc643ad0
 N_ERRORS = 3
+WORTH_A_STATE = 4  # in χ²: Akaike's rule, for its two parameters
 FAR_HEAVIER = 6  # noise can put a good part of a state into others up to this factor
 
 
@@ -133,9 +136,16 @@ def _allowed_range(
 
 
 def fit_state(spectrum: Spectrum, wanted: Wanted) -> State:
-    low, mass, high = _allowed_range(
-        lambda mass: spectrum.best_mixture(wanted, mass)[2], wanted.least
+    def misfit(mass: float, model: Wanted = wanted) -> float:
+        return spectrum.best_mixture(model, mass)[2]
+
+    low, mass, high = _allowed_range(misfit, wanted.least)
+    alone = wanted._replace(heavier=math.inf)
+    simpler = optimize.minimize_scalar(
+        misfit, bounds=(low, high), args=(alone,), options={"xatol": 1e-8}
     )
+    if simpler.fun < misfit(mass) + WORTH_A_STATE:
+        wanted, mass = alone, simpler.x
     curves, amplitudes, chi_squared = spectrum.best_mixture(wanted, mass)
     used, n_points = amplitudes > 0, len(curves)
     slope = slope_at(lambda moved: spectrum.curves(np.array([moved]))[:, 0], mass)
