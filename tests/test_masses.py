@@ -83,6 +83,15 @@ def test_a_hard_spectrum_gives_one_of_its_levels_or_a_doubt(theory):
     assert not found.reliable or min(abs(found.pull(level)) for level in energies) < 5
 
 
+@pytest.mark.slow
+def test_a_band_of_kinks_is_within_the_particles_error():
+    theory = p4.Phi4((24, 32), 0.37, 1)
+    found = p4.mass(p4.hmc(theory, 2500, seed=0, cluster=True, keep_fields=2))
+    wall = p4.interface_free_energy(theory.replace(shape=(24, 12)), max_seconds=20, seed=0)
+    assert "kinks" in found.steps[-1]
+    assert_agree(found.particle, 2 * wall.kink_mass)
+
+
 def test_bonds_over_two_slices_give_their_mass_or_a_doubt():
     """The improved action has a heavy state of negative amplitude."""
     momenta = 2 * np.pi * np.arange(32) / 32

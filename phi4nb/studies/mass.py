@@ -7,9 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-
-import torch
 
 from ..ensembles.ensemble import Ensemble
 from ..mcmc.chain import Chain
@@ -25,106 +22,13 @@ from phi4nb.stats.estimate import (
 )
 from ..support.display import warn_unreliable
 from ..support.torch_state import in_plain_torch
-from ..theory.base import Theory
 from ..theory.correlators import needs_staggering, require_periodic
+from ..theory.light_states import LEAST_P_VALUE, fit_light_states, neighbours_of, unseen_error
 from ..theory.masses import Decay, effective_masses
-from ..theory.rare_regions import wall_action
-from ..theory.spectrum import LIGHTER, Spectrum, State, Wanted, fit_state
+from ..theory.spectrum import Spectrum, State
 
 # %% auto #0
-__all__ = ['LEAST_SHARE', 'FAR_BELOW_THE_PARTICLE', 'MOST_TUNNELLING_SHARE', 'MIXING_TILTS', 'AROUND_THE_TILT',
-           'LEAST_MIXED_SHARE', 'LEAST_P_VALUE', 'LATEST_START', 'LEAST_TIMES', 'THERMAL_SHIFT', 'LEAST_BROKEN_RATIO',
-           'LEAST_FRUSTRATED_DECAY', 'LARGEST_RELATIVE_ERROR', 'LARGEST_ERROR_OF_A_GAP', 'mass']
-
-# %% ../../nbs/api/studies/mass.ipynb #3731b962
-LEAST_SHARE = 0.5  # of the fall: for the lightest state, and for the particle of what that leaves
-FAR_BELOW_THE_PARTICLE = 3  # times; the lower level of its pair lies above that
-MOST_TUNNELLING_SHARE = 2 / 3  # of the first step; at the transition the lightest state has more
-MIXING_TILTS = (1 / LIGHTER, 2)  # times the particle's mass
-AROUND_THE_TILT = (0.7, 0.85, 1, 1.2, 1.5)  # the mixing itself moves the level
-LEAST_MIXED_SHARE = 0.4  # of the first step; one of the two states has so much
-
-
-def _hides_slow_states(decay: Decay) -> bool:
-    return decay.has_constant and decay.sign > 0
-
-
-def _tilt(theory: Theory, decay: Decay, particle: State) -> float:
-    """The energy of the other vacuum. It is zero if the action has no barrier before that."""
-    if not _hides_slow_states(decay):
-        return 0.0
-    v = math.sqrt(particle.lighter / theory.spatial_volume)
-    uniform = torch.ones(theory.field_shape, dtype=torch.float64)
-    middle, up, down = (float(theory.action(m * uniform)) for m in (0, v / 2, -v / 2))
-    return 2 * abs(up - down) / decay.n_t if up + down < 2 * middle else 0.0
-
-
-def _are_mixed(tilt: float, particle: State) -> bool:
-    return MIXING_TILTS[0] < tilt / particle.mass.value < MIXING_TILTS[1]
-
-
-def _separate_states(spectrum: Spectrum, theory: Theory) -> tuple[State | None, State]:
-    decay, slowest = spectrum.decay, 1 / max(theory.shape[:-1], default=1)
-    wanted = Wanted(heavier=2 if decay.has_constant else 3)
-    if _hides_slow_states(decay):
-        wanted = wanted._replace(share=LEAST_SHARE, until=-1)
-    lightest = fit_state(spectrum, wanted)
-    if lightest.step_share < MOST_TUNNELLING_SHARE and lightest.mass < slowest:
-        share, lighter = LEAST_SHARE * (1 - lightest.step_share), min(lightest.highest, slowest)
-        beyond = Wanted(2, share, least=LIGHTER * lightest.mass.value, most_lighter=lighter)
-        particle = fit_state(spectrum, beyond)
-        if theory.staggered and any(extent % 2 for extent in theory.shape[:-1]):
-            return lightest, particle  # a wall is forced in, and its motion has light states
-        nothing_between = wanted._replace(
-            least_heavier=particle.mass.value / FAR_BELOW_THE_PARTICLE
-        )
-        return fit_state(spectrum, nothing_between), particle
-    if _hides_slow_states(decay):
-        return None, fit_state(spectrum, wanted._replace(most_lighter=slowest))
-    return None, lightest
-
-
-def _states(spectrum: Spectrum, theory: Theory) -> tuple[State | None, State]:
-    """The tunnelling state, if that is the lightest, and the particle."""
-    tunnelling, particle = _separate_states(spectrum, theory)
-    tilt = _tilt(theory, spectrum.decay, particle)
-    if tunnelling is None and _are_mixed(tilt, particle):
-        near = tuple(factor * tilt for factor in AROUND_THE_TILT)
-        return None, fit_state(spectrum, Wanted(2, LEAST_MIXED_SHARE, besides=near))
-    return tunnelling, particle
-
-# %% ../../nbs/api/studies/mass.ipynb #545860eb
-LEAST_P_VALUE = 3e-4  # two states are fitted
-LATEST_START, LEAST_TIMES = 3, 4
-
-
-def _fitted(spectrum: Spectrum, theory: Theory) -> tuple[Spectrum, State | None, State]:
-    tunnelling, particle = _states(spectrum, theory)
-    if particle.p_value < LEAST_P_VALUE and not theory.couplings:
-        for first in range(1, min(LATEST_START, spectrum.decay.n_t // 2 - LEAST_TIMES) + 1):
-            if _states(replace(spectrum, first=first), theory)[1].p_value > LEAST_P_VALUE:
-                later = replace(spectrum, first=first + 1)  # a remnant may hide in the errors
-                return later, *_states(later, theory)
-    return spectrum, tunnelling, particle
-
-# %% ../../nbs/api/studies/mass.ipynb #58fbf0e1
-THERMAL_SHIFT = 0.5
-LEAST_BROKEN_RATIO = 15  # of R; a smaller constant is the field's own work, and no second vacuum
-
-
-def _thermal_error(theory: Theory, mass: float) -> float:
-    if theory.couplings.get("lam") == 0:
-        return 0.0
-    absent = math.exp(-mass * theory.shape[-1])
-    return THERMAL_SHIFT * mass * absent / (1 - absent)
-
-
-def _splitting_error(tunnelling: State | None, particle: State, tilt: float) -> float:
-    mass, ratio = particle.mass.value, particle.lighter / (particle.amplitude or math.inf)
-    if (tunnelling is None and ratio < LEAST_BROKEN_RATIO) or tilt > mass:
-        return 0.0
-    rate = min(mass, 1) * math.exp(-wall_action(ratio / math.sinh(mass), ratio))
-    return ratio * (rate if tunnelling is None else min(rate, tunnelling.highest))
+__all__ = ['LEAST_FRUSTRATED_DECAY', 'LARGEST_RELATIVE_ERROR', 'LARGEST_ERROR_OF_A_GAP', 'mass']
 
 # %% ../../nbs/api/studies/mass.ipynb #a1a2dff7
 LEAST_FRUSTRATED_DECAY = 2  # m·N_T; below it, the negative amplitudes of odd N_T matter
@@ -207,17 +111,14 @@ def mass(source: FreeEnergy | Chain | Ensemble) -> Mass:
     if decay.sign < 0 and theory.spatial_volume > 1 and not theory.staggered:
         doubts.append("The correlator alternates, so a state with momentum may be lighter.")
     from_blocks = getattr(source, "method", None) != "flow"
-    spectrum, tunnelling, particle = _fitted(Spectrum(decay, correlator, from_blocks), theory)
+    spectrum, tunnelling, particle = fit_light_states(
+        Spectrum(decay, correlator, from_blocks), theory
+    )
     slowest = (tunnelling or particle).mass
     if decay.sign**decay.n_t < 0 and slowest * decay.n_t < LEAST_FRUSTRATED_DECAY:
         doubts.append("At κ < 0 an odd N_T forces a wall into the lattice. Make N_T even.")
 
-    tilt = _tilt(theory, decay, particle)
-    unseen = (
-        _thermal_error(theory, particle.mass.value),
-        _splitting_error(tunnelling, particle, tilt),
-    )
-    particle_mass = particle.mass + Estimate(0, math.hypot(*unseen))
+    particle_mass = particle.mass + Estimate(0, unseen_error(theory, decay, tunnelling, particle))
     particle_mass = judged(particle_mass, doubts + _doubts(particle, particle_mass))
     state, value = particle, particle_mass
     if tunnelling is not None and _is_resolved(tunnelling):
@@ -225,8 +126,6 @@ def mass(source: FreeEnergy | Chain | Ensemble) -> Mass:
     # To the particle's effective masses, tunnelling is a constant.
     shown = decay._replace(has_constant=True) if tunnelling and state is particle else decay
     steps = _account(tunnelling, state is tunnelling, decay)
-    if tunnelling is None and _are_mixed(tilt, particle):
-        steps.append(f"The other vacuum lies at about {tilt:.1g}, and mixes with the particle.")
     found = Mass(
         value.value,
         value.error,
@@ -237,7 +136,7 @@ def mass(source: FreeEnergy | Chain | Ensemble) -> Mass:
         dof=state.dof,
         p_value=state.p_value,
         effective=effective_masses(shown, correlator),
-        steps=steps,
+        steps=steps + neighbours_of(theory, decay, particle),
         state="tunnelling" if state is tunnelling else "particle",
         particle=particle_mass,
         fingerprint=source.fingerprint,

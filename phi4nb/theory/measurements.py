@@ -85,6 +85,7 @@ class MeasuredFunction:
     def estimates(self, estimate: Estimator, first: int) -> Any:
         """The observable, if its columns begin at `first`."""
         end, formula = first + math.prod(self.shape), self.formula
+        found: Any
         if formula is not None:
             found = estimate(lambda means: formula(means[first:end]))
         else:

@@ -53,6 +53,10 @@ class State(NamedTuple):
     dof: int
 
     @property
+    def ratio(self) -> float:
+        return self.lighter / (self.amplitude or math.inf)
+
+    @property
     def p_value(self) -> float:
         return float(special.chdtrc(self.dof, self.chi_squared)) if self.dof else math.nan
 
