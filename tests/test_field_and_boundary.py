@@ -41,12 +41,12 @@ def test_exact_results_match_an_independent_transfer_matrix(theory):
 @pytest.mark.parametrize("shape", [(1,), (3,), (1, 3), (2, 1, 2), (1, 1)])
 @pytest.mark.parametrize(("kappa", "lam"), [(0.25, 0.6), (-0.3, 0.6), (0, 0.6), (0.05, 0)])
 def test_exact_results_match_brute_force(shape, kappa, lam):
-    n_sites, grid = int(np.prod(shape)), torch.linspace(-4.8, 4.8, 25, dtype=torch.float64)
+    n_sites, grid = int(np.prod(shape)), torch.linspace(-4.8, 4.8, 33, dtype=torch.float64)
     fields = torch.cartesian_prod(*[grid] * n_sites).view(-1, *shape)
     for axes in [(), (0,), tuple(range(len(shape)))]:
         theory = p4.Phi4(shape, kappa, lam, h=0.3, antiperiodic=axes)
         actions, exact = theory.action(fields), p4.free_energy(theory, "exact")
-        log_z = (-actions).logsumexp(0) + n_sites * np.log(0.4)
+        log_z = (-actions).logsumexp(0) + n_sites * np.log(0.3)
         assert exact.log_z.value == pytest.approx(log_z.item(), abs=1e-4)
         assert abs(exact.mean_action.value - (-actions).softmax(0) @ actions) < 1e-3
 

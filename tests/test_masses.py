@@ -69,6 +69,7 @@ def test_the_window_and_the_error_are_steady():
 
 
 HARD_SPECTRA = {
+    "a gap below an unresolved particle": p4.Phi4((10,), 0.8037, 0.4171, h=-0.015647),
     "heat": p4.Phi4((6,), 0.6, 0.05),
     "a forced wall": p4.Phi4((2, 9), -0.5, 0.2),
     "the other vacuum beside the particle": p4.Phi4((2, 36), 0.307, 0.044, h=0.063),
@@ -124,6 +125,16 @@ def test_the_other_vacuum_and_rare_walls_are_in_the_error_or_the_verdict(theory,
     for name, estimate in observed(theory, names, kind).items():
         if estimate.reliable:
             assert_agree(estimate, exact[name])
+
+
+@pytest.mark.parametrize(
+    "theory", [p4.Phi4((2, 30), -0.504, 3.92), p4.Phi4((2, 34), 0.49, 1.94, h=-0.023)], ids=str
+)
+def test_walls_that_a_stiff_chain_hardly_makes_are_in_the_error_or_the_verdict(theory):
+    chain, exact = p4.hmc(theory, 5000, seed=0, keep_fields=2), Strip(theory).observables()
+    for name in ("binder_cumulant", "correlator"):
+        found, value = np.ravel(chain.estimate(name))[0], np.ravel(exact[name])[0]
+        assert not found.reliable or abs(found.pull(value)) < 5
 
 
 def test_fields_that_cannot_reach_the_other_vacuum_are_doubted():

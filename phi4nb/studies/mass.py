@@ -5,7 +5,6 @@
 # %% ../../nbs/api/studies/mass.ipynb #588e0842
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 from ..ensembles.ensemble import Ensemble
@@ -99,6 +98,14 @@ def mass(source: FreeEnergy | Chain | Ensemble) -> Mass:
     In the broken phase that may be the tunnelling gap, and `particle` has the particle's mass.
     `source` is a result with the observable "correlator", a chain with kept fields, or an
     `Ensemble`. A correlator without a signal raises `ValueError`.
+
+    Returns:
+        A `Mass`: an `Estimate` with `state`, `particle`, the `effective` masses and `.plot()`.
+
+    Example:
+        >>> chain = p4.hmc(p4.Phi4((24,), kappa=0.4, lam=0), 5000, keep_fields=2, seed=0)
+        >>> abs(p4.mass(chain).pull(0.6931)) < 5  # cosh m = 1/2κ
+        True
     """
     if not isinstance(source, FreeEnergy | Chain | Ensemble):
         raise TypeError(

@@ -65,9 +65,7 @@ def _separate_states(spectrum: Spectrum, theory: Theory) -> tuple[State | None, 
         particle = fit_state(spectrum, beyond)
         if theory.staggered and any(extent % 2 for extent in theory.shape[:-1]):
             return lightest, particle  # a wall is forced in, and its motion has light states
-        nothing_between = wanted._replace(
-            least_heavier=particle.mass.value / FAR_BELOW_THE_PARTICLE
-        )
+        nothing_between = wanted._replace(least_heavier=particle.lowest / FAR_BELOW_THE_PARTICLE)
         return fit_state(spectrum, nothing_between), particle
     if _hides_slow_states(decay):
         return None, fit_state(spectrum, wanted._replace(most_lighter=slowest))

@@ -34,6 +34,7 @@ class Region(NamedTuple):
     fields: Tensor
     weight: float  # infinite if it is not known
     size: float = 0.0  # of a domain: how far its walls must wander to meet
+    barrier: float = 0.0  # what it costs each site on their way to pass through the middle
 
 
 def _images(theory: Theory, phi: Tensor) -> Iterator[tuple[Tensor, bool]]:
@@ -112,9 +113,13 @@ def rare_regions(theory: Theory, phi: Tensor) -> Iterator[Region]:
         if is_a_vacuum or not theory.z2_symmetric:
             weight = math.inf if is_a_vacuum else MARGIN * _chance(bulk)
             yield Region(OTHER_VACUUM, image, weight)
-        yield from _slabs(theory, phi, image, bulk)
         one_site = phi.clone()
         corner: tuple[slice | int, ...] = (slice(None), *[0] * theory.ndim)
         one_site[corner] = image[corner]
-        weight = MARGIN * theory.n_sites * _chance(_cost(theory, phi, one_site))
+        all_the_way = _cost(theory, phi, one_site)
+        barrier = _cost(theory, phi, (phi + one_site) / 2) - all_the_way / 2
+        barrier = barrier if barrier > 0 else 0.0  # also if it is not a number
+        for slab in _slabs(theory, phi, image, bulk):
+            yield slab._replace(barrier=barrier)
+        weight = MARGIN * theory.n_sites * _chance(all_the_way)
         yield Region("single sites in another vacuum", one_site, weight)

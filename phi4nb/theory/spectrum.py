@@ -45,7 +45,8 @@ class State(NamedTuple):
     """A fitted state."""
 
     mass: Estimate
-    highest: float  # the largest mass that the data allow
+    lowest: float  # the smallest mass that the data allow,
+    highest: float  # and the largest
     amplitude: float  # its part of G at the first time
     lighter: float  # that of all lighter states, and of a constant
     step_share: float  # of the first step, with that of states which are not far heavier
@@ -160,6 +161,7 @@ def fit_state(spectrum: Spectrum, wanted: Wanted) -> State:
     is_near = curves[1] > spectrum.curves(np.array([FAR_HEAVIER * mass]))[1, 0]
     return State(
         mass + (shift - shift.value) * (error / shift.error),
+        low,
         high,
         amplitudes[0],
         lighter=amplitudes[abs(curves[1]) > curves[1, 0]].sum(),

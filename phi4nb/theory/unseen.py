@@ -45,7 +45,8 @@ class Run(NamedTuple):
         """The weight ε."""
         if region.name == OTHER_VACUUM and not self.changes_sign:
             return min(region.weight, 1 / 2)
-        diffusion = 0 if self.has_clusters else STEPS_PER_SQUARED_SIZE * region.size**2
+        slowness = math.exp(min(region.barrier, math.log1p(self.n_steps)))
+        diffusion = 0 if self.has_clusters else STEPS_PER_SQUARED_SIZE * region.size**2 * slowness
         n_visits = self.n_steps / max(STEPS_PER_VISIT, diffusion)
         if SURELY_SEEN < region.weight * n_visits < math.inf:
             return 0.0
