@@ -85,6 +85,26 @@ def test_the_callers_settings_come_back(threads, small, small_flow):
         assert settings() == before and threading.active_count() <= n_running
 
 
+@pytest.mark.parametrize("last", [0, 1])
+def test_blas_comes_back_whichever_thread_ends_last(last):
+    def counts():
+        return {library["num_threads"] for library in cores._blas().info()}
+
+    before = {library: library.num_threads for library in cores._blas().lib_controllers}
+    cores._set_blas_threads(dict.fromkeys(before, 2))
+    # Both threads stay alive, as that of a notebook's kernel does.
+    with ThreadPoolExecutor(1) as cell, ThreadPoolExecutor(1) as explorer:
+        calls = [(thread, cores.one_thread_each()) for thread in (cell, explorer)]
+        for thread, call in calls:
+            thread.submit(call.__enter__).result()
+        for thread, call in (calls[1 - last], calls[last]):
+            assert thread.submit(counts).result() == {1}
+            thread.submit(call.__exit__, None, None, None).result()
+        after = [thread.submit(counts).result() for thread, _ in calls]
+    cores._set_blas_threads(before)
+    assert after == [{2}, {2}]
+
+
 def test_batches_do_run_side_by_side(threads):
     meeting = threading.Barrier(3, timeout=60)
     with threads(3), cores.one_thread_each():

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Container, Iterator
 from dataclasses import replace
 
@@ -125,7 +126,8 @@ def escalate(job: FlowJob, trial: Trial, allowed: Container[str] = ESCALATION) -
         if result.reliable:
             return result
         results.append(result)
-        job.steps.append(f"Method {method!r} was not reliable: {result.warnings[0]}")
+        symptom = re.split(r", so |\. |\.$", result.warnings[0])[0]  # not what followed from it
+        job.steps.append(f"An attempt by method {method!r} was not reliable. {symptom}.")
         if job.context.deadline.passed:
             break
     # A doubted flow's small error means nothing, unless it was the chain that was at fault.

@@ -209,6 +209,15 @@ def free_energy(
         dtype: float32 by default for a flow, and float64 for HMC. Sums are always float64.
         executor: a Dask Client or concurrent.futures executor, for the sampling or the rungs.
         checkpoint: a file for the flows and the sums so far. The same call goes on from it.
+
+    Returns:
+        A `FreeEnergy`. Its `log_z`, `free_energy`, `pressure`, `internal_energy` and `entropy` are
+        `Estimate`s, and `observables` is a dict of them. `warnings` says why if not `reliable`.
+
+    Example:
+        >>> result = p4.free_energy(p4.Phi4((8, 2), kappa=0.2, lam=0.5), n_samples=20_000, seed=0)
+        >>> round(result.log_z.value, 1)
+        13.3
     """
     context = RunContext.of(
         seed,

@@ -19,6 +19,7 @@ from ..flows.state import ARCHITECTURES
 from ..support.arguments import as_choice
 from ..support.context import RunContext
 from ..support.display import warn_unreliable
+from ..support.stopping import refuse_if_stopped, warn_of_interrupt
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 from ..theory.measurements import Measurements
@@ -50,10 +51,8 @@ def _best_flow(theory: Theory, seed: int | None, options: dict[str, Any]) -> Flo
         with job.under_one_bar("training"):
             return best_flow(job)
     except KeyboardInterrupt as interrupt:
-        so_far = getattr(interrupt, "flow", None) or job.latest_flow
-        if so_far is None or so_far.theory != theory:
-            raise
-        return so_far
+        vars(interrupt).setdefault("flow", job.latest_flow)
+        raise
 
 # %% ../../nbs/api/estimators/train.ipynb #a58f48bc
 PLANNED_SHARE = 0.8  # of max_seconds, since the plan's costs are rough
@@ -68,12 +67,7 @@ def _grown_from_start(theory: Theory, seed: int | None, options: dict[str, Any])
     if not (smaller and start.theory.ndim == theory.ndim and can_grow(theory, context)):
         return None
     seconds = None if context.deadline.unlimited else PLANNED_SHARE * context.deadline.limit
-    try:
-        return grow_flow(theory, context, seconds, start)
-    except KeyboardInterrupt as interrupt:
-        if not hasattr(interrupt, "flow"):
-            raise
-        return interrupt.flow
+    return grow_flow(theory, context, seconds, start)
 
 # %% ../../nbs/api/estimators/train.ipynb #3f3493da
 POOR_ESS = 0.5  # below it the default, too, stops trusting plain importance sampling
@@ -95,15 +89,13 @@ def _shortcoming(flow: Flow) -> str | None:
 
 @in_plain_torch
 def _warn_if_poor(flow: Flow) -> None:
-    has_ended = len(flow.history) and flow.history.stop_reason != "interrupted"
-    if has_ended and (shortcoming := _shortcoming(flow)):
+    if len(flow.history) and (shortcoming := _shortcoming(flow)):
         advice = 'train_flow(theory, "auto") chooses the architecture and the training for you.'
         warn_unreliable([f"The {flow.architecture} flow is poor: it has {shortcoming}.", advice])
 
 
-@functools.wraps(train.train_flow, assigned=["__doc__"], updated=[])
-def train_flow(
-    theory: Theory, architecture: str | Flow = "spectral", seed: int | None = None, **options: Any
+def _trained(
+    theory: Theory, architecture: str | Flow, seed: int | None, options: dict[str, Any]
 ) -> Flow:
     given = {name: value for name, value in options.items() if value is not None}
     if isinstance(architecture, str) and architecture == "auto":
@@ -118,3 +110,19 @@ def train_flow(
     if options.get("steps") is None:
         _warn_if_poor(flow)
     return flow
+
+
+@functools.wraps(train.train_flow, assigned=["__doc__"], updated=[])
+def train_flow(
+    theory: Theory, architecture: str | Flow = "spectral", seed: int | None = None, **options: Any
+) -> Flow:
+    refuse_if_stopped()
+    try:
+        return _trained(theory, architecture, seed, options)
+    except KeyboardInterrupt as interrupt:
+        so_far = getattr(interrupt, "flow", None)
+        if so_far is None or so_far.theory != as_theory(theory):
+            raise
+    so_far.history.stop_reason = "interrupted"
+    warn_of_interrupt(f"The training was interrupted after {len(so_far.history):,} steps.")
+    return so_far

@@ -134,6 +134,13 @@ class ChainRecord:
 
         "hopping", "phi", "phi2" and "phi4" are sums over the sites. A function of a batch of
         fields is evaluated on the kept fields.
+
+        Returns:
+            A NumPy array with a row for each chain.
+
+        Example:
+            >>> p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), n_steps=1000, seed=0).history("action").shape
+            (16, 1000)
         """
         if callable(name):
             with torch.no_grad():
@@ -164,8 +171,9 @@ def troubles(chain: ChainRecord) -> Iterator[tuple[str, str]]:
             f"The chains hardly accept (mean {rates.mean():.0%}, lowest {rates.min():.0%}).",
             "Let the step size be tuned for longer." if chain.is_hmc else "Train the flow more.",
         )
-    order = "abs_magnetization" if chain.theory.z2_symmetric else "magnetization"
-    watched = [chain.history(name) for name in ("action", order)]
+    watched = [chain.history(name) for name in ("action", "abs_magnetization")]
+    if not chain.theory.z2_symmetric:  # M alone would not do: flips of its sign hide a slow |M|
+        watched.append(chain.history("magnetization"))
     if how := next(filter(None, (unthermalized(list(rows)) for rows in watched)), None):
         yield f"The chains are not thermalized: {how}.", "Raise n_thermalization."
     can_cluster = chain.sampler.backend == "numba"
@@ -254,7 +262,15 @@ class Chain(ChainRecord, Displayed, Plotted):
 
     Attributes:
         fields: None, or the field after every `keep_every`-th step: (n_chains, n_kept, *shape).
+        planned_steps: the `n_steps` that `hmc` was asked for, if it was interrupted.
+
+    Example:
+        >>> chain = p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), n_steps=1000, seed=0)
+        >>> chain.n_chains, chain.n_steps
+        (16, 1000)
     """
+
+    planned_steps: int = 0
 
     figure_name = "history"
 
@@ -262,6 +278,15 @@ class Chain(ChainRecord, Displayed, Plotted):
         """The average of a history, or any of `free_energy`'s observables, with its error.
 
         Correlations in time need `keep_fields`. A list of names gives a dict.
+
+        Returns:
+            An `Estimate`, which for a history also has `tau_int`. A correlator gives an array of
+            them.
+
+        Example:
+            >>> chain = p4.hmc(p4.Phi4((4, 4), kappa=0.1, lam=0), n_steps=2000, seed=0)
+            >>> round(chain.estimate("action").value)  # 1/2 for each site of a free field
+            8
         """
         if isinstance(name, list | tuple):
             return {each: self.estimate(each) for each in name}
@@ -269,8 +294,17 @@ class Chain(ChainRecord, Displayed, Plotted):
 
     @property
     def warnings(self) -> list[str]:
-        """Why these chains may not be in equilibrium, if there is a sign of it."""
-        return [*self.sampler.doubts, *(f"{sign} {advice}" for sign, advice in troubles(self))]
+        """Why these chains may not be in equilibrium, and whether they were cut short."""
+        signs = [f"{sign} {advice}" for sign, advice in troubles(self)]
+        return [*self._interruption(), *self.sampler.doubts, *signs]
+
+    def _interruption(self) -> list[str]:
+        if self.n_steps >= self.planned_steps:
+            return []
+        return [
+            f"The run was interrupted at {self.n_steps:,} of {self.planned_steps:,} steps. "
+            f"chain.extend({self.planned_steps - self.n_steps}) finishes it."
+        ]
 
     @property
     def reliable(self) -> bool:
@@ -283,6 +317,13 @@ class Chain(ChainRecord, Displayed, Plotted):
         """Run `n_steps` more, exactly as an unbroken run would, and return this chain.
 
         If it is interrupted, the chain keeps the steps that were done.
+
+        Returns:
+            This same `Chain`.
+
+        Example:
+            >>> p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), n_steps=1000, seed=0).extend(500).n_steps
+            1500
         """
         n_steps, done, every = as_int("n_steps", n_steps), self.n_steps, self.keep_every
         threads = default_threads() if threads is None else as_int("threads", threads)
@@ -311,7 +352,7 @@ class Chain(ChainRecord, Displayed, Plotted):
         rows: list[list[object]] = [["steps", f"{self.n_chains} chains × {self.n_steps:,}"]]
         title = f"Markov chain ({self.sampler.backend}) for {self.theory}"
         if self.n_steps < 2:
-            return Table(title, rows)
+            return Table(title, rows, notes=self._interruption())
         rows += [["HMC step size", f"{self.step_size:.3g}"]] if self.is_hmc else []
         rows.append(["acceptance", f"{self.acceptance:.1%}"])
         for label, name in [("⟨|M|⟩", "abs_magnetization"), ("⟨S⟩", "action")]:

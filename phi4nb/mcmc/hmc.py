@@ -24,6 +24,7 @@ from ..support.devices import as_device, require_memory
 from ..support.display import warn_unreliable
 from ..support.limits import MOST_STEPS
 from ..support.progress import ProgressOption
+from ..support.stopping import plain_interrupts, warn_of_interrupt
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 
@@ -86,7 +87,7 @@ def hmc(
     dtype: str | torch.dtype | None = None,
     progress: ProgressOption = None,
 ) -> Chain:
-    """Run Hybrid Monte Carlo. `Chain.extend` continues the run; Ctrl-C returns it so far.
+    """Run Hybrid Monte Carlo. `Chain.extend` continues the run; Ctrl-C returns it, and warns.
 
     Args:
         n_steps: measured steps for each chain, after `n_thermalization` others.
@@ -100,6 +101,14 @@ def hmc(
         backend: "numba", the default on the CPU in float64, or "torch".
         threads: for numba; by default, all that are allowed. The chains do not depend on it.
         checkpoint: a file that is kept up to date. The same call goes on from it if it exists.
+
+    Returns:
+        A `Chain`, with `estimate(name)`, `history(name)` and `warnings`.
+
+    Example:
+        >>> chain = p4.hmc(p4.Phi4((4, 4), kappa=0.1, lam=0), n_steps=2000, seed=0)
+        >>> round(chain.estimate("action").value)  # 1/2 for each site of a free field
+        8
     """
     theory, context = as_theory(theory), RunContext.of(seed, device=device, dtype=dtype)
     n_steps, n_chains = as_int("n_steps", n_steps), as_int("n_chains", n_chains)
@@ -123,11 +132,15 @@ def hmc(
         saved = ChainCheckpoint(checkpoint, chain, n_thermalization, tune, any_seed=seed is None)
         chain, run = saved.chain, partial(saved.run, n_steps, threads, progress)
     try:
-        run()
+        with plain_interrupts():
+            run()
     except KeyboardInterrupt:
-        if not chain.n_steps:
+        if not 0 < chain.n_steps < n_steps:
             raise
-    warn_unreliable(chain.warnings)
+        chain.planned_steps = n_steps
+        warn_of_interrupt(" ".join(chain.warnings))
+    else:
+        warn_unreliable(chain.warnings)
     return chain
 
 # %% ../../nbs/api/mcmc/hmc.ipynb #ce66dee8
@@ -155,7 +168,15 @@ def steps_per_field(sampler: Sampler) -> int:
 def hmc_batches(
     theory: Theory, device: str | torch.device | None = None
 ) -> Callable[[int, int], Tensor]:
-    """An endless supply of fields of `theory`, to pass as `samples` to `train_flow`."""
+    """An endless supply of fields of `theory`, to pass as `samples` to `train_flow`.
+
+    Returns:
+        A function of `(n, seed)` that gives `n` fresh fields.
+
+    Example:
+        >>> theory = p4.Phi4((4, 4), 0.2, 0.5)
+        >>> flow = p4.train_flow(theory, samples=p4.hmc_batches(theory), steps=10, seed=0)
+    """
     theory, chosen_device, sampler = as_theory(theory), as_device(device), None
 
     @in_plain_torch

@@ -38,6 +38,7 @@ def chain_state(chain: Chain) -> dict[str, Any]:
         "records": chain.records,
         "keep_every": chain.keep_every,
         "kept_fields": chain.fields,
+        "planned_steps": chain.planned_steps,
     }
 
 
@@ -54,7 +55,9 @@ def chain_from_state(state: Mapping[str, Any], theory: Theory | None = None) -> 
         consistent &= kept.shape == (len(last), records.shape[-1] // every, *theory.field_shape)
     if not consistent:
         raise ValueError("its header claims sizes that its arrays do not have")
-    return Chain(Sampler(theory, torch.from_numpy(last), **state["settings"]), records, every, kept)
+    sampler = Sampler(theory, torch.from_numpy(last), **state["settings"])
+    planned = as_int("planned_steps", state.get("planned_steps", 0), minimum=0)
+    return Chain(sampler, records, every, kept, planned_steps=planned)
 
 
 class ChainCheckpoint:

@@ -28,6 +28,10 @@ class CriticalPoint(Displayed, Plotted):
     Attributes:
         curves: (sizes, 3, points): κ, the Binder cumulant and its error, for each size.
         chi_squared, dof: the goodness of the fit to the crossing.
+
+    Example:
+        >>> point = p4.critical_point(lam=1, sizes=[4, 8, 16], n_steps=2000, seed=0)
+        >>> exponents = point.nu, point.eta
     """
 
     lam: float

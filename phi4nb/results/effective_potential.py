@@ -28,6 +28,11 @@ class EffectivePotential(Displayed, Plotted):
     Attributes:
         magnetization: the grid of M.
         points: U at each, as estimates. `potential` has them as arrays.
+
+    Example:
+        >>> found = p4.effective_potential(p4.Phi4((4, 4), 0.4, 0.5), n_samples=50_000, seed=0)
+        >>> found.potential.value.shape == found.magnetization.shape
+        True
     """
 
     theory: Theory
@@ -51,7 +56,15 @@ class EffectivePotential(Displayed, Plotted):
         return curve_of(self.points)
 
     def at(self, magnetization: float) -> Estimate:
-        """U anywhere on the grid's range, from a cubic through the four nearest points."""
+        """U anywhere on the grid's range, from a cubic through the four nearest points.
+
+        Returns:
+            An `Estimate`.
+
+        Example:
+            >>> found = p4.effective_potential(p4.Phi4((4, 4), 0.4, 0.5), n_samples=50_000, seed=0)
+            >>> barrier = found.at(0.0) - found.at(1.0)
+        """
         m, grid = as_float("magnetization", magnetization), self.magnetization
         if not grid[0] <= m <= grid[-1]:
             raise ValueError(f"M = {m:g} is outside the range {grid[0]:.4g} to {grid[-1]:.4g}")

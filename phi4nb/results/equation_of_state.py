@@ -36,7 +36,13 @@ def are_alike(theory: Theory, n_t: int, other: int) -> bool:
 
 @dataclass(frozen=True, repr=False)
 class EquationOfState(Displayed, Plotted):
-    """Free energies at several temperatures, that of the cold lattice, and their `neighbours`."""
+    """Free energies at several temperatures, that of the cold lattice, and their `neighbours`.
+
+    Example:
+        >>> state = p4.equation_of_state(p4.Phi4((16, 4), 0.24, 0), n_ts=[2, 4], method="exact")
+        >>> len(state.points)  # P/T², as estimates
+        2
+    """
 
     results: list[FreeEnergy]
     vacuum: FreeEnergy

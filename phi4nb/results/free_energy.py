@@ -34,6 +34,11 @@ class FreeEnergy(Displayed, Plotted):
         trace: (samples, ln Z, error) as the samples came in.
         steps: what was tried and what was found, in sentences.
         flow, ladder: the flow or the HMC runs behind the result, to look at or to use again.
+
+    Example:
+        >>> result = p4.free_energy(p4.Phi4((16, 2), 0.4, 1.0), "exact")
+        >>> round(result.pressure.value, 4), result.reliable
+        (1.457, True)
     """
 
     theory: Theory
@@ -100,10 +105,22 @@ class FreeEnergy(Displayed, Plotted):
         if self.ess is not None:
             rows.append(["ESS", f"{self.ess:.4f}"])
         rows += [["time", f"{self.seconds:.1f} s"], ["reliable", "yes" if self.reliable else "NO"]]
-        return Table(f"Free energy of {self.theory}", rows, notes=[*self.steps, *self.warnings])
+        history = [f"Step {number}: {step}" for number, step in enumerate(self.steps, 1)]
+        verdict = f"Verdict: the result in this table is {'' if self.reliable else 'NOT '}reliable."
+        notes = [*history, verdict, *self.warnings] if history else self.warnings
+        return Table(f"Free energy of {self.theory}", rows, notes=notes)
 
     def to_dict(self) -> dict[str, Any]:
-        """The numbers as plain Python values, ready for JSON."""
+        """The numbers as plain Python values, ready for JSON.
+
+        Returns:
+            A dict, with a "value" and an "error" for each quantity.
+
+        Example:
+            >>> numbers = p4.free_energy(p4.Phi4((16, 2), 0.4, 1.0), "exact").to_dict()
+            >>> round(numbers["log_z"]["value"], 4)
+            46.6231
+        """
         return {
             "shape": list(self.theory.shape),
             **{name: self.theory.couplings.get(name) for name in ("kappa", "lam")},

@@ -31,7 +31,13 @@ LEAST_KINK_ACTION = 1.5  # M·N_T; below it, what a gas of rare kinks leaves out
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Interface(JudgedEstimate, Plotted):
-    """ln(Z_periodic / Z_antiperiodic) along `axis`, as an `Estimate`."""
+    """ln(Z_periodic / Z_antiperiodic) along `axis`, as an `Estimate`.
+
+    Example:
+        >>> wall = p4.interface_free_energy(p4.Phi4((8, 2), 0.4, 0.5), method="exact")
+        >>> wall.tension.value > 0
+        True
+    """
 
     axis: int
     periodic: FreeEnergy

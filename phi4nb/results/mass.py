@@ -28,6 +28,11 @@ class Mass(JudgedEstimate, Plotted):
         chi_squared, dof, p_value: the goodness of that fit.
         effective: the effective mass at t = 0, 1, ...; NaN where it is lost in noise.
         steps: which state this is, and what to keep in mind.
+
+    Example:
+        >>> found = p4.mass(p4.hmc(p4.Phi4((24,), 0.4, 0), 5000, keep_fields=2, seed=0))
+        >>> found.state
+        'particle'
     """
 
     theory: Theory

@@ -50,7 +50,13 @@ def usual_observables(in_a_field: bool) -> list[str]:
 # %% ../../nbs/api/results/scan.ipynb #eba4176e
 @dataclass(frozen=True, repr=False)
 class Scan(Displayed, Plotted):
-    """A `FreeEnergy` for each κ or h. Each quantity and observable is an attribute: a `Curve`."""
+    """A `FreeEnergy` for each κ or h. Each quantity and observable is an attribute: a `Curve`.
+
+    Example:
+        >>> curves = p4.scan(p4.Phi4((8, 2), 0.2, 0.5), kappas=[0.1, 0.2], method="exact")
+        >>> curves.pressure.value.shape, curves[0].theory.kappa
+        ((2,), 0.1)
+    """
 
     results: list[FreeEnergy]
     seed: int | None = None
@@ -124,6 +130,14 @@ class Scan(Displayed, Plotted):
 
         A scan by flows draws fresh samples, and takes the budgets of `free_energy`. In a scan
         over h, the argument is h, and the point is measured afresh.
+
+        Returns:
+            A `FreeEnergy`.
+
+        Example:
+            >>> curves = p4.scan(p4.Phi4((8, 2), 0.2, 0.5), [0.1, 0.2], n_samples=20_000, seed=0)
+            >>> curves.at(0.15).theory.kappa
+            0.15
         """
         return importlib.import_module("phi4nb.studies.scan").result_at(  # a layer above this one
             self,
@@ -136,13 +150,29 @@ class Scan(Displayed, Plotted):
         )
 
     def curve(self, name: str) -> Curve:
-        """A quantity or an observable. One with a row for each point gives 2-D arrays."""
+        """A quantity or an observable. One with a row for each point gives 2-D arrays.
+
+        Returns:
+            A `Curve`, which is a pair of arrays: `value` and `error`.
+
+        Example:
+            >>> curves = p4.scan(p4.Phi4((8, 2), 0.2, 0.5), kappas=[0.1, 0.2], method="exact")
+            >>> value, error = curves.curve("log_z")
+        """
         as_choice("name", name, [*QUANTITIES, *self.results[0].observables])
         points = [getattr(r, name) if name in QUANTITIES else r.observables[name] for r in self]
         return curve_of(points)
 
     def columns(self) -> dict[str, list[Any]]:
-        """Everything as a table of plain columns."""
+        """Everything as a table of plain columns.
+
+        Returns:
+            A dict of lists, with one entry in each for each point.
+
+        Example:
+            >>> p4.scan(p4.Phi4((8, 2), 0.2, 0.5), [0.1, 0.2], "exact").columns()["kappa"]
+            [0.1, 0.2]
+        """
         table: dict[str, list[Any]] = {}
         for result in self:
             for name, value in result.row().items():

@@ -10,8 +10,8 @@ import functools
 import json
 import math
 import os
+import secrets
 import struct
-import threading
 import time
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -74,7 +74,7 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
         raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {path}: it is a folder")
-    partial_file = target.with_name(f".{target.name}.{os.getpid()}-{threading.get_ident()}.partial")
+    partial_file = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
     try:
         with failure_named(path):
             with partial_file.open("wb") as stream:

@@ -33,6 +33,18 @@ def _blas() -> Any:
     return threadpoolctl.ThreadpoolController().select(user_api="blas")  # finding them is slow
 
 
+def _is_set_for_each_thread(library: Any) -> bool:
+    return library.internal_api == "mkl" or getattr(library, "threading_layer", "") == "openmp"
+
+
+def _set_blas_threads(counts: dict[Any, int]) -> None:
+    for library, count in counts.items():
+        library.set_num_threads(count)
+    # Having set OpenBLAS, this thread would keep all others from doing so until it leaves a limit.
+    with _blas().limit():
+        pass
+
+
 class _CallersSettings:
     def __init__(self) -> None:
         self.lock, self.n_calls = threading.Lock(), 0
@@ -42,16 +54,18 @@ class _CallersSettings:
         with self.lock:
             threads = torch.get_num_threads()
             if not self.n_calls:
-                self.threads, self.blas = threads, _blas().limit(limits=1)
+                self.threads = threads
+                self.blas = {library: library.num_threads for library in _blas().lib_controllers}
             self.n_calls += 1
+            _set_blas_threads(dict.fromkeys(self.blas, 1))
             torch.set_num_threads(1)
             return max(threads, self.threads)  # a thread that began meanwhile inherited our 1
 
     def put_back(self, threads: int) -> None:
         with self.lock:
             self.n_calls -= 1
-            if not self.n_calls:
-                self.blas.restore_original_limits()
+            due = filter(_is_set_for_each_thread, self.blas) if self.n_calls else self.blas
+            _set_blas_threads({library: self.blas[library] for library in due})
             torch.set_num_threads(threads)
 
 

@@ -98,7 +98,14 @@ class Plotted:
     figure_name: ClassVar[str]
 
     def plot(self, *args: Any, **options: Any) -> Any:
-        """Draw the result, on `ax` if given, and return the axes."""
+        """Draw the result, on `ax` if given, and return the axes.
+
+        Returns:
+            The matplotlib axes, or an array of them if there are several panels.
+
+        Example:
+            >>> ax = p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), 500, seed=0).plot()
+        """
         draw = getattr(importlib.import_module("phi4nb.plots"), self.figure_name)
         return draw(self, *args, **options)
 

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from .budget import Deadline
+from .stopping import refuse_if_stopped
 
 # %% auto #0
 __all__ = ['ProgressOption', 'ON_TIME', 'USUAL_SECONDS', 'reporting', 'part_of', 'ClockBar', 'duration', 'pulse', 'listening',
@@ -23,6 +24,7 @@ ProgressOption = bool | None | Callable[[str, float], object]
 @contextmanager
 def reporting(progress: ProgressOption, stage: str) -> Iterator[Callable[..., None]]:
     """Yield `report(fraction, note="")`, which passes the fraction done to the user."""
+    refuse_if_stopped()
     if callable(progress):
 
         def call(fraction: float, note: str = "") -> None:
@@ -47,7 +49,10 @@ def reporting(progress: ProgressOption, stage: str) -> Iterator[Callable[..., No
             bar.set_postfix_str(note, refresh=False)
             bar.update(min(fraction, 1.0) - bar.n)
 
-        yield draw
+        try:
+            yield draw
+        finally:
+            bar.n = 1  # a bar that is not full would stay in a notebook, in red
 
 # %% ../../nbs/api/support/progress.ipynb #b2525ae1
 def part_of(report: Callable[..., None], index: int, count: int) -> ProgressOption:

@@ -14,6 +14,7 @@ import torch
 
 from .cores import one_thread_each
 from .devices import CPU
+from .stopping import plain_interrupts
 
 # %% auto #0
 __all__ = ['Parameters', 'Returned', 'plain_torch', 'in_plain_torch']
@@ -23,17 +24,22 @@ Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")
 
 
+def _autocasting_devices() -> list[str]:
+    if not hasattr(torch, "get_autocast_dtype"):  # torch before 2.4 has no common way to ask
+        return ["cpu", "cuda"]
+    return list(filter(torch.is_autocast_enabled, ("cpu", "cuda", "xpu")))
+
+
 @contextmanager
 def plain_torch() -> Iterator[None]:
     """Undo whichever of the three switches is set. Whether gradients are recorded stays."""
-    with one_thread_each(), ExitStack() as stack:
-        for kind in ("cpu", "cuda", "xpu"):
-            if torch.is_autocast_enabled(kind):
-                stack.enter_context(torch.autocast(kind, enabled=False))
+    with one_thread_each(), plain_interrupts(), ExitStack() as stack:
+        for kind in _autocasting_devices():
+            stack.enter_context(torch.autocast(kind, enabled=False))
         if torch.is_inference_mode_enabled():
             stack.enter_context(torch.inference_mode(False))
             stack.enter_context(torch.no_grad())
-        if torch.get_default_device() != CPU:  # only then: it slows every operation
+        if torch.empty(0).device != CPU:  # only then: it slows every operation
             stack.enter_context(CPU)
         yield
 

@@ -22,6 +22,7 @@ from ..support.devices import as_device, as_dtype, require_memory
 from ..support.limits import MOST_STEPS
 from ..support.progress import ProgressOption
 from ..support.seeds import numpy_generator
+from ..support.stopping import plain_interrupts
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 from ..theory.state import theory_state
@@ -129,7 +130,7 @@ def train_flow(
     dtype: str | torch.dtype | None = None,
     progress: ProgressOption = None,
 ) -> Flow:
-    """Train a flow for `theory`. An interrupt (Ctrl-C) returns the flow so far.
+    """Train a flow for `theory`. An interrupt (Ctrl-C) returns the flow so far, and warns.
 
     Args:
         architecture: "spectral", "multiscale" or "nice", or a flow to go on training in place.
@@ -147,6 +148,15 @@ def train_flow(
         schedule: "cooldown", "constant" or "plateau", which waits `patience` steps.
         checkpoint: a file that is kept up to date. The same call goes on from it if it exists.
         dtype: the precision that the flow computes in; float32 by default.
+
+    Returns:
+        The `Flow`. Its `history` has Var C and the ESS of each step, and the `stop_reason`.
+
+    Example:
+        >>> flow = p4.train_flow(p4.Phi4((4, 4), kappa=0.2, lam=0.5), steps=20, seed=0)
+        >>> phi, log_q = flow.sample(1000, seed=1)
+        >>> flow.history.stop_reason
+        'steps'
     """
     theory = as_theory(theory)
     context = RunContext.of(seed, max_seconds=max_seconds, progress=progress)
@@ -179,8 +189,13 @@ def train_flow(
     if rank_and_count()[1] > 1:
         require_same_run(_described(flow))
     save = _resume(run, checkpoint, seed is None) if checkpoint is not None else lambda last: None
-    with contextlib.suppress(KeyboardInterrupt):
-        run.run(context, save)
+    try:
+        with plain_interrupts():
+            run.run(context, save)
+    except KeyboardInterrupt as interrupt:
+        interrupt.args += ("the flow so far is this exception's .flow (sys.last_value.flow)",)
+        interrupt.flow = flow  # type: ignore[attr-defined]
+        raise
     return flow
 
 # %% ../../nbs/api/training/train.ipynb #4f6e9c70
@@ -208,12 +223,6 @@ def train_within(
             f"training failed: the loss or its gradient was not finite, {MOST_FAILURES} steps "
             "in a row. Check the action and its gradient for large fields"
         ) from None
-    if flow.history.stop_reason == "interrupted":
-        interrupt: Any = KeyboardInterrupt(
-            "the flow so far is this exception's .flow (sys.last_value.flow)"
-        )
-        interrupt.flow = flow
-        raise interrupt
     if journal is not None and saved is not None:
         with damage_reported(journal.file.path):
             _take_over(flow, saved)

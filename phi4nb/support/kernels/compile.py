@@ -5,6 +5,7 @@
 # %% ../../../nbs/api/support/kernels/compile.ipynb #14ca7c5c
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import importlib.resources
@@ -16,6 +17,7 @@ import numba
 from numba.core import event
 
 from ..budget import CLOCK
+from .cache import KernelCache
 
 # %% auto #0
 __all__ = ['compiled', 'inlined']
@@ -39,10 +41,11 @@ def compiled(function: Callable[..., Any]) -> Any:
     if _is_ours(function):
         package = function.__module__.rpartition(".")[0]
         function.__qualname__ += f"_{_fingerprint(package)}"
-    try:
-        return numba.njit(cache=_is_ours(function), **options)(function)
-    except RuntimeError:  # numba found no writable folder for its cache
-        return numba.njit(**options)(function)
+    kernel = numba.njit(**options)(function)
+    if _is_ours(function):
+        with contextlib.suppress(RuntimeError):  # numba found no writable folder for a cache
+            kernel._cache = KernelCache(function)
+    return kernel
 
 
 def inlined(function: Callable[..., Any]) -> Any:
