@@ -12,13 +12,16 @@ demo: .venv/base.stamp
 	$(BIN)/phi4nb free-energy --shape 16x8 --kappa 0.3 --lam 0.022 --figure out/demo.png
 	@echo "The figure is in out/demo.png"
 
+# From the top folder, and with Markdown rendered, so that the notebooks' links into docs/ open.
+LAB := --notebook-dir=. --LabApp.app_settings_dir=.jupyter nbs/index.ipynb
+
 lab: .venv/lab.stamp
-	$(BIN)/jupyter lab nbs/index.ipynb $$([ "$$(id -u)" != 0 ] || echo --allow-root)
+	$(BIN)/jupyter lab $(LAB) $$([ "$$(id -u)" != 0 ] || echo --allow-root)
 
 # Two processes of one thread each are faster than one process of two.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 # Each repeats whole calculations. Without them, `make test` stays under six minutes.
-LONG_TESTS := $(patsubst %,tests/test_%.py,vacua parallel widgets planning curves studies threads journal)
+LONG_TESTS := $(patsubst %,tests/test_%.py,vacua parallel widgets agenda examples planning curves studies threads journal)
 
 test: .venv/test.stamp
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 nbs/api

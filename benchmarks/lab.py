@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 import socket
@@ -28,6 +29,8 @@ QUIET = [
     "--disable-sync",
 ]
 TIMEOUT_MS = 120_000
+ROOT = Path(__file__).parents[1]
+LAB_ARGUMENTS = re.search(r"^LAB := (.*)", (ROOT / "Makefile").read_text("utf-8"), re.M)[1]
 
 
 @contextmanager
@@ -113,8 +116,11 @@ class Lab:
 
 
 @contextmanager
-def opened(notebook: Path, width: int = 1400) -> Iterator[Lab]:
-    """`notebook` in a new JupyterLab, with its kernel ready."""
+def opened(notebook: Path, width: int = 1400, root: Path | None = None) -> Iterator[Lab]:
+    """`notebook` with its kernel ready, in a JupyterLab started in `root` as `make lab` does."""
+    root = root or notebook.parent
+    place = notebook.relative_to(root).as_posix()
+    shutil.copytree(ROOT / ".jupyter", root / ".jupyter")
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port, token = probe.getsockname()[1], secrets.token_hex()
@@ -126,8 +132,8 @@ def opened(notebook: Path, width: int = 1400) -> Iterator[Lab]:
         "--log-level=ERROR",
     ]
     command += ["--LabApp.expose_app_in_browser=True", "--LabApp.extension_manager=readonly"]
-    environment = _private_environment(notebook.parent)
-    with subprocess.Popen(command, cwd=notebook.parent, env=environment) as server:
+    command += LAB_ARGUMENTS.replace("nbs/index.ipynb", place).split()
+    with subprocess.Popen(command, cwd=root, env=_private_environment(root)) as server:
         try:
             for _ in range(600):
                 with socket.socket() as probe:
@@ -135,7 +141,7 @@ def opened(notebook: Path, width: int = 1400) -> Iterator[Lab]:
                         break
                 time.sleep(0.1)
             with browser_page(width) as page:
-                page.goto(f"http://127.0.0.1:{port}/lab/tree/{notebook.name}?token={token}")
+                page.goto(f"http://127.0.0.1:{port}/lab/tree/{place}?token={token}")
                 page.wait_for_function(
                     "window.jupyterapp?.shell.currentWidget"
                     "?.sessionContext?.session?.kernel?.status === 'idle'"

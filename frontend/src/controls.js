@@ -38,15 +38,15 @@ function slider({ name, label }, picture) {
     moveBy(0, input.valueAsNumber);
     update();
   });
-  input.addEventListener("keydown", (event) => {
-    if (!(event.key in KEY_STEPS)) return;
+  const pressed = (event) => {
+    if (event.target !== input || !(event.key in KEY_STEPS)) return;
     event.preventDefault();
     event.stopPropagation(); // JupyterLab would move to another cell
     moveBy(KEY_STEPS[event.key], state.values[name]);
-  });
+  };
+  addEventListener("keydown", pressed, true); // on the window, or Notebook 7 would take the key
   const node = element("label", `phi4nb-slider phi4nb-${name}`, label, input, shown);
-  node.dataset.lmSuppressShortcuts = "true";
-  return { node, update };
+  return { node, update, close: () => removeEventListener("keydown", pressed, true) };
 }
 
 function toggle({ name, label }, { state }) {

@@ -4,30 +4,51 @@ import { Picture } from "./picture.js";
 import { LiveState } from "./state.js";
 import "./style.css";
 
-async function render({ model, el }) {
-  const state = await LiveState.of(model.widget_manager, model.get("controls"));
-  const picture = new Picture(el, state, model.get("controls"), (point) => {
-    model.send({ picked: point });
+/** A busy kernel cannot say that the picture is out of date, so the browser sees to that. */
+function dimOnChanges(model, picture, signal) {
+  let unanswered = 0;
+  const update = () => picture.dim(model.get("stale") || unanswered > 0);
+  const changed = ({ target }) => {
+    if (!model.get("settings") || !target.closest(`.${model.get("settings")}`)) return;
+    unanswered += 1;
+    update();
+    setTimeout(() => model.send({ dimmed: true })); // after the control's own message
+  };
+  document.addEventListener("change", changed, { capture: true, signal });
+  model.on("msg:custom", () => {
+    unanswered = Math.max(unanswered - 1, 0);
+    update();
+  });
+  model.on("change:stale", update);
+  update();
+}
+
+function render({ model, el }) {
+  const closing = new AbortController();
+  const state = new LiveState(model, closing.signal);
+  const picture = new Picture(el, state, model.get("controls"), {
+    pick: (point) => model.send({ picked: point }),
+    zoomed: (zooms) => {
+      model.set("zooms", { ...zooms });
+      state.sendSoon();
+    },
   });
   for (const type of ["click", "focusout"])
     el.addEventListener(type, () => setTimeout(() => state.send()));
-  const showScene = () => picture.show(JSON.parse(model.get("scene")));
-  const showNotice = () => picture.setNotice(model.get("notice"));
-  model.on("change:scene", showScene);
-  model.on("change:notice", showNotice);
-  showScene();
-  showNotice();
-
-  // A busy kernel cannot say that the picture is out of date, so the browser sees to that.
-  const settings = await Promise.all(
-    model.get("settings").map((id) => model.widget_manager.get_model(id)),
-  );
-  const dim = () => picture.dim();
-  for (const setting of settings) setting.on("change:index change:value", dim);
+  const followers = {
+    zooms: () => picture.setZooms(model.get("zooms")),
+    scene: () => picture.show(JSON.parse(model.get("scene"))),
+    notice: () => picture.setNotice(model.get("notice")),
+  };
+  for (const [name, follow] of Object.entries(followers)) {
+    model.on(`change:${name}`, follow);
+    follow();
+  }
+  dimOnChanges(model, picture, closing.signal);
 
   return () => {
-    for (const setting of settings) setting.off("change:index change:value", dim);
-    state.close();
+    closing.abort();
+    state.send();
     picture.close();
   };
 }

@@ -3,11 +3,9 @@ import { button, element } from "./dom.js";
 import { Picture } from "./picture.js";
 import { State } from "./state.js";
 
-const LIMITS = "This page is saved. Another λ or lattice, or more training, needs a notebook.";
-
 export function mountPage(page) {
   page.dataset.mounted = "";
-  const { tabs, values, selected } = JSON.parse(page.querySelector("script").textContent);
+  const { tabs, values, selected, note } = JSON.parse(page.querySelector("script").textContent);
   const state = new State(values);
   const bar = element("div", "phi4nb-tabs");
   const body = element("div");
@@ -16,13 +14,14 @@ export function mountPage(page) {
     picture?.close();
     body.replaceChildren();
     state.listeners = [];
-    picture = new Picture(body, state, tabs[chosen].controls);
-    picture.setNotice(tabs[chosen].notice);
+    const zoomed = (zooms) => (tabs[chosen].zooms = zooms);
+    picture = new Picture(body, state, tabs[chosen].controls, { zoomed });
+    picture.setZooms(tabs[chosen].zooms);
     picture.show(tabs[chosen].scene);
     [...bar.children].forEach((tab, index) => tab.setAttribute("aria-pressed", index === chosen));
   };
   bar.append(...tabs.map(({ title }, index) => button(title, () => open(index))));
   bar.hidden = tabs.length === 1;
-  page.append(bar, body, element("p", "phi4nb-limits", LIMITS));
+  page.append(bar, body, element("p", "phi4nb-limits", note));
   open(selected);
 }

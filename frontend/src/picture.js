@@ -9,9 +9,9 @@ const PANELS = { Plot, Field };
 const SCROLL_CLASS = "phi4nb-scroll-here";
 
 export class Picture {
-  /** `pick` takes a point that was clicked in the phase diagram; a saved page has none. */
-  constructor(parent, state, controls, pick = null) {
-    Object.assign(this, { state, pick, panels: [], zooms: {}, isHidden: true });
+  /** `zoomed` hears of each zoom, and `pick` of a click in the phase diagram. */
+  constructor(parent, state, controls, { zoomed, pick = null }) {
+    Object.assign(this, { state, zoomed, pick, panels: [], zooms: {}, isHidden: true });
     this.controls = controls
       .filter(({ kind }) => kind)
       .flatMap((spec) => {
@@ -21,6 +21,7 @@ export class Picture {
     this.hint = element("p", "phi4nb-hint");
     this.grid = element("div", "phi4nb-canvas");
     this.notice = element("div", "phi4nb-notice");
+    this.notice.hidden = true;
     this.readout = element("div", "phi4nb-readout");
     this.readout.setAttribute("role", "status");
     const bar = element("div", "phi4nb-controls", ...this.controls.map(({ node }) => node));
@@ -41,14 +42,22 @@ export class Picture {
   }
 
   show(scene) {
-    if (String(scene.transition) !== String(this.scene?.transition)) this.zooms = {};
+    if (this.scene && String(scene.transition) !== String(this.scene.transition)) {
+      this.zooms = {};
+      this.zoomed(this.zooms);
+    }
     this.scene = scene;
-    this.node.classList.toggle("phi4nb-stale", scene.stale);
     this.drawAll();
   }
 
-  dim() {
-    this.node.classList.add("phi4nb-stale");
+  dim(isStale) {
+    this.node.classList.toggle("phi4nb-stale", isStale);
+  }
+
+  setZooms(zooms) {
+    if (JSON.stringify(zooms) === JSON.stringify(this.zooms)) return;
+    this.zooms = { ...zooms };
+    this.drawAll();
   }
 
   setNotice(text) {
@@ -70,6 +79,7 @@ export class Picture {
 
   zoom(name, range) {
     this.zooms[name] = range;
+    this.zoomed(this.zooms);
     const stops = this.scene.stops.kappa;
     if (name === "kappa" && range && stops?.length) {
       const inside = stops.filter((stop) => range[0] <= stop && stop <= range[1]);
@@ -84,6 +94,7 @@ export class Picture {
     if (String(range) === String(this.zooms.kappa ?? this.scene.transition ?? undefined))
       return false;
     this.zooms.kappa = range;
+    this.zoomed(this.zooms);
     return true;
   }
 

@@ -21,42 +21,41 @@ export class State {
   }
 }
 
-/** Values that are also those of ipywidgets. The page never waits for the kernel's answer. */
+const SHARED = "phi4nb-control";
+
+/** Values that are also traits of the widget. The page never waits for the kernel's answer. */
 export class LiveState extends State {
-  static async of(manager, controls) {
-    const state = new LiveState();
-    state.links = {};
-    state.unsent = new Set();
-    for (const { name, model_id, attribute } of controls) {
-      const model = await manager.get_model(model_id);
-      const follow = () => State.prototype.set.call(state, name, model.get(attribute));
-      model.on(`change:${attribute}`, follow);
+  constructor(model, signal) {
+    super();
+    this.model = model;
+    this.ids = {};
+    for (const { name, id } of model.get("controls")) {
+      this.ids[name] = id;
+      const follow = () => super.set(name, model.get(`control_${name}`));
+      model.on(`change:control_${name}`, follow);
       follow();
-      state.links[name] = { model, attribute, follow };
+      // Tabs share κ. They tell each other directly, since the kernel may be busy.
+      const overhear = ({ detail }) => detail.id === id && super.set(name, detail.value);
+      document.addEventListener(SHARED, overhear, { signal });
     }
-    return state;
   }
 
   set(name, value) {
-    const { model, attribute } = this.links[name];
-    model.set(attribute, value);
-    if (name === "frame") return; // it goes with the next change, so a film leaves the kernel idle
-    // JupyterLab redraws its toolbars for every message, which costs more than our own picture.
-    this.unsent.add(model);
+    this.model.set(`control_${name}`, value);
+    document.dispatchEvent(new CustomEvent(SHARED, { detail: { id: this.ids[name], value } }));
+    if (name !== "frame") this.sendSoon(); // so a film leaves the kernel idle
+  }
+
+  /** JupyterLab redraws its toolbars for every message, which costs more than our own picture. */
+  sendSoon() {
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.send(), REST_MS);
   }
 
-  /** Tell the kernel now. */
+  /** Tell the kernel now, if there is anything to tell. */
   send() {
-    for (const model of this.unsent) if (model.comm_live) model.save_changes();
-    this.unsent.clear();
-  }
-
-  close() {
+    if (this.timer) this.model.save_changes();
     clearTimeout(this.timer);
-    for (const { model, attribute, follow } of Object.values(this.links)) {
-      model.off(`change:${attribute}`, follow);
-    }
+    this.timer = null;
   }
 }

@@ -30,7 +30,7 @@ def shorthand(value: float, error: float) -> str:
         return f"{shorthand(value / 10.0**power, error / 10.0**power)}e{power}"
     if decimals <= 0:
         return f"{value:.0f}({error:.0f})"
-    shown = f"{error:.1f}" if error >= 1 else round(error * 10**decimals)
+    shown = f"{error:.1f}" if round(error, decimals) >= 1 else round(error * 10**decimals)
     return f"{value:.{decimals}f}({shown})"
 
 # %% ../../nbs/api/stats/notation.ipynb #fe3cf058

@@ -21,11 +21,15 @@ from ..support.progress import listening
 from ..support.tasks import WAKE_SECONDS
 
 # %% auto #0
-__all__ = ['Cancelled', 'Job', 'Background']
+__all__ = ['Cancelled', 'complaint', 'Job', 'Background']
 
 # %% ../../nbs/api/widgets/background.ipynb #5c32d421
 class Cancelled(Exception):
     """Raised inside a job that is no longer wanted."""
+
+
+def complaint(error: Exception) -> str:
+    return f"That did not work: {str(error).rstrip('.')}."
 
 
 class Job:
@@ -55,15 +59,15 @@ class Job:
 class Background(widgets.HBox):
     """A progress bar, a cancel button and a line of text, for one job at a time.
 
-    `on_end` hears how each job ended. After a cancel, a button offers to call `go_on`.
+    `on_stop` hears of a job that was cancelled or has failed. A button then offers to call `go_on`.
     """
 
     def __init__(
         self,
-        on_end: Callable[[str], object] = lambda text: None,
+        on_stop: Callable[[str], object] = lambda text: None,
         go_on: Callable[[], object] = lambda: None,
     ) -> None:
-        self.on_end = on_end
+        self.on_stop = on_stop
         self.lock = threading.RLock()  # held by whoever reads or changes the widget's data
         self.job: Job | None = None
         self.threads: list[threading.Thread] = []
@@ -78,6 +82,7 @@ class Background(widgets.HBox):
         self.resume_button.on_click(lambda _: go_on())
         self.status = widgets.HTML()
         super().__init__([self.cancel_button, self.resume_button, self.bar, self.status])
+        self.add_class("phi4nb-background")
 
     @property
     def busy(self) -> bool:
@@ -89,17 +94,20 @@ class Background(widgets.HBox):
             f'<span class="phi4nb-status" style="color:{colour}">{html.escape(text)}</span>'
         )
 
-    def _end(self, text: str, error: bool = False) -> None:
-        self.job, self.bar.value, self.cancel_button.disabled = None, 0, True
-        self.say(text, error)
-        self.on_end(text)
-
-    def cancel(self, text: str = "Cancelled.") -> None:
+    def rest(self, text: str, can_resume: bool = False, error: bool = False) -> None:
+        """End the job, if there is one, and say why nothing runs."""
         with self.lock:
             if self.job is not None:
                 self.job.cancelled = True
-                self._end(text)
-                self.resume_button.layout.display = None
+            self.job, self.bar.value, self.cancel_button.disabled = None, 0, True
+            self.resume_button.layout.display = None if can_resume else "none"
+            self.say(text, error)
+
+    def cancel(self, text: str = "Cancelled.", error: bool = False) -> None:
+        with self.lock:
+            if self.job is not None:
+                self.rest(text, can_resume=True, error=error)
+                self.on_stop(text)
 
     def start(self, work: Callable[[Job], object]) -> None:
         """Run `work(job)` in a thread, in place of the current job."""
@@ -108,11 +116,11 @@ class Background(widgets.HBox):
             try:
                 with listening(job.stop_if_cancelled):
                     work(job)
-                outcome = ("Done.", False)
+                with job.publishing():
+                    self.rest("Done.")
             except Exception as error:
-                outcome = (f"That did not work: {str(error).rstrip('.')}.", True)
-            with contextlib.suppress(Cancelled), job.publishing():
-                self._end(*outcome)
+                with contextlib.suppress(Cancelled), job.publishing():
+                    self.cancel(complaint(error), error=True)
 
         with self.lock:
             if self.job is not None:
@@ -128,9 +136,12 @@ class Background(widgets.HBox):
     def wait(self, timeout: float | None = None) -> None:
         """Block until every thread has ended."""
         end = time.perf_counter() + (math.inf if timeout is None else timeout)
-        for thread in list(self.threads):
-            while thread.is_alive() and (left := end - time.perf_counter()) > 0:
-                thread.join(min(left, WAKE_SECONDS))
+        while (left := end - time.perf_counter()) > 0:
+            with self.lock:
+                alive = [thread for thread in self.threads if thread.is_alive()]
+            if not alive:
+                return
+            alive[0].join(min(left, WAKE_SECONDS))
 
 # %% ../../nbs/api/widgets/background.ipynb #959c7b34
 _RUNNING: weakref.WeakSet[Background] = weakref.WeakSet()

@@ -13,6 +13,7 @@ import ipywidgets as widgets
 
 from ..support.archive import PathLike, as_path, failure_named
 from .picture import Picture
+from .scene import Scene
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +34,7 @@ class Canvas(widgets.Image):
         super().__init__(format="png", layout={"max_width": "100%"}, _view_count=0)
         self.picture = picture
         self.observe(lambda _: self.refresh(), "_view_count")
+        picture.observe(lambda _: self.refresh(), "zooms")
         self.refresh()
 
     def refresh(self) -> None:
@@ -48,7 +50,8 @@ class Canvas(widgets.Image):
 
         with _DRAWING:
             picture = self.picture
-            figure = self._figure or figure_of(picture.shown, picture.values, picture.notice)
+            scene = Scene() if picture.stale else picture.shown
+            figure = self._figure or figure_of(scene, picture.values, picture.notice, picture.zooms)
             self._figure = figure
             return figure
 

@@ -45,7 +45,7 @@ def _draw_series(
 def _draw_plot(ax: Axes, plot: Plot, values: Values, across: Range | None) -> None:
     for series in (each for each in plot.series if meets(values, each.when)):
         x, y = series.points(values, plot.collapses)
-        if across and series.at is not None:  # a histogram may have outgrown its range
+        if across and across == plot.x_range and series.at is not None:  # it may have outgrown it
             across = min(across[0], x[0]), max(across[1], x[-1])
         low, high = across or (-math.inf, math.inf)
         _draw_series(tidy(ax), series, x, y, (low <= x) & (x <= high))  # others would stretch y
@@ -76,8 +76,11 @@ def _draw_field(ax: Axes, panel: Field, values: Values) -> None:
 MOST_COLUMNS = 3
 
 
-def figure_of(scene: Scene, values: Values, notice: str = "") -> Figure:
-    """The figure of `scene`, or of the `notice` if there is nothing to show."""
+def figure_of(
+    scene: Scene, values: Values, notice: str = "", zooms: Values | None = None
+) -> Figure:
+    """The figure of `scene` as the page has zoomed it, or the `notice` if it is empty."""
+    zooms = zooms or {}
     panels = [panel for panel in scene.panels if meets(values, panel.when)]
     n_rows = max(math.ceil(len(panels) / MOST_COLUMNS), 1)
     figure = InlineFigure(
@@ -90,8 +93,8 @@ def figure_of(scene: Scene, values: Values, notice: str = "") -> Figure:
         if isinstance(panel, Field):
             _draw_field(ax, panel, values)
         elif panel.along_kappa and scene.transition:
-            (low, high), kappa = scene.transition, values["kappa"]
+            (low, high), kappa = zooms.get("kappa") or scene.transition, values["kappa"]
             _draw_plot(ax, panel, values, (min(low, kappa), max(high, kappa)))
         else:
-            _draw_plot(ax, panel, values, panel.x_range)
+            _draw_plot(ax, panel, values, zooms.get(panel.title) or panel.x_range)
     return figure

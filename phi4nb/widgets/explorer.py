@@ -10,9 +10,11 @@ from typing import Any
 import ipywidgets as widgets
 
 from ..support.archive import PathLike, as_path
+from .front_ends import Displayable
 from .learning import LearningView
 from .magnetization import MagnetizationView
 from .phases import PhaseDiagramView
+from .picture import fragment_of
 from .saving import PAGE_ENDINGS, write_page
 from .scaling import ScalingView
 from .settings import Settings
@@ -21,13 +23,23 @@ from .thermodynamics import FreeEnergyView
 from .view import View
 
 # %% auto #0
-__all__ = ['Explorer']
+__all__ = ['EXACT_SECONDS', 'Explorer']
 
 # %% ../../nbs/api/widgets/explorer.ipynb #a88da77d
-class Explorer(widgets.Tab):
+EXACT_SECONDS = 20  # that a page for Colab waits for exact values; the slider's comes first
+
+
+class Explorer(Displayable, widgets.Tab):
     """The views `magnetization`, `free_energy`, `learning`, `phase_diagram` and `scaling`.
 
     `current` is the one on screen.
+
+    Example:
+        >>> explorer = p4.widgets.Explorer(shape=(8, 4))
+        >>> explorer.magnetization.lattice.value = (16, 2)  # the tabs share their settings
+        >>> explorer.free_energy.theory.shape
+        (16, 2)
+        >>> explorer.close()
     """
 
     def __init__(
@@ -55,7 +67,9 @@ class Explorer(widgets.Tab):
             self.phase_diagram,
             self.scaling,
         ]
-        super().__init__(views, titles=[view.title for view in views])
+        super().__init__(children=views)
+        for index, view in enumerate(views):
+            self.set_title(index, view.title)
         self.add_class("phi4nb-explorer")
         self.observe(self._opened, "selected_index")
         replace_earlier(self)
@@ -94,5 +108,13 @@ class Explorer(widgets.Tab):
             view.close()
         super().close()
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        return super()._repr_mimebundle_(**options) | self.current._picture_so_far()
+    def _picture_so_far(self) -> dict[str, Any]:
+        return self.current._picture_so_far()
+
+    def _finished_page(self, note: str) -> str:
+        views = [self.magnetization, self.free_energy, self.phase_diagram]
+        for view in views:
+            view.begin()
+            view.wait(EXACT_SECONDS if view is self.free_energy else None)._await_picture()
+            view.pause()
+        return fragment_of({view.title: view._picture for view in views}, note=note)

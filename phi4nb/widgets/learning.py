@@ -8,7 +8,9 @@ from __future__ import annotations
 import contextlib
 import copy
 import time
-from typing import Any
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import ipywidgets as widgets
 import numpy as np
@@ -21,14 +23,17 @@ from ..mcmc.hmc import hmc_batches, mixing_sampler
 from ..support.context import RunContext
 from ..support.progress import with_pulses
 from ..support.torch_state import in_plain_torch
-from ..theory.exact.solutions import exact_method, quick_log_z
+from ..theory.exact.solutions import PICTURE_TOLERANCE, exact_method, quick_log_z
 from ..theory.phi4 import Phi4
 from ..training.growth import ROUGH, is_local
 from ..training.train import carried_over, train_flow
 from ..training.translates import shifted_batches
+from .agenda import Task
 from .background import Job
 from .curves.critical_line import Grid
+from .front_ends import Play
 from .picture import Control
+from .saving import theory_columns
 from .scene import Line, Scene
 from .sweep import announce_kernels
 from .training_scene import Glimpse, training_lines, training_panels
@@ -37,7 +42,7 @@ from .view import View
 # %% auto #0
 __all__ = ['REFERENCE_VALUES', 'REFERENCE_STEPS', 'BATCH_VALUES', 'BATCH_SIZES', 'MULTISCALE_STEPS', 'ARCHITECTURE_CHOICES',
            'HISTORY_COLUMNS', 'NICE_SHAPE', 'MOST_NICE_SITES', 'PICTURE_SECONDS', 'MOST_FRAMES',
-           'reference_magnetizations', 'training_options', 'LearningView']
+           'reference_magnetizations', 'training_options', 'Subject', 'Trained', 'LearningView']
 
 # %% ../../nbs/api/widgets/learning.ipynb #2a82e6bb
 REFERENCE_VALUES, REFERENCE_STEPS = 2**18, (60, 1500)  # sites times steps, for each of 16 chains
@@ -74,8 +79,27 @@ NICE_SHAPE, MOST_NICE_SITES = (4, 4), 64
 PICTURE_SECONDS, MOST_FRAMES = 0.4, 60
 
 
+class Subject(NamedTuple):
+    theory: Phi4
+    architecture: str
+
+
+class Trained(NamedTuple):
+    """A flow, and the κ at which it took each step of its history."""
+
+    flow: Any
+    kappas: list[float]
+
+
 class LearningView(View):
-    """Train a flow, with its history and its samples redrawn as it goes."""
+    """Train a flow, with its history and its samples redrawn as it goes.
+
+    Example:
+        >>> view = p4.widgets.LearningView(shape=(4, 2), kappa=0.1)
+        >>> view.train()
+        >>> view.wait().flow.architecture
+        'spectral'
+    """
 
     title = "Flow training"
     hint = (
@@ -83,22 +107,20 @@ class LearningView(View):
         "HMC's. The multiscale flow also shows how it draws a field, from coarse to fine."
     )
     flow: Flow | None = None
-    _glimpse: Glimpse | None = None
-    _training: Job | None = None
 
     def controls(self) -> list[list[widgets.Widget]]:
-        self._trained: dict[tuple[Phi4, str], Flow] = {}
+        self._trained: dict[Subject, Trained] = {}
         self._references: dict[Phi4, np.ndarray] = {}
-        self._exact: dict[Phi4, float] = {}
-        self.play = widgets.Play(max=MOST_FRAMES, repeat=True, playing=True)
+        self._exact: dict[Phi4, float | None] = {}
+        self.play = Play(max=MOST_FRAMES, repeat=True, playing=True)
         self.architecture = widgets.ToggleButtons(
             options=ARCHITECTURE_CHOICES, style={"button_width": "auto"}
         )
         self.small_nice = widgets.Checkbox(
-            True, description="on 4×4", indent=False, layout={"width": "90px"}
+            True, description="on 4×4", indent=False, layout={"width": "90px", "display": "none"}
         )
         for control in (self.architecture, self.small_nice):
-            self.on_change(control, self._outdated)
+            self.on_change(control, self._follow)
         narrow = {"layout": {"width": "70px"}}
         self.start_button = self.button("Start", self.train, button_style="primary", **narrow)
         self.stop_button = self.button("Stop", self.background.cancel, **narrow)
@@ -118,10 +140,20 @@ class LearningView(View):
         )
 
     @property
-    def _task(self) -> tuple[Phi4, str]:
+    def _subject(self) -> Subject:
         shrinks = self._is_too_large_for_nice and self.small_nice.value
         theory = self.theory.replace(shape=NICE_SHAPE) if shrinks else self.theory
-        return theory, self.architecture.value
+        return Subject(theory, self.architecture.value)
+
+    def _adopt(self) -> None:
+        super()._adopt()
+        self.flow, self._kappas = None, list[float]()
+        self._glimpse: Glimpse | None = None
+        self._agenda.requests.clear()  # Start was pressed for another flow
+
+    def _follow(self) -> None:
+        self.small_nice.layout.display = None if self._is_too_large_for_nice else "none"
+        super()._follow()
 
     @property
     def data(self) -> dict[str, list[Any]]:
@@ -129,120 +161,106 @@ class LearningView(View):
         columns = {name: getattr(history, name)[: len(history)] for name in HISTORY_COLUMNS}
         return {"step": list(range(1, len(history) + 1)), **columns}
 
-    @property
-    def _is_training(self) -> bool:
-        return self.background.busy and self._training is self.background.job
+    def _about_the_data(self) -> dict[str, Any]:
+        theory, architecture = self._adopted
+        return {"architecture": architecture, "kappa": self._kappas, **theory_columns(theory)}
 
-    def _set_in_front(self, is_in_front: bool) -> None:
-        if self._is_training:  # it was asked for, so it goes on behind other tabs
-            self._is_in_front = is_in_front
-        else:
-            super()._set_in_front(is_in_front)
-
-    def resume(self) -> None:
-        """Go on with any work that was paused, unless that would stop the training."""
-        if not self._is_training:
-            super().resume()
-
-    def _resume_pressed(self) -> None:
-        if self._training is None:
-            self._go_on()
-        else:
-            self.train()
-
-    def kappa_moved(self) -> None:
-        super().kappa_moved()
-        if self._is_in_front:
-            self._go_on()
-        self._has_work = not self._is_in_front
+    def train(self) -> None:
+        """Start training, or go on from where it was stopped."""
+        with self.background.lock:
+            self._agenda.withdraw(self._adopted)  # a second press asks for nothing more
+            self._request(self._adopted)
 
     def restart(self) -> None:
         """Go back to an untrained flow."""
         with self.background.lock:
-            theory, architecture = self._task
-            for key in self._relatives(theory, architecture):
-                del self._trained[key]
+            self.background.cancel()
+            for subject in self._relatives(self._adopted):
+                del self._trained[subject]
+            self._adopt()
             super().restart()
 
-    def _relatives(self, theory: Phi4, architecture: str) -> list[tuple[Phi4, str]]:
+    def _relatives(self, subject: Subject) -> list[Subject]:
         """The trained flows that differ from this one in κ at most, the nearest first."""
-        wanted = theory.replace(kappa=0), architecture
-        keys = [key for key in self._trained if (key[0].replace(kappa=0), key[1]) == wanted]
-        return sorted(keys, key=lambda key: abs(key[0].kappa - theory.kappa))
+        theory = subject.theory
+        found = [
+            other
+            for other in self._trained
+            if (other.theory.replace(kappa=theory.kappa), other.architecture) == subject
+        ]
+        return sorted(found, key=lambda other: abs(other.theory.kappa - theory.kappa))
 
-    def begin(self) -> None:
-        self.flow = self._glimpse = self._training = None
-        self.small_nice.layout.display = None if self._is_too_large_for_nice else "none"
-        self.draw()
-        self.background.start(lambda job: self._add_exact(job, self._prepare(job)))
+    def _tasks(self) -> Iterator[Task]:
+        subject, theory = self._adopted, self._adopted.theory
+        if self._glimpse is None:
+            yield Task(("prepare", subject), partial(self._prepare, subject))
+        if theory not in self._exact and exact_method(theory):  # the mark that the flow aims at
+            yield Task(("exact", theory), partial(self._add_exact, theory))
+        if subject in self._agenda.requests:
+            yield Task(subject, partial(self._train, subject))
 
     @in_plain_torch
-    def _prepare(self, job: Job) -> Flow:
-        """Show the flow for the current settings, and return it."""
+    def _prepare(self, subject: Subject, job: Job) -> None:
+        """Show the flow that Start would go on from."""
         self._await_rest(job)
-        with job.publishing():
-            theory, architecture = self._task
-            known = [self._trained[key] for key in self._relatives(theory, architecture)]
         announce_kernels(job)
+        theory = subject.theory
         if theory not in self._references:
             self._references[theory] = reference_magnetizations(theory, self.seed, job)
-        flow = (
-            carried_over(known[0], theory)
-            if known
-            else ARCHITECTURES[architecture](theory, self.seed)
-        )
-        self._publish(job, flow)
-        return flow
+        with job.publishing():
+            known = [self._trained[other] for other in self._relatives(subject)]
+        if known:
+            self._publish(job, known[0]._replace(flow=carried_over(known[0].flow, theory)))
+        else:
+            self._publish(job, Trained(ARCHITECTURES[subject.architecture](theory, self.seed), []))
 
-    def _add_exact(self, job: Job, flow: Any) -> None:
-        if flow.theory in self._exact or not exact_method(flow.theory):
-            return
+    def _add_exact(self, theory: Phi4, job: Job) -> None:
+        log_z = None
         with contextlib.suppress(ValueError), with_pulses(job, "the exact ln Z"):  # it may refuse
-            self._exact[flow.theory] = quick_log_z(flow.theory)
+            log_z = quick_log_z(theory, PICTURE_TOLERANCE)
+        self._exact[theory] = log_z
+
+    def _train(self, subject: Subject, job: Job) -> None:
+        with job.publishing():  # on a copy, since a stopped job may still take a step
+            flow, earlier = copy.deepcopy(self.flow), self._kappas
+        assert flow is not None
+        next_picture = 0.0
+
+        def publish() -> None:
+            kappas = earlier + [subject.theory.kappa] * (len(flow.history) - len(earlier))
+            self._publish(job, Trained(copy.deepcopy(flow), kappas), keep_as=subject)
+
+        def step_done(stage: str, fraction: float) -> None:
+            nonlocal next_picture
+            job(stage, fraction)
+            if time.perf_counter() > next_picture:
+                publish()
+                next_picture = time.perf_counter() + PICTURE_SECONDS
+
+        train_flow(
+            subject.theory, flow, self.seed, progress=step_done, **training_options(*subject)
+        )
+        publish()
         with job.publishing():
-            self.draw()
+            self._agenda.withdraw(subject)
 
-    def train(self) -> None:
-        """Start training, or go on from where it was stopped."""
-
-        def work(job: Job) -> None:
-            flow: Any = copy.deepcopy(self._prepare(job))  # a stopped job may still take a step
-            next_picture = 0.0
-
-            def step_done(stage: str, fraction: float) -> None:
-                nonlocal next_picture
-                job(stage, fraction)
-                if time.perf_counter() > next_picture:
-                    self._publish(job, copy.deepcopy(flow), is_trained=True)
-                    next_picture = time.perf_counter() + PICTURE_SECONDS
-
-            options = training_options(flow.theory, flow.architecture)
-            train_flow(flow.theory, flow, self.seed, progress=step_done, **options)
-            self._publish(job, flow, is_trained=True)
-            self._add_exact(job, flow)
-
-        with self.background.lock:
-            self.started, self._has_work = True, False
-            self.background.start(work)
-            self._training = self.background.job
-
-    def _publish(self, job: Job, flow: Any, is_trained: bool = False) -> None:
-        glimpse = Glimpse.of(flow, self.seed)
+    def _publish(self, job: Job, trained: Trained, keep_as: Subject | None = None) -> None:
+        glimpse = Glimpse.of(trained.flow, self.seed)
         with job.publishing():
-            self.flow, self._glimpse = flow, glimpse
-            if is_trained:
-                self._trained[flow.theory, flow.architecture] = flow
+            (self.flow, self._kappas), self._glimpse = trained, glimpse
+            if keep_as:
+                self._trained[keep_as] = trained
             self.draw()
 
     def _scene(self) -> Scene | None:
         if self._glimpse is None:
             return None
-        flow: Any = self._glimpse.flow
-        exact, grid = self._exact.get(flow.theory), Grid.of(self.theory, self.kappa.max)
+        theory, highest = self._adopted.theory, self.kappa.max
+        exact, grid = self._exact.get(theory), Grid.of(self.theory, highest)
         lines = training_lines(self._glimpse, exact)
-        if len(flow.history) and (flow.theory, flow.architecture) not in self._trained:
+        if self._kappas and self._adopted not in self._trained:
             lines.append(
                 Line(["This flow and its history are from another κ. Start goes on from it."])
             )
-        panels = training_panels(self._glimpse, self._references[flow.theory], exact)
-        return Scene(panels, lines, {"kappa": grid.stops}, grid.transition, (0, self.kappa.max))
+        panels = training_panels(self._glimpse, self._references[theory], exact)
+        return Scene(panels, lines, {"kappa": grid.stops}, grid.transition, (0, highest))

@@ -18,6 +18,7 @@ from ..stats.estimate import Estimate
 from ..support.arguments import shape_label
 from ..theory.phi4 import Phi4
 from .curves.flow_curve import Snapshot
+from .front_ends import Play
 from .picture import Control
 from .scene import FLOW, HMC, OTHERS, Field, Plot, Range, Scene, Series
 from .sweep_view import SweepView, couplings_of, line_of
@@ -70,7 +71,13 @@ PLOTS = {  # name: title, and the label of the axis
 
 
 class MagnetizationView(SweepView):
-    """⟨|M|⟩ against κ, the histogram of M, and fields from the flow."""
+    """⟨|M|⟩ against κ, the histogram of M, and fields from the flow.
+
+    Example:
+        >>> view = p4.widgets.MagnetizationView(shape=(4, 2))
+        >>> view.save("magnetization.csv")  # as soon as there are numbers
+        >>> view.close()
+    """
 
     title = "Magnetization"
     hint = (
@@ -82,7 +89,7 @@ class MagnetizationView(SweepView):
         self.scans: dict[tuple[Any, ...], Scan] = {}  # HMC's, by (λ, shape) and any h and boundary
         self._flow_scans: dict[tuple[Any, ...], Scan] = {}
         self.more = widgets.Checkbox(description="χ and Binder cumulant")
-        self.play = widgets.Play(max=N_FRAMES - 1, repeat=True)
+        self.play = Play(max=N_FRAMES - 1, repeat=True)
         self._forget_button = self.button(
             "Forget other lattices", self._forget, layout={"width": "160px", "display": "none"}
         )
@@ -144,7 +151,7 @@ class MagnetizationView(SweepView):
 
     def _scene(self) -> Scene | None:
         flow, sweep, lines = self._flow, self.sweep, []
-        if self._curves is None or not (flow or sweep):
+        if not (flow or sweep):
             return None
         for more in (False, True):
             describe = partial(_described, more=more)

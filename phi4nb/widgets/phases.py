@@ -5,6 +5,8 @@
 # %% ../../nbs/api/widgets/phases.ipynb #bc645d16
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from ..mcmc.hmc import mixing_sampler, steps_per_field
 from ..support.context import RunContext
 from ..support.torch_state import in_plain_torch
 from ..theory.phi4 import Phi4
+from .agenda import Task
 from .background import Job
 from .curves.critical_line import critical_kappa, stored_line
 from .scene import FLOW, Field, Line, Plot, Scene, Series
@@ -48,25 +51,40 @@ def diagram(theory: Phi4) -> Plot:
     )
 
 
-def _phase(kappa: float, lam: float, critical: float) -> str:
+def _phase(kappa: float, theory: Phi4, critical: float) -> str:
+    here, line = f"κ = {kappa:g}, λ = {theory.lam:g}", f"κ_c ≈ {critical:.3f}"
+    if theory.h:
+        return f"{here}, h = {theory.h:g}: a field leaves no sharp transition. Without it {line}."
+    if theory.ndim != 2:
+        return f"{here}. The diagram holds only in two dimensions, where {line}."
     phase = "symmetric" if kappa < critical else "broken"
     phase = "critical" if abs(kappa - critical) < KAPPA_STEP else phase
-    return f"κ = {kappa:g}, λ = {lam:g}: {phase}. In two dimensions κ_c ≈ {critical:.3f}."
+    return f"{here}: {phase}. In two dimensions {line}."
 
 # %% ../../nbs/api/widgets/phases.ipynb #6e9df3df
 class PhaseDiagramView(View):
-    """The critical line of two dimensions, and a field at the chosen couplings."""
+    """The critical line of two dimensions, and a field at the chosen couplings.
+
+    Example:
+        >>> view = p4.widgets.PhaseDiagramView(shape=(4, 4))
+        >>> view.pick(kappa=0.4, lam=0.5)
+        >>> "broken" in view.wait().readout.value
+        True
+    """
 
     title = "Phase diagram"
     hint = (
         "Click to choose κ and λ for every tab. Only on the line does the field have patches of "
         "all sizes, which a large square lattice shows best."
     )
-    _field: Field | None = None
 
     def _listen(self) -> None:
         super()._listen()
-        self._picture.on_msg(lambda _, message, __: self.pick(*message["picked"]))
+        self._picture.on_msg(self._heard)
+
+    def _heard(self, _: Any, message: dict[str, Any], buffers: Any) -> None:
+        if "picked" in message:
+            self.pick(*message["picked"])
 
     def pick(self, kappa: float, lam: float) -> None:
         """What a click does: go to these couplings, rounded."""
@@ -76,35 +94,34 @@ class PhaseDiagramView(View):
     def data(self) -> dict[str, list[Any]]:
         return {name: stored_line()[name].tolist() for name in ("lam", "kappa", "kappa_error")}
 
-    def kappa_moved(self) -> None:
-        super().kappa_moved()
-        self._outdated()
+    def _about_the_data(self) -> dict[str, Any]:
+        return {"ndim": 2, "h": 0.0}
 
-    def begin(self) -> None:
-        theory = self.theory
+    @property
+    def _subject(self) -> Phi4:
+        return self.theory
 
-        @in_plain_torch
-        def work(job: Job) -> None:
-            self._await_rest(job)
-            announce_kernels(job)
-            sampler = mixing_sampler(theory, 1, RunContext(self.seed))
-            sampler.thermalize(THERMALIZATION * steps_per_field(sampler), progress=job)
-            with job.publishing():
-                self._field = Field([theory.kappa], [[(str(theory), sampler.fields[0].numpy())]])
-                self.draw()
+    def _adopt(self) -> None:
+        super()._adopt()
+        self._field: np.ndarray | None = None
 
-        self.draw()
-        self.background.start(work)
+    def _tasks(self) -> Iterator[Task]:
+        if self._field is None:
+            yield Task(self._adopted, partial(self._sample, self._adopted))
+
+    @in_plain_torch
+    def _sample(self, theory: Phi4, job: Job) -> None:
+        self._await_rest(job)
+        announce_kernels(job)
+        sampler = mixing_sampler(theory, 1, RunContext(self.seed))
+        sampler.thermalize(THERMALIZATION * steps_per_field(sampler), progress=job)
+        with job.publishing():
+            self._field = sampler.fields[0].numpy()
 
     def _scene(self) -> Scene:
-        lam, stops = (
-            self.lam.value,
-            np.arange(0, self.kappa.max + KAPPA_STEP / 2, KAPPA_STEP).round(3),
-        )
-        critical = float(critical_kappa(lam))
-        line = Line([_phase(kappa, lam, critical) for kappa in stops], stops)
-        return Scene(
-            [diagram(self.theory), *([self._field] if self._field else [])],
-            [line],
-            {"kappa": stops},
-        )
+        theory, critical = self._adopted, float(critical_kappa(self._adopted.lam))
+        stops = np.arange(0, self.kappa.max + KAPPA_STEP / 2, KAPPA_STEP).round(3)
+        line = Line([_phase(kappa, theory, critical) for kappa in stops], stops)
+        blank = "no field yet", np.zeros((1, 1))
+        frame = blank if self._field is None else (str(theory), self._field)
+        return Scene([diagram(theory), Field([theory.kappa], [[frame]])], [line], {"kappa": stops})

@@ -8,6 +8,8 @@ from __future__ import annotations
 import html
 import json
 from collections.abc import Sequence
+from contextlib import nullcontext
+from contextvars import ContextVar
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -18,7 +20,7 @@ import traitlets
 from .scene import Scene, as_plain_data
 
 # %% auto #0
-__all__ = ['SCRIPT', 'STYLE', 'PAGE_STYLE', 'Control', 'Picture', 'fragment_of', 'page_of']
+__all__ = ['SCRIPT', 'STYLE', 'IS_FROM_THE_PAGE', 'PAGE_STYLE', 'SAVED_NOTE', 'Control', 'Picture', 'fragment_of', 'page_of']
 
 # %% ../../nbs/api/widgets/picture.ipynb #9be27022
 SCRIPT, STYLE = (
@@ -41,64 +43,101 @@ class Control(NamedTuple):
 
     def described(self) -> dict[str, Any]:
         options = list(getattr(self.widget, "options", ()))
-        link = {"model_id": self.widget.model_id, "attribute": self.attribute}
         return {
             "name": self.name,
             "kind": self.kind,
             "label": self.label,
             "options": options,
-            **link,
+            "id": f"{self.widget.model_id}.{self.attribute}",  # the same on every tab that has it
         }
 
 
+IS_FROM_THE_PAGE = ContextVar("is from the page", default=False)  # for a control's observers
+
+
 class Picture(anywidget.AnyWidget):
-    """The scene `shown`. It is dimmed as soon as one of the `settings` changes."""
+    """The scene `shown`. The page dims it as soon as a control of the class `settings` changes."""
 
     _esm, _css = traitlets.Unicode(SCRIPT).tag(sync=True), traitlets.Unicode(STYLE).tag(sync=True)
     scene = traitlets.Unicode().tag(sync=True)  # JSON text, which is sent faster than a dict
+    stale = traitlets.Bool(True).tag(sync=True)  # the scene belongs to earlier settings
     notice = traitlets.Unicode().tag(sync=True)  # written across the picture
-    controls = traitlets.List[dict[str, Any]]().tag(sync=True)
-    settings = traitlets.List[str]().tag(sync=True)
+    controls: Any = traitlets.List().tag(sync=True)
+    settings = traitlets.Unicode().tag(sync=True)
+    zooms: Any = traitlets.Dict().tag(sync=True)  # ranges, for "kappa" or a plot's title
 
     def __init__(
-        self, controls: Sequence[Control], settings: Sequence[widgets.Widget] = ()
+        self, controls: Sequence[Control], settings: str = "", hint: str = "", lock: Any = None
     ) -> None:
-        super().__init__(
-            controls=[control.described() for control in controls],
-            settings=[setting.model_id for setting in settings],
-        )
-        self.mirrored, self.n_shown = controls, 0
-        self.show(Scene(), stale=True)
+        self.lock = lock or nullcontext()
+        super().__init__(controls=[each.described() for each in controls], settings=settings)
+        self.mirrored, self.shown = controls, Scene(hint=hint)
+        self.scene = json.dumps(as_plain_data(self.shown))
+        for control in controls:
+            self._link(control)
+        self.on_msg(self._answer)
+
+    def _link(self, control: Control) -> None:
+        widget, attribute, trait = control.widget, control.attribute, f"control_{control.name}"
+
+        def to_the_page(_: Any = None) -> None:
+            setattr(self, trait, getattr(widget, attribute))
+
+        def from_the_page(change: Any) -> None:
+            token = IS_FROM_THE_PAGE.set(True)
+            try:
+                setattr(widget, attribute, change.new)
+            finally:
+                IS_FROM_THE_PAGE.reset(token)
+            to_the_page()  # the control may have corrected it
+
+        self.add_traits(**{trait: traitlets.Any(getattr(widget, attribute)).tag(sync=True)})
+        widget.observe(to_the_page, attribute)
+        self.observe(from_the_page, trait)
+
+    def set_state(self, sync_data: dict[str, Any]) -> None:
+        with self.lock:  # traitlets could lose what another thread sets meanwhile
+            super().set_state(sync_data)
+
+    def _answer(self, _: Any, message: dict[str, Any], buffers: Any) -> None:
+        if "dimmed" in message:  # by now we have seen the change, so `stale` can be trusted again
+            self.send({"seen": True})
 
     @property
     def values(self) -> dict[str, Any]:
         return {each.name: getattr(each.widget, each.attribute) for each in self.mirrored}
 
-    def show(self, scene: Scene, stale: bool = False) -> None:
-        self.shown, self.stale, self.n_shown = scene, stale, self.n_shown + 1
-        # The count makes every scene news to the browser, which may have dimmed the last one.
-        self.scene = json.dumps(as_plain_data(scene) | {"stale": stale, "count": self.n_shown})
+    def show(self, scene: Scene) -> bool:
+        """Replace the scene. Returns whether that has changed the picture."""
+        text = json.dumps(as_plain_data(scene))
+        is_news = self.stale or text != self.scene
+        if scene.transition != self.shown.transition:
+            self.zooms = {}
+        self.shown, self.scene, self.stale, self.notice = scene, text, False, ""
+        return is_news
 
 # %% ../../nbs/api/widgets/picture.ipynb #308c12e9
 PAGE_STYLE = ":root { color-scheme: light dark }"
 PAGE_STYLE += " body { max-width: 1200px; margin: 1em auto; padding: 0 1em }"
 
 
-def fragment_of(pictures: dict[str, Picture], selected: int = 0) -> str:
+SAVED_NOTE = "This page is saved. Another λ or lattice, or more training, needs a notebook."
+
+
+def fragment_of(pictures: dict[str, Picture], selected: int = 0, note: str = SAVED_NOTE) -> str:
     """HTML for the `pictures`, one tab for each title, to go inside any page."""
     tabs = [
         {
             "title": title,
             "controls": each.controls,
-            "notice": each.notice,
+            "zooms": each.zooms,
             "scene": json.loads(each.scene),
         }
         for title, each in pictures.items()
     ]
     values = {name: value for each in pictures.values() for name, value in each.values.items()}
-    data = json.dumps({"tabs": tabs, "values": values, "selected": selected}).replace(
-        "<", r"\u003c"
-    )
+    content = {"tabs": tabs, "values": values, "selected": selected, "note": note}
+    data = json.dumps(content).replace("<", r"\u003c")
     return (
         f'<style>{STYLE}</style>\n<div class="phi4nb-page">'
         f'<script type="application/json">{data}</script>'

@@ -5,7 +5,10 @@
 # %% ../../nbs/api/widgets/scaling.ipynb #6e7194f5
 from __future__ import annotations
 
+import threading
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import ipywidgets as widgets
@@ -16,6 +19,7 @@ from ..studies.critical_point import BLOCK_STEPS, LEAST_TURNS, binder_table
 from ..support.context import RunContext
 from ..support.torch_state import in_plain_torch
 from ..theory.phi4 import Phi4
+from .agenda import Task
 from .background import Job
 from .curves.critical_line import critical_kappa
 from .picture import Control
@@ -39,9 +43,17 @@ class BinderRuns:
     curves: list[BinderCurve] = field(default_factory=list)
     tables: np.ndarray | None = None
     n_blocks: int = 0  # in the tables
+    lock: Any = field(default_factory=threading.Lock)
 
     @in_plain_torch
     def extend_to(self, n_blocks: int, job: Job) -> None:
+        if self.lam == 0:
+            raise ValueError("a free field has no broken phase, so choose a λ above 0")
+        announce_kernels(job)
+        with self.lock:  # a cancelled job may be in the middle of a block
+            self._extend_to(max(n_blocks, self.n_blocks), job)
+
+    def _extend_to(self, n_blocks: int, job: Job) -> None:
         for size in SIZES[len(self.curves) :]:
             job(f"thermalizing {size}×{size}", 0)
             theory = Phi4((size, size), critical_kappa(self.lam), self.lam)
@@ -66,14 +78,19 @@ def kappa_stops(tables: np.ndarray) -> np.ndarray:
 
 
 class ScalingView(View):
-    """Binder crossings on squares of several sizes, and their collapse with `kappa_c` and `nu`."""
+    """Binder crossings on squares of several sizes, and their collapse with `kappa_c` and `nu`.
+
+    Example:
+        >>> view = p4.widgets.ScalingView(lam=1)
+        >>> view.kappa_c.value, view.nu.value = 0.3403, 1.0
+        >>> view.close()
+    """
 
     title = "Scaling"
     hint = (
         "Move κ_c to where the curves cross, then ν until they fall onto one. Of the settings only "
         "λ and the statistics matter here: the lattices are periodic squares without a field."
     )
-    _runs: BinderRuns | None = None
 
     def controls(self) -> list[list[widgets.Widget]]:
         self._kept: dict[float, BinderRuns] = {}
@@ -91,38 +108,33 @@ class ScalingView(View):
 
     @property
     def data(self) -> dict[str, list[Any]]:
-        tables = (
-            np.empty((0, 3, 0))
-            if self._runs is None or self._runs.tables is None
-            else self._runs.tables
-        )
+        tables = np.empty((0, 3, 0)) if self._runs.tables is None else self._runs.tables
         columns = dict(
             zip(["kappa", "binder_cumulant", "binder_cumulant_error"], tables.swapaxes(0, 1))
         )
         sizes = np.repeat(SIZES, tables.shape[2]).tolist()
         return {"size": sizes} | {name: column.ravel().tolist() for name, column in columns.items()}
 
-    def begin(self) -> None:
-        lam, n_blocks = self.lam.value, STATISTICS[self.statistics.value] // BLOCK_STEPS
-        self._runs = runs = self._kept.setdefault(lam, BinderRuns(lam, self.seed))
-        earlier = list(self.background.threads)
+    def _about_the_data(self) -> dict[str, Any]:
+        return {"ndim": 2, "lam": self._runs.lam, "h": 0.0}
 
-        def work(job: Job) -> None:
-            if lam == 0:
-                raise ValueError("a free field has no broken phase, so choose a λ above 0")
-            for thread in earlier:  # a cancelled job may be in the middle of a block of these runs
-                thread.join()
-            announce_kernels(job)
-            while runs.n_blocks < n_blocks:
-                runs.extend_to(min(max(2 * runs.n_blocks, LEAST_TURNS), n_blocks), job)
-                with job.publishing():
-                    self.draw()
+    @property
+    def _subject(self) -> tuple[float, int]:
+        return self.lam.value, STATISTICS[self.statistics.value] // BLOCK_STEPS
 
-        self.draw()
-        self.background.start(work)
+    def _adopt(self) -> None:
+        super()._adopt()
+        lam, self._n_blocks = self._adopted
+        self._runs = self._kept.setdefault(lam, BinderRuns(lam, self.seed))
+
+    def _tasks(self) -> Iterator[Task]:
+        runs = self._runs
+        if runs.n_blocks < self._n_blocks:  # doubling gives an early picture, and then better ones
+            n_blocks = min(max(2 * runs.n_blocks, LEAST_TURNS), self._n_blocks)
+            yield Task((runs.lam, n_blocks), partial(runs.extend_to, n_blocks))
 
     def _scene(self) -> Scene | None:
-        if self._runs is None or (tables := self._runs.tables) is None:
+        if (tables := self._runs.tables) is None:
             return None
         stops, lam = kappa_stops(tables), self._runs.lam
         if not stops[0] <= self.kappa_c.value <= stops[-1]:

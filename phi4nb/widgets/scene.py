@@ -128,7 +128,7 @@ class Field:
     def limit(self) -> float:
         """The |φ| of the darkest colour. Only a few sites in a hundred go beyond it."""
         first_frames = [film[-1][1] for film in self.films]
-        return float(f"{np.quantile(np.abs(first_frames), 0.97):.2g}")
+        return float(f"{np.quantile(np.abs(first_frames), 0.97):.2g}") or 1.0
 
     def frame(self, values: Values) -> tuple[str, np.ndarray]:
         film = self.films[nearest(self.at, values["kappa"])]

@@ -5,7 +5,8 @@
 # %% ../../nbs/api/widgets/settings.ipynb #93b552e8
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import ipywidgets as widgets
@@ -14,7 +15,9 @@ from ..support.arguments import as_float, shape_label
 from ..support.seeds import resolve_seed
 from ..theory.phi4 import Phi4
 from .curves.cache import Cache
-from .curves.critical_line import highest_kappa
+from .curves.critical_line import Grid, critical_kappa, highest_kappa
+from .picture import IS_FROM_THE_PAGE
+from .scene import nearest
 from .sweep import STATISTICS
 
 # %% auto #0
@@ -53,7 +56,7 @@ class Settings(widgets.HBox):
     ) -> None:
         first = Phi4(shape, as_float("kappa", kappa, minimum=0), lam, h, antiperiodic)
         self.seed = resolve_seed(seed)
-        self.cache, self._is_adjusting = Cache(self.seed), False
+        self.cache, self.is_adjusting, self._is_kappa_assigned = Cache(self.seed), False, False
         self.listeners: list[Callable[[Any], object]] = []
         self.kappa = widgets.FloatSlider(
             first.kappa, max=highest_kappa(first), step=0.001, description="κ", readout_format=".3f"
@@ -75,6 +78,9 @@ class Settings(widgets.HBox):
         self.statistics = widgets.Dropdown(options=list(STATISTICS), **_look("statistics"))
         row = [self.lam, self.lattice, self.h, self.boundary, self.statistics]
         super().__init__(row, layout={"flex_flow": "row wrap", "grid_gap": "0 10px"})
+        self.css_class = f"phi4nb-settings-{self.model_id}"
+        self.add_class(self.css_class)
+        self.kappa.observe(self._kappa_changed, "value")
         for control in row:
             control.observe(self._changed, "value")
 
@@ -84,19 +90,36 @@ class Settings(widgets.HBox):
             self.lattice.value, self.kappa.value, self.lam.value, self.h.value, self.boundary.value
         )
 
-    def _changed(self, change: Any) -> None:
-        if self._is_adjusting:
-            return
-        if change and change.owner in (self.lam, self.lattice):
-            self.kappa.max = highest_kappa(Phi4(self.lattice.value, 0, self.lam.value))
+    def _kappa_changed(self, _: Any) -> None:
+        self._is_kappa_assigned = not (self.is_adjusting or IS_FROM_THE_PAGE.get())
+
+    @contextmanager
+    def _adjusting(self) -> Iterator[None]:
+        """Several controls change inside. The listeners hear of it once, at the end."""
+        self.is_adjusting = True
+        try:
+            yield
+        finally:
+            self.is_adjusting = False
         for listener in self.listeners:
-            listener(change)
+            listener(None)
+
+    def _changed(self, change: Any) -> None:
+        if self.is_adjusting:
+            return
+        with self._adjusting():
+            kappa, at_zero = self.kappa.value, Phi4(self.lattice.value, 0, self.lam.value)
+            if change.owner in (self.lam, self.lattice):
+                self.kappa.max = highest_kappa(at_zero)
+            if change.owner is self.lam and not self._is_kappa_assigned:
+                stops = Grid.of(at_zero, self.kappa.max).stops
+                moved = kappa * critical_kappa(change.new) / critical_kappa(change.old)
+                self.kappa.value = stops[nearest(stops, moved)]
 
     def choose(self, kappa: float, lam: float) -> None:
         """Go to any couplings, also to ones that the controls do not offer yet."""
         highest = highest_kappa(Phi4(self.lattice.value, kappa, lam))
-        self._is_adjusting = True
-        self.lam.options = sorted({*self.lam.options, lam})
-        self.lam.value, self.kappa.max = lam, highest
-        self.kappa.value, self._is_adjusting = kappa, False
-        self._changed(None)
+        with self._adjusting():
+            self.lam.options = sorted({*self.lam.options, lam})
+            self.lam.value, self.kappa.max = lam, highest
+            self.kappa.value = kappa

@@ -5,9 +5,10 @@
 # %% ../../nbs/api/widgets/successors.ipynb #3ed3c9bc
 from __future__ import annotations
 
-import sys
 import weakref
 from typing import Any
+
+from ..support.stopping import running_shell
 
 # %% auto #0
 __all__ = ['running_cell', 'replace_earlier']
@@ -18,8 +19,8 @@ _LATEST: weakref.WeakValueDictionary[tuple[type, str | None], Any] = weakref.Wea
 
 def running_cell() -> str | None:
     """The id of the notebook cell that is running, if the front end has told it."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    request = shell.get_parent() if shell is not None and hasattr(shell, "get_parent") else {}
+    shell = running_shell()
+    request = shell.get_parent() if hasattr(shell, "get_parent") else {}
     return request.get("metadata", {}).get("cellId")
 
 

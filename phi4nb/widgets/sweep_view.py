@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import ipywidgets as widgets
@@ -14,6 +15,7 @@ import ipywidgets as widgets
 from ..results.free_energy import FreeEnergy
 from ..results.scan import Scan
 from ..theory.phi4 import Phi4
+from .agenda import Task
 from .background import Job
 from .curves.cache import Curves
 from .curves.flow_curve import Snapshot
@@ -50,24 +52,31 @@ PICTURE_SECONDS = 0.3  # between two pictures, at least
 class SweepView(View):
     """A view of the flow's curve across all κ, and of an HMC ladder."""
 
-    sweep: Sweep | None = None
-    _curves: Curves | None = None
-
     def controls(self) -> list[list[widgets.Widget]]:
         self.show_hmc = widgets.Checkbox(True, description="HMC")
-        self.on_change(self.show_hmc, self._switched)
+        self.on_change(self.show_hmc, self._follow)
         return []
 
     def _mirrored(self) -> list[Control]:
         return [*super()._mirrored(), Control("hmc", self.show_hmc, "toggle", "HMC")]
 
-    def _switched(self) -> None:
-        if self.started:
-            self._outdated()
+    @property
+    def _subject(self) -> Hashable:
+        return self.theory.replace(kappa=0), self.kappa.max, self.statistics.value
+
+    def _adopt(self) -> None:
+        super()._adopt()
+        self._curves = self._settings.cache.curves(self.theory, self.kappa.max)
+        self._n_steps, self._is_complete = STATISTICS[self.statistics.value], False
+
+    @property
+    def sweep(self) -> Sweep | None:
+        """The HMC ladder for the current settings, once it has been run."""
+        return self._curves.sweeps.get(self._n_steps)
 
     @property
     def _flow(self) -> Snapshot | None:
-        return self._curves.flow.snapshot if self._curves else None
+        return self._curves.flow.snapshot
 
     @property
     def flow_curve(self) -> Scan | None:
@@ -80,37 +89,34 @@ class SweepView(View):
             raise AttributeError("there is no HMC result yet: switch show_hmc on, and call wait()")
         return self.sweep
 
-    def begin(self) -> None:
-        self._curves = self._settings.cache.curves(self.theory, self.kappa.max)
-        self.sweep = self._curves.sweeps.get(STATISTICS[self.statistics.value])
-        self.draw()
-        self.background.start(self._work)
+    def _tasks(self) -> Iterator[Task]:
+        yield from self._first_tasks()
+        yield from self._curve_task(self._n_steps // STEPS_PER_ROUND)
+        if not self._is_complete:
+            yield Task(("complete", self._adopted), self._complete)
 
-    def _work(self, job: Job) -> None:
-        with job.publishing():
-            curves, n_steps = self._curves, STATISTICS[self.statistics.value]
-        assert curves is not None
-        announce_kernels(job)
-        if curves.theory.n_sites <= QUICK_SWEEP_SITES:
-            self._add_sweep(curves, n_steps, job)
-        self._refine(curves, 1, job)
-        self._add_sweep(curves, n_steps, job)
-        self._refine(curves, n_steps // STEPS_PER_ROUND, job)
-        self.after_sweep(job)
+    def _first_tasks(self) -> list[Task]:
+        """A sweep, and the flow's curve with few samples."""
+        curves, n_steps, curve = self._curves, self._n_steps, self._curve_task(1)
+        if self.sweep is not None or not self.show_hmc.value:
+            return curve
+        sweep = Task(("sweep", curves, n_steps), partial(self._add_sweep, curves, n_steps))
+        return [sweep, *curve] if curves.theory.n_sites <= QUICK_SWEEP_SITES else [*curve, sweep]
+
+    def _curve_task(self, n_rounds: int) -> list[Task]:
+        curves = self._curves
+        task = Task(("curve", curves, n_rounds), partial(self._refine, curves, n_rounds))
+        return [] if curves.flow.has_rounds(n_rounds) else [task]
 
     def _add_sweep(self, curves: Curves, n_steps: int, job: Job) -> None:
-        if self.sweep is not None or not self.show_hmc.value:
-            return
         with curves.turn(job):
             if n_steps not in curves.sweeps:
                 curves.sweeps[n_steps] = Sweep(
                     curves.theory, curves.grid.landmarks, n_steps, self.seed, job
                 )
-        with job.publishing():
-            self.sweep = curves.sweeps[n_steps]
-            self.draw()
 
     def _refine(self, curves: Curves, n_rounds: int, job: Job) -> None:
+        announce_kernels(job)
         next_picture = 0.0
         while not curves.flow.has_rounds(n_rounds):
             with curves.turn(job):
@@ -119,14 +125,16 @@ class SweepView(View):
                 with job.publishing():
                     self.draw()
                 next_picture = time.perf_counter() + PICTURE_SECONDS
-        with job.publishing():  # also if a cancelled job has taken the last step
-            self.draw()
+
+    def _complete(self, job: Job) -> None:
+        self.after_sweep(job)
+        with job.publishing():
+            self._is_complete = True
 
     def after_sweep(self, job: Job) -> None:
-        """More background work, once the curves are complete."""
+        """For a subclass: more background work, once the curves are complete."""
 
     def _scene_of(self, panels: Sequence[Plot | Field], readout: Sequence[Line]) -> Scene:
-        assert self._curves is not None
         grid = self._curves.grid
         stops = self.flow_curve.kappas if self.flow_curve else grid.landmarks
         return Scene(panels, readout, {"kappa": stops}, grid.transition, (0, grid.stops[-1]))

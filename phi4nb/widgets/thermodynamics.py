@@ -5,8 +5,9 @@
 # %% ../../nbs/api/widgets/thermodynamics.ipynb #607e4d28
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import ipywidgets as widgets
@@ -21,13 +22,19 @@ from ..support.context import RunContext
 from ..support.progress import with_pulses
 from ..support.seeds import child_seed
 from ..support.torch_state import in_plain_torch
-from ..theory.exact.solutions import exact_mean_action, exact_method, solve_log_z
+from phi4nb.theory.exact.solutions import (
+    PICTURE_TOLERANCE,
+    exact_mean_action,
+    exact_method,
+    solve_log_z,
+)
 from ..theory.measurements import Measurements
 from ..theory.phi4 import Phi4
+from .agenda import Task
 from .background import Job
 from .picture import Control
 from .scene import EXACT, FLOW, HMC, OTHERS, Line, Plot, Scene, Series
-from .sweep import STATISTICS
+from .sweep import Sweep, announce_kernels
 from .sweep_view import SweepView, couplings_of, line_of
 
 # %% auto #0
@@ -38,8 +45,8 @@ __all__ = ['CHOICES', 'N_EXACT_POINTS', 'N_SLOW_EXACT_POINTS', 'POINT_SAMPLES_PE
 def exact_result(theory: Phi4, with_entropy: bool) -> FreeEnergy | None:
     """The exact result, or None if the transfer matrix refuses this theory."""
     try:
-        log_z = solve_log_z(theory)
-        action = exact_mean_action(theory) if with_entropy or theory.kappa == 0 else LOST
+        log_z, is_wanted = solve_log_z(theory, PICTURE_TOLERANCE), with_entropy or theory.kappa == 0
+        action = exact_mean_action(theory, PICTURE_TOLERANCE) if is_wanted else LOST
     except ValueError:
         return None
     return FreeEnergy(theory, log_z, action, log_z + action, "exact")
@@ -62,12 +69,19 @@ POINT_SAMPLES_PER_STEP = 200  # of the statistics: 100,000 samples for "quick"
 
 
 class FreeEnergyView(SweepView):
-    """F/V, pressure or configuration entropy against κ: the flow, HMC and exact values."""
+    """F/V, pressure or configuration entropy against κ: the flow, HMC and exact values.
+
+    Example:
+        >>> view = p4.widgets.FreeEnergyView(shape=(4, 2))
+        >>> view.quantity.value = "pressure"
+        >>> view.save("pressure.csv")  # as soon as there are numbers
+        >>> view.close()
+    """
 
     title = "Free energy"
     hint = (
-        "The curve bends at the transition. The other panels magnify the errors: HMC's grow with "
-        "every step from κ = 0, and the flow's do not, since it needs no path."
+        "The curve bends at the transition. The other panels magnify the errors. HMC adds up steps "
+        "from κ = 0, so its errors grow and its points err together. The flow needs no such path."
     )
 
     def controls(self) -> list[list[widgets.Widget]]:
@@ -75,8 +89,8 @@ class FreeEnergyView(SweepView):
         self._exact: dict[tuple[Phi4, bool], FreeEnergy | None] = {}  # True: with the entropy
         self.quantity = widgets.ToggleButtons(options=CHOICES)
         self.show_exact = widgets.Checkbox(True, description="exact")
-        self.on_change(self.quantity, self._quantity_chosen)
-        self.on_change(self.show_exact, self._switched)
+        for control in (self.quantity, self.show_exact):
+            self.on_change(control, self._follow)
         tip = "A calculation of its own at this κ, with longer training and more samples"
         self.add_button = self.button("Add flow point at κ", self.add_flow_point, tooltip=tip)
         return [*super().controls(), [self.add_button]]
@@ -85,13 +99,17 @@ class FreeEnergyView(SweepView):
         exact = Control("exact", self.show_exact, "toggle", "exact")
         return [*super()._mirrored(), exact, Control("quantity", self.quantity, "choice")]
 
+    def _adopt(self) -> None:
+        super()._adopt()
+        self._between_landmarks: list[FreeEnergy] = []  # HMC's, where the slider has rested
+
     @property
     def result(self) -> FreeEnergy:
         """HMC's result at the current κ."""
         return self._finished_sweep.analysis.at(self.kappa.value)
 
     def _of_this_theory(self, results: Sequence[FreeEnergy | None]) -> list[FreeEnergy]:
-        here = self.theory.replace(kappa=0)
+        here = self._curves.theory.replace(kappa=0)
         return [r for r in results if r and cast(Phi4, r.theory).replace(kappa=0) == here]
 
     def _exact_results(self, name: str) -> list[FreeEnergy]:
@@ -124,56 +142,66 @@ class FreeEnergyView(SweepView):
 
     def add_flow_point(self) -> None:
         """Train a flow of its own at the current κ, and add its result."""
-        theory = self.theory
-        if self._has_work or not self.started:
-            self.restart()  # for the curves that the point is drawn on
+        self._request(self.theory)
 
-        @in_plain_torch
-        def work(job: Job) -> None:
-            seed = child_seed(self.seed, "point", len(self.flow_points))
-            n_samples = POINT_SAMPLES_PER_STEP * STATISTICS[self.statistics.value]
-            task = FlowJob(
-                Measurements(theory), RunContext.of(seed, n_samples=n_samples, progress=job)
-            )
-            result = task.run("flow", task.sides(task.train("spectral", share=1)))
-            with job.publishing():
-                self.flow_points.append(result)
-                self.draw()
-            self._work(job)
+    def _tasks(self) -> Iterator[Task]:
+        here, kappa = self._curves.theory, self.kappa.value
+        for theory in cast(list[Phi4], self._agenda.requests):
+            if theory.replace(kappa=0) == here.replace(kappa=0):  # others wait for their settings
+                yield Task(theory, partial(self._add_point, theory))
+        yield from self._first_tasks()
+        if self.sweep and self.show_hmc.value and kappa not in map(_kappa, self._hmc_results()):
+            yield Task(("reweight", self.sweep, kappa), partial(self._reweight, self.sweep, kappa))
+        yield from self._exact_tasks([kappa])
+        yield from super()._tasks()
+        points = map(_kappa, self._of_this_theory(self.flow_points))
+        yield from self._exact_tasks([0, *points, *self._spread_kappas()])
 
-        self.background.start(work)
+    @in_plain_torch
+    def _add_point(self, theory: Phi4, job: Job) -> None:
+        announce_kernels(job)
+        seed = child_seed(self.seed, "point", len(self.flow_points))
+        context = RunContext.of(
+            seed, n_samples=POINT_SAMPLES_PER_STEP * self._n_steps, progress=job
+        )
+        task = FlowJob(Measurements(theory), context)
+        result = task.run("flow", task.sides(task.train("spectral", share=1)))
+        with job.publishing():
+            self.flow_points.append(result)
+            self._agenda.withdraw(theory)
 
-    def _quantity_chosen(self) -> None:
-        if not self.background.busy:  # a job that is running will notice
-            self._switched()
+    @in_plain_torch
+    def _reweight(self, sweep: Sweep, kappa: float, job: Job) -> None:
+        result = sweep.analysis.at(kappa)
+        with job.publishing():
+            self._between_landmarks.append(result)
 
-    def _missing_exact(self) -> list[tuple[Phi4, bool]]:
-        """Points spread over the landmarks, those nearest to the transition first."""
-        assert self._curves is not None
-        here, (_, landmarks, transition) = self.theory, self._curves.grid
+    def _hmc_results(self) -> list[FreeEnergy]:
+        at_landmarks = self.sweep.scan.results if self.sweep else []
+        return sorted([*at_landmarks, *self._between_landmarks], key=_kappa)
+
+    def _spread_kappas(self) -> list[float]:
+        """Some of the landmarks, those nearest to the transition first."""
+        here, (_, landmarks, transition) = self._curves.theory, self._curves.grid
         is_slow = exact_method(here.replace(kappa=landmarks[-1])) == "blocked transfer matrix"
-        places = np.linspace(
-            0, len(landmarks) - 1, 2 * (N_SLOW_EXACT_POINTS if is_slow else N_EXACT_POINTS) + 1
-        )
-        spread = sorted(
-            landmarks[places[1::2].round().astype(int)], key=lambda k: abs(k - np.mean(transition))
-        )
-        kappas = [0, *map(_kappa, self._of_this_theory(self.flow_points)), *spread]
-        wanted = [
-            (here.replace(kappa=k), self.quantity.value == "entropy_density")
-            for k in dict.fromkeys(kappas)
-        ]
-        return [key for key in wanted if key not in self._exact and exact_method(key[0])]
+        n_points = N_SLOW_EXACT_POINTS if is_slow else N_EXACT_POINTS
+        middles = np.linspace(0, len(landmarks) - 1, 2 * n_points + 1)[1::2].round().astype(int)
+        return sorted(landmarks[middles], key=lambda kappa: abs(kappa - np.mean(transition)))
 
-    def after_sweep(self, job: Job) -> None:
-        while self.show_exact.value and (missing := self._missing_exact()):
-            stage = f"exact value at κ = {missing[0][0].kappa:g}, and {len(missing) - 1} more"
-            job(stage, 0)
-            with with_pulses(job, stage):
-                result = exact_result(*missing[0])
-            with job.publishing():
-                self._exact[missing[0]] = result
-                self.draw()
+    def _exact_tasks(self, kappas: Sequence[float]) -> Iterator[Task]:
+        with_entropy = self.quantity.value == "entropy_density"
+        for kappa in kappas if self.show_exact.value else []:
+            theory = self._curves.theory.replace(kappa=kappa)
+            is_known = (theory, True) in self._exact or (theory, with_entropy) in self._exact
+            if exact_method(theory) and not is_known:
+                work = partial(self._add_exact, theory, with_entropy)
+                yield Task(("exact", theory, with_entropy), work)
+
+    def _add_exact(self, theory: Phi4, with_entropy: bool, job: Job) -> None:
+        job(stage := f"exact value at κ = {theory.kappa:g}", 0)
+        self._await_rest(job)
+        with with_pulses(job, stage):
+            self._exact[theory, with_entropy] = exact_result(theory, with_entropy)
 
     # The picture
 
@@ -191,15 +219,16 @@ class FreeEnergyView(SweepView):
         }
 
     def _plots(self, label: str, chosen: dict[str, int]) -> list[Plot]:
-        series, here = self._series(CHOICES[label]), self.theory
+        series, here = self._series(CHOICES[label]), self._curves.theory
         title = f"{shape_label(here.shape)} at {couplings_of(here)}"
         plots = [Plot.against_kappa(title, label, list(series.values()), when=chosen)]
         if "flow" not in series:
             return plots
+        highest = self._curves.grid.stops[-1]
         for switch, other in {"hmc": "HMC", "exact": "exact"}.items():
             names = [name for name in ("flow", other, "flow point") if name in series]
             differences = [minus(series[name], series["flow"]) for name in names]
-            is_unknown = switch == "exact" and not exact_method(here.replace(kappa=self.kappa.max))
+            is_unknown = switch == "exact" and not exact_method(here.replace(kappa=highest))
             notes = [(0.5, 0.9, "this lattice has no exact values")] * is_unknown
             when = chosen | {switch: True}
             plots.append(
@@ -217,15 +246,32 @@ class FreeEnergyView(SweepView):
         def describe(result: FreeEnergy) -> str:
             return f"{label} = {getattr(result, CHOICES[label])}"
 
-        found = [
-            ("Flow", self.flow_curve, {}),
-            ("HMC", self.sweep and self.sweep.scan, {"hmc": True}),
-            ("Exact", Scan(self._exact_results(CHOICES[label])), {"exact": True}),
-            *(("Flow point", Scan([r]), {}) for r in self._of_this_theory(self.flow_points)),
-        ]
-        return [
-            line_of(name, scan, describe, **chosen, **when) for name, scan, when in found if scan
-        ]
+        def lines(name: str, results: list[FreeEnergy], **when: bool) -> list[Line]:
+            return [line_of(name, Scan(results), describe, **chosen, **when)] if results else []
+
+        found = lines("Flow", list(self.flow_curve or []))
+        found += lines("HMC", self._hmc_results(), hmc=True)
+        found.append(self._exact_line(CHOICES[label], describe, chosen))
+        for point in self._of_this_theory(self.flow_points):
+            found += lines("Flow point", [point])
+        return found
+
+    def _exact_line(
+        self, name: str, describe: Callable[[FreeEnergy], str], chosen: dict[str, int]
+    ) -> Line:
+        """A value for another κ would invite a false comparison, so none stands in."""
+        here, exact = self._curves.theory, {_kappa(r): r for r in self._exact_results(name)}
+        kappas = sorted({*self._curves.grid.stops, *exact})
+        refused = {theory for (theory, _), result in list(self._exact.items()) if result is None}
+        can_come = exact_method(here.replace(kappa=kappas[-1]))
+
+        def text(kappa: float) -> str:
+            if kappa in exact:
+                return f"Exact at κ = {kappa:g}: {describe(exact[kappa])}"
+            is_refused = not can_come or (refused and here.replace(kappa=kappa) in refused)
+            return f"No exact value at κ = {kappa:g} {'on this lattice' if is_refused else 'yet'}."
+
+        return Line(list(map(text, kappas)), kappas, when=chosen | {"exact": True})
 
     def _scene(self) -> Scene | None:
         if not (self._flow or self.sweep):

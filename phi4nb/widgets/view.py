@@ -11,20 +11,21 @@ import math
 import threading
 import time
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import ipywidgets as widgets
 
-from ..io.tables import export
 from ..support.archive import PathLike, as_path
 from ..support.tasks import WAKE_SECONDS
 from ..theory.phi4 import Phi4
-from .background import Background, Job
+from .agenda import Agenda, Hold, Task
+from .background import Job, complaint
 from .canvas import Canvas
-from .picture import Control, Picture
-from .saving import PAGE_ENDINGS, SaveButton, write_page
+from .front_ends import Displayable
+from .picture import Control, Picture, fragment_of
+from .saving import PAGE_ENDINGS, SaveButton, theory_columns, write_page, write_table
 from .scene import Scene
 from .settings import Settings
 from .successors import replace_earlier, running_cell
@@ -41,7 +42,7 @@ FIRST_PICTURE_SECONDS = 3
 ROW = {"flex_flow": "row wrap"}
 
 
-class View(widgets.VBox):
+class View(Displayable, widgets.VBox):
     """A live picture of a theory. With `start=False` it waits for `restart()`."""
 
     title = hint = ""  # its tab, and a sentence on what to look for
@@ -65,16 +66,20 @@ class View(widgets.VBox):
         self.seed, self.statistics = settings.seed, settings.statistics
         self.started = self._is_closed = False
         self._is_in_front = _shared is None  # an explorer's tabs wait until they are chosen
-        self._has_work = not self._is_in_front
-        self.background = Background(self._ended, self._resume_pressed)
+        hold = Hold.STOPPED if self._is_in_front else Hold.BEHIND
+        self._agenda = Agenda(self._tasks, self.draw, self._held, self.begin, hold)
+        self.background = self._agenda.background
         self.readout = widgets.HTML()
         self.pictured = threading.Event()
         rows = [widgets.HBox(row, layout=ROW) for row in self.controls()]
-        self._picture = Picture(self._mirrored(), settings.children)
+        self._picture = Picture(
+            self._mirrored(), settings.css_class, self.hint, self.background.lock
+        )
         self.canvas = Canvas(self._picture)
-        self._saver = SaveButton(f"phi4nb-{self.title.lower().replace(' ', '-')}", self.save)
+        self._saver = SaveButton(f"phi4nb-{self.title.lower().replace(' ', '-')}", self._save_now)
         footer = widgets.HBox([self.background, self._saver], layout=ROW)
         super().__init__([settings, *rows, self._picture, footer], _view_count=0)
+        self._adopt()
         self._listen()
         if _shared is None and running_cell():
             replace_earlier(self)
@@ -85,7 +90,7 @@ class View(widgets.VBox):
         for control in self._picture.mirrored:
             action = self.kappa_moved if control.widget is self.kappa else self.move_markers
             self.on_change(control.widget, action)
-        self._settings.listeners.append(self.guarded(self._outdated))
+        self._settings.listeners.append(self.guarded(self._follow))
         self.observe(self.guarded(self._came_or_went), "_view_count")
 
     # What a subclass provides
@@ -98,9 +103,18 @@ class View(widgets.VBox):
         """The controls that act in the browser."""
         return [Control("kappa", self.kappa, "slider", "κ")]
 
+    @property
     @abstractmethod
-    def begin(self) -> None:
-        """Show what is known for the current settings, and start work on the rest."""
+    def _subject(self) -> Hashable:
+        """Those of the settings that the picture depends on."""
+
+    def _adopt(self) -> None:
+        """Turn to a new subject. Jobs read what is noted here, as the controls can change."""
+        self._adopted: Any = self._subject
+
+    @abstractmethod
+    def _tasks(self) -> Iterator[Task]:
+        """What is still to be computed, the most urgent first."""
 
     @abstractmethod
     def _scene(self) -> Scene | None:
@@ -110,6 +124,10 @@ class View(widgets.VBox):
     @abstractmethod
     def data(self) -> dict[str, list[Any]]:
         """The numbers on screen, as the columns of a table."""
+
+    def _about_the_data(self) -> dict[str, Any]:
+        """Columns that say in a saved table which theory it is of."""
+        return theory_columns(self.theory)
 
     # The picture
 
@@ -125,15 +143,20 @@ class View(widgets.VBox):
     def draw(self) -> None:
         """Send the picture to the browser. Until there is a new one, the old one is dimmed."""
         scene = self._scene()
-        self._picture.show(
-            replace(scene or self._picture.shown, hint=self.hint), stale=scene is None
-        )
-        self._picture.notice = "" if scene else f"Sampling {self.theory}…"
+        if scene is None:
+            return self._dim(f"Sampling {self.theory}…")
+        if self._picture.show(replace(scene, hint=self.hint)):
+            self.move_markers()
+        self.pictured.set()
+
+    def _dim(self, notice: str) -> None:
+        self._picture.stale, self._picture.notice = True, notice
+        self.pictured.clear()
         self.move_markers()
-        if scene:
-            self.pictured.set()
-        else:
-            self.pictured.clear()
+
+    def _held(self, reason: str) -> None:
+        if self._picture.stale:  # no picture will come
+            self._dim(reason)
 
     def move_markers(self) -> None:
         """Bring `readout` and `figure` in line with the controls. The browser does its own."""
@@ -147,6 +170,7 @@ class View(widgets.VBox):
         """React to the κ slider."""
         self.last_moved = time.perf_counter()
         self.move_markers()
+        self._follow()
 
     def show_text(self, *lines: str) -> None:
         self.readout.value = "<br>".join(map(html.escape, lines))
@@ -162,7 +186,7 @@ class View(widgets.VBox):
                     if not self._is_closed:
                         action()
                 except Exception as error:
-                    self.background.say(f"That did not work: {str(error).rstrip('.')}.", error=True)
+                    self.background.say(complaint(error), error=True)
 
         return callback
 
@@ -178,70 +202,90 @@ class View(widgets.VBox):
 
     # Starting and stopping
 
+    def begin(self) -> None:
+        """Show what is known for the current settings, and start work on the rest."""
+        with self.background.lock:
+            self.started = True
+            self.draw()
+            self._hold(Hold.NONE)
+
     def restart(self) -> None:
         """Compute for the current settings."""
-        self._go_on()
+        self.begin()
 
-    def _go_on(self) -> None:
+    def _hold(self, hold: Hold) -> None:
+        self._agenda.hold = hold
+        if self.started:
+            self._agenda.update()
+
+    def _request(self, name: Hashable) -> None:
+        """Ask for the task `name`. It stays asked for until it has ended."""
         with self.background.lock:
-            self.started, self._has_work = True, False
+            self._agenda.requests.append(name)
             self.begin()
 
-    def _resume_pressed(self) -> None:
-        self._go_on()
-
-    def _outdated(self) -> None:
-        if self._is_in_front:
-            self._go_on()
-        else:
-            self.pause()
-            self._has_work = True
+    def _follow(self) -> None:
+        """React to any change of the controls."""
+        if self._settings.is_adjusting:
+            return
+        if self._subject != self._adopted:
+            self._adopt()
+            if self._is_in_front:
+                return self.begin()
+            self._dim("Paused.")
+            self._hold(Hold.BEHIND)
+        elif self._agenda.hold is Hold.NONE:
+            self._hold(Hold.NONE if self._is_in_front else Hold.BEHIND)
 
     def _await_rest(self, job: Job) -> None:
-        while time.perf_counter() < self.last_moved + REST_SECONDS and not job.cancelled:
+        while time.perf_counter() < self.last_moved + REST_SECONDS:
             time.sleep(WAKE_SECONDS)
-        job("starting", 0)
-
-    def _ended(self, text: str) -> None:
-        if self._picture.stale:  # no picture will come
-            self._picture.notice = text
-            self.move_markers()
+            job.stop_if_cancelled()
 
     def _came_or_went(self) -> None:
-        if not self._view_count:
-            self.pause()
-        elif self._is_in_front:
-            self.resume()
-
-    def _set_in_front(self, is_in_front: bool) -> None:
-        self._is_in_front = is_in_front
-        if is_in_front:
-            self.resume()
+        if self._view_count:
+            self._set_in_front(self._is_in_front)
         else:
             self.pause()
+
+    def _set_in_front(self, is_in_front: bool) -> None:
+        with self.background.lock:
+            self._is_in_front = is_in_front
+            if is_in_front:
+                self.resume()
+            elif self._agenda.hold is not Hold.STOPPED:
+                self._hold(Hold.BEHIND)
 
     def pause(self) -> None:
         """Stop computing until `resume`, `wait` or a change of the settings."""
         with self.background.lock:
-            self._has_work |= self.background.busy
-            self.background.cancel("Paused.")
+            if self._agenda.hold is not Hold.STOPPED:
+                self._hold(Hold.PAUSED)
 
     def resume(self) -> None:
         """Go on with any work that was paused."""
         with self.background.lock:
-            if self._has_work and not self._is_closed:
-                self._go_on()
+            if self._agenda.hold in (Hold.BEHIND, Hold.PAUSED):
+                self.begin()
 
     def wait(self, timeout: float | None = None) -> View:
-        """Block until the background work is done."""
+        """Block until the background work is done.
+
+        Returns:
+            This same view.
+
+        Example:
+            >>> view = p4.widgets.PhaseDiagramView(shape=(4, 4)).wait()
+        """
         self.resume()
         self.background.wait(timeout)
         return self
 
     def close(self) -> None:
         if hasattr(self, "_picture"):  # not if the arguments were refused
-            self._is_closed = True
-            self.background.cancel()
+            with self.background.lock:
+                self._is_closed, self._agenda.hold = True, Hold.STOPPED
+                self.background.cancel()
             self._picture.close()
             super().close()
 
@@ -256,15 +300,32 @@ class View(widgets.VBox):
         return self._picture
 
     def save(self, path: PathLike) -> None:
-        """Write a live page (.html), the numbers (.csv, .json) or the figure (.png, .pdf, .svg)."""
+        """Write a live page (.html), the numbers (.csv, .json) or the figure (.png, .pdf, .svg).
+
+        Returns:
+            None. If the picture is still to come, it waits for it.
+
+        Example:
+            >>> p4.widgets.PhaseDiagramView(shape=(4, 4)).wait().save("phases.html")
+        """
         ending = as_path(path).suffix.lower()
         if ending in PAGE_ENDINGS:
             return write_page(path, {self.title: self._await_picture()})
+        is_table = ending in (".csv", ".json")
+        self.resume()
+        if self.started or not is_table:  # the phase diagram has its numbers from the start
+            self._await_picture()
         with self.background.lock:
-            if ending in (".csv", ".json"):
-                export(self.data, path)
+            if is_table:
+                write_table(path, self.data, self._about_the_data())
             else:
                 self.canvas.save(path)
+
+    def _save_now(self, path: PathLike) -> None:
+        """What the button does. To wait would freeze all other controls."""
+        if self._picture.stale:
+            raise ValueError("there is no picture for these settings yet")
+        self.save(path)
 
     def static_picture(self) -> dict[str, Any]:
         """What a reader without a kernel sees. It waits a little for the first picture."""
@@ -278,5 +339,6 @@ class View(widgets.VBox):
         is_ready = self.pictured.is_set()
         return self.static_picture() if is_ready else {"text/plain": f"<{type(self).__name__}>"}
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        return super()._repr_mimebundle_(**options) | self._picture_so_far()
+    def _finished_page(self, note: str) -> str:
+        self.begin()
+        return fragment_of({self.title: self.wait()._await_picture()}, note=note)

@@ -24,8 +24,8 @@ from ..phi4 import Phi4
 from ..single_site import single_site_in_field
 
 # %% auto #0
-__all__ = ['WIDEST_PLAIN_STRIP', 'WIDEST_STRIP', 'free_field_log_z', 'exact_method', 'solve_log_z', 'exact_log_z', 'quick_log_z',
-           'exact_mean_action']
+__all__ = ['WIDEST_PLAIN_STRIP', 'WIDEST_STRIP', 'TOLERANCE', 'PICTURE_TOLERANCE', 'free_field_log_z', 'exact_method',
+           'solve_log_z', 'exact_log_z', 'quick_log_z', 'exact_mean_action']
 
 # %% ../../../nbs/api/theory/exact/solutions.ipynb #fa737f43
 def _free_field_terms(theory: Phi4) -> tuple[float, float]:
@@ -48,6 +48,8 @@ def free_field_log_z(theory: Phi4) -> float:
 # %% ../../../nbs/api/theory/exact/solutions.ipynb #543b2f97
 WIDEST_PLAIN_STRIP = 4  # a wider slice has too many states to list
 WIDEST_STRIP = 8  # two blocks of four
+TOLERANCE = 1e-9  # of the plain transfer matrix
+PICTURE_TOLERANCE = 1e-5  # below a flow's error, and on 4×4 over ten times as fast
 
 
 def exact_method(theory: Theory) -> str | None:
@@ -69,8 +71,8 @@ def exact_method(theory: Theory) -> str | None:
 
 @lru_cache(maxsize=1024)
 @in_plain_torch
-def solve_log_z(theory: Theory) -> Estimate:
-    """`exact_log_z` for callers that report their own progress."""
+def solve_log_z(theory: Theory, tolerance: float = TOLERANCE) -> Estimate:
+    """`exact_log_z` for callers that report their own progress, or need fewer digits."""
     method = exact_method(theory)
     if method is None:
         raise ValueError(
@@ -86,26 +88,34 @@ def solve_log_z(theory: Theory) -> Estimate:
         return Estimate(free_field_log_z(theory))
     size = cast(tuple[int, int], strip_size(theory))
     if method == "transfer matrix":
-        return narrow_strip_log_z(theory, *size)
+        return narrow_strip_log_z(theory, *size, tolerance)
     coarse, fine = (wide_strip_log_z(theory, *size, level) for level in (COARSE, FINE))
     return Estimate(fine.value, fine.error + abs(fine.value - coarse.value))
 
 
 def exact_log_z(theory: Theory, *, progress: ProgressOption = None) -> Estimate:
-    """ln Z without sampling. The error is that of the truncations."""
+    """ln Z without sampling. The error is that of the truncations.
+
+    Returns:
+        An `Estimate`. A theory with no exact solution raises `ValueError`.
+
+    Example:
+        >>> round(p4.exact_log_z(p4.Phi4((16, 2), kappa=0.4, lam=1.0)).value, 4)
+        46.6231
+    """
     with with_pulses(progress, "transfer matrix"):
         return solve_log_z(theory)
 
 
 @in_plain_torch
-def quick_log_z(theory: Phi4) -> float:
+def quick_log_z(theory: Phi4, tolerance: float = TOLERANCE) -> float:
     """ln Z with no error. A wide strip gets only its coarse truncation, a fifth of the work."""
     if exact_method(theory) == "blocked transfer matrix":
         return wide_strip_log_z(theory, *cast(tuple[int, int], strip_size(theory)), COARSE).value
-    return solve_log_z(theory).value
+    return solve_log_z(theory, tolerance).value
 
 # %% ../../../nbs/api/theory/exact/solutions.ipynb #61b9cc62
-def _log_z_at(theory: Phi4, beta: float) -> float:
+def _log_z_at(theory: Phi4, beta: float, tolerance: float) -> float:
     linear, quartic = beta * (1 - 2 * theory.lam), beta * theory.lam
     s_squared = 2 / (linear + math.sqrt(linear**2 + 8 * quartic))
     rescaled = theory.replace(
@@ -113,22 +123,23 @@ def _log_z_at(theory: Phi4, beta: float) -> float:
         lam=quartic * s_squared**2,
         h=beta * theory.h * math.sqrt(s_squared),
     )
-    return quick_log_z(rescaled) + theory.n_sites * math.log(s_squared) / 2
+    return quick_log_z(rescaled, tolerance) + theory.n_sites * math.log(s_squared) / 2
 
 
 @in_plain_torch
-def exact_mean_action(theory: Phi4) -> Estimate:
+def exact_mean_action(theory: Phi4, tolerance: float = TOLERANCE) -> Estimate:
     """⟨S⟩ without sampling, by extrapolated central differences."""
     if theory.lam == 0:
         return Estimate(theory.n_sites / 2 - _free_field_terms(theory)[1])
     if theory.kappa == 0 and theory.h == 0:
         fourth = single_site_in_field(np.zeros(1), theory.lam)[1][0]
         return Estimate(theory.n_sites * (0.5 - theory.lam * fourth))
-    log_z = solve_log_z(theory)
+    log_z = solve_log_z(theory, tolerance)
     noise = log_z.error or ROUNDING * abs(log_z.value)
     # This step balances the noise, which falls as 1/step, against the truncation.
     step = float(np.clip(noise ** (1 / 3) / 4, 3e-4, 5e-3))
     near, far = (
-        (_log_z_at(theory, 1 - h) - _log_z_at(theory, 1 + h)) / (2 * h) for h in (step, 2 * step)
+        (_log_z_at(theory, 1 - h, tolerance) - _log_z_at(theory, 1 + h, tolerance)) / (2 * h)
+        for h in (step, 2 * step)
     )
     return Estimate(near + (near - far) / 3, noise / step + abs(near - far) / 10)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -208,6 +208,7 @@ def strip_spectrum(
     return spectrum._replace(vectors=spectrum.vectors * within)
 
 
+@lru_cache(maxsize=256)
 def narrow_strip_log_z(theory: Phi4, width: int, length: int, tolerance: float = 1e-9) -> Estimate:
     """ln Z of a `width` × `length` lattice with `width` ≤ 4."""
     previous = math.inf

@@ -101,6 +101,7 @@ class FlowCurve:
         self.supply, self.unserved = FlowSupply(), grid.stops
         self.stations: list[Station] = []
         self.snapshot: Snapshot | None = None
+        self.n_rounds = 0  # that all stations of the snapshot have, once it is complete
 
     @property
     def is_placed(self) -> bool:
@@ -108,7 +109,7 @@ class FlowCurve:
         return not len(self.unserved) or len(self.stations) == MOST_STATIONS
 
     def has_rounds(self, n_rounds: int) -> bool:
-        return self.is_placed and all(station.n_rounds >= n_rounds for station in self.stations)
+        return self.n_rounds >= n_rounds
 
     def _next_kappa(self) -> float:
         if not self.stations:
@@ -133,3 +134,5 @@ class FlowCurve:
             self.stations.append(new := Station(theory, flow, self.grid.stops, context))
             self.unserved = np.setdiff1d(self.unserved, new.kappas[new.distances < SERVED_DISTANCE])
         self.snapshot = Snapshot.of(self.stations, np.setdiff1d(self.grid.stops, self.unserved))
+        if self.is_placed:
+            self.n_rounds = min(station.n_rounds for station in self.stations)
