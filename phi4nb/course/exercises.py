@@ -8,7 +8,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from .marking import RIGHT, Exercise, agrees
+from .answers import Advice, WrongKind, as_estimate, as_pair, kind_of
+from .marking import RIGHT, Exercise, agrees, between, same_as, within
 from ..stats.estimate import Estimate
 from ..support.arguments import as_choice
 from ..support.display import as_the_console_allows
@@ -16,7 +17,8 @@ from ..theory.exact.solutions import solve_log_z
 from ..theory.phi4 import Phi4
 
 # %% auto #0
-__all__ = ['CHAINS', 'PAPER_ENTROPY', 'FLOWS', 'PHYSICS', 'EXERCISES', 'check']
+__all__ = ['COUPLINGS', 'UPSIDE_DOWN', 'WRONG_SIGN', 'FEW_TRAJECTORIES', 'CHAINS', 'PAPER_ENTROPY', 'GAUSSIAN_ENTROPY', 'FLOWS',
+           'PHYSICS', 'EXERCISES', 'check']
 
 # %% ../../nbs/api/course/exercises.ipynb #6d50fe0f
 def _log_z(shape: tuple[int, ...], kappa: float, **more: Any) -> Estimate:
@@ -24,11 +26,18 @@ def _log_z(shape: tuple[int, ...], kappa: float, **more: Any) -> Estimate:
     return solve_log_z(Phi4(shape, kappa, 0.022, **more))
 
 
-def _is_vacuum(function: Any) -> bool:
-    theories = [Phi4((2, 2), kappa, lam) for kappa, lam in [(0.3, 0.022), (0.2, 2.0)]]
-    return all(
-        math.isclose(function(t.kappa, t.lam), t.vacuum.max(), rel_tol=1e-6) for t in theories
-    )
+def _brackets_the_truth(answer: Any) -> bool:
+    (up, down), exact = as_pair(answer), _log_z((32, 2), 0.3).value
+    if down < exact < up:
+        raise Advice('They are in the wrong order. "up" comes first.')
+    return up < exact < down
+
+
+def _is_the_refusal(answer: Any) -> bool:
+    if not isinstance(answer, Exception | str):
+        keep = "Keep the error with `except ValueError as error: refusal = error`."
+        raise WrongKind(keep if isinstance(answer, type) else f"Yours is {kind_of(answer)}. {keep}")
+    return "S(-φ) differs" in str(answer)
 
 
 def _gain_per_bond() -> float:
@@ -45,105 +54,137 @@ def _ring_gap() -> float:
     return 2 * math.atanh(ratio) / 24
 
 # %% ../../nbs/api/course/exercises.ipynb #5de70948
+COUPLINGS = {"kappa": (0.3, 0.2), "lam": (0.022, 2.0)}  # both in the broken phase
+UPSIDE_DOWN, WRONG_SIGN = "That ratio is upside down.", "The sign is wrong."
+FEW_TRAJECTORIES = "A spread from a few values is itself uncertain. Collect at least 200 of each."
+
 CHAINS = {
     "1.1": Exercise(
         "a function of kappa and lam",
-        _is_vacuum,
-        "A site has two forward bonds, so they take 4κ off the coefficient of φ².",
+        same_as(lambda kappa, lam: Phi4((2, 2), kappa, lam).vacuum.max(), **COUPLINGS),
+        "A site has two forward bonds, so they take 4κ off the coefficient of φ². Give φ, not φ².",
     ),
     "1.2": Exercise(
-        "a number",
-        lambda c: math.isclose(c, _gain_per_bond(), rel_tol=0.01),
+        "a number, to ±0.005",
+        lambda c: within(c, _gain_per_bond(), 0.005, "Keep λ in the average, and κ below 0.05."),
         "Expand exp(2κφφ′) to second order. The two sites are independent at κ = 0.",
+        {
+            (0.23, 0.25): "The second order of exp(2κφφ′) is (2κφφ′)²/2. Look at its factor.",
+            (9.5, 9.9): "That is the gain of a whole ring. Divide by its number of bonds.",
+        },
     ),
     "2.1": Exercise(
         "a number",
-        lambda ratio: 2.8 < ratio < 6,
+        between(2.2, 8),
         "Keep the trajectory's length, and divide the coarse run's spread by the fine one's.",
+        {
+            (0.1, 0.5): UPSIDE_DOWN,
+            (1.2, 2.2): f"{FEW_TRAJECTORIES} Halve the step as you double their number.",
+            (8, 12): FEW_TRAJECTORIES,
+            (12, 22): "That looks like the ratio of the variances. The spread is their root.",
+        },
     ),
     "2.2": Exercise(
         "an Estimate, to ±0.02",
         lambda ratio: agrees(ratio, 0.5, 0.02),
-        "Divide the larger lattice's value by the smaller one's.",
+        "Divide ⟨|M|⟩ on 16×16 by that on 8×8, both at κ = 0.1.",
+        {(1.7, 2.3): UPSIDE_DOWN, (0.22, 0.28): "That is the ratio of ⟨M²⟩, and not of ⟨|M|⟩."},
     ),
     "3.1": Exercise(
         "a function of a",
-        lambda tau: all(math.isclose(tau(a), (1 + a) / (2 - 2 * a)) for a in (0.3, 0.8)),
+        same_as(lambda a: (1 + a) / (2 - 2 * a), a=(0.3, 0.8)),
         "The sum starts at t = 1, and 1/2 is added to it.",
     ),
     "3.2": Exercise(
         "a number",
-        lambda z: 1.5 < float(z) < 3,
-        "Take the logarithm of the ratio of the two τ_int, over ln 3. Leave the clusters off.",
+        between(1.5, 3),
+        "Take the logarithm of the ratio of the two τ_int, over ln 3. Leave the clusters off, and "
+        "run 10,000 steps.",
+        {(-3, -1.5): UPSIDE_DOWN, (6, 25): "That is the ratio of the two τ_int, which is 3^z."},
     ),
     "4.1": Exercise(
         "a number, to ±0.1",
-        lambda log_z: abs(float(log_z) - _log_z((32, 2), 0.2).value) < 0.1,
-        "The integral gives a difference. Add ln Z at κ = 0.",
+        lambda log_z: within(
+            log_z, _log_z((32, 2), 0.2).value, 0.1, "Use more values of κ, or Simpson's rule."
+        ),
+        "Integrate 2⟨E⟩ on 32×2, with E the chain's history 'hopping', and add ln Z at κ = 0.",
+        {
+            (4.4, 5.6): "The integral gives a difference. Add ln Z at κ = 0, for all 64 sites.",
+            (39.1, 39.7): "The slope is twice ⟨E⟩.",
+        },
     ),
     "4.2": Exercise(
-        "a pair of numbers: up, then down",
-        lambda pair: float(pair[0]) < _log_z((32, 2), 0.3).value < float(pair[1]),
-        "Pass the two log_z. The exact value should lie between them.",
+        "a pair of numbers: log_z up, then down",
+        _brackets_the_truth,
+        "Use that coarse ladder at κ = 0.3. The exact value should lie between the two.",
     ),
 }
 
 # %% ../../nbs/api/course/exercises.ipynb #87829802
 PAPER_ENTROPY = 115.740  # at the paper's point, from the transfer matrix, which takes 20 s
+GAUSSIAN_ENTROPY = math.log(2 * math.pi * math.e) / 2  # of one standard normal number
 
 FLOWS = {
     "5.1": Exercise(
-        "a number",
-        lambda entropy: abs(float(entropy) - 8 * math.log(2 * math.pi * math.e)) < 0.05,
+        "a number, to ±0.1",
+        lambda entropy: within(entropy, 16 * GAUSSIAN_ENTROPY, 0.1, "It has a closed form."),
         "With determinant 1, ln q(φ) is ln N(z). Average that over 16 standard normal numbers.",
+        {
+            (-23.5, -22): WRONG_SIGN,
+            (1.3, 1.5): "That is the entropy of one site. There are 16.",
+            (14.5, 14.9): "That is the normalisation alone. Add the average of z²/2.",
+        },
     ),
     "5.2": Exercise(
         "a number",
-        lambda ratio: 1.2 < ratio < 30,
+        between(1.2, 30),
         "Divide Var C of the flow on all sites by that of the default, after equal training.",
+        {(0.03, 0.8): UPSIDE_DOWN},
     ),
     "6.1": Exercise(
         "an Estimate, to ±0.2",
         lambda entropy: agrees(entropy, Estimate(PAPER_ENTROPY, 0.02), 0.2),
         "Average -ln q over the flow's samples, with no weights. They are independent.",
+        {(-117, -114): WRONG_SIGN},
     ),
     "6.2": Exercise(
-        "a number",
-        lambda excess: abs(float(excess) - math.log(2)) < 3e-3,
+        "a number, to ±0.003",
+        lambda excess: within(excess, math.log(2), 0.003, "Use a flow, and 100,000 samples."),
         "How many vacua does each lattice have? Does that depend on its size?",
+        {(-0.75, -0.65): WRONG_SIGN},
     ),
     "7.1": Exercise(
         "a number",
-        lambda ratio: 0.35 < ratio < 2,
-        "Use 30 runs, and read the ratio from the check's numbers.",
+        between(0.35, 2),
+        "Use 30 runs, and read 'scatter / error, flow' from the check's `.numbers`.",
     ),
     "7.2": Exercise(
         "an Estimate, to ±0.005",
         lambda log_z: agrees(log_z, _log_z((128, 2), 0.32), 0.005),
-        "If the flow lacks a fraction f of the weight, it has measured (1 - f) Z.",
+        "If the flow lacks a fraction f of the weight, it has measured (1 - f) Z. The fields with "
+        "walls are those far out in the tail of ln w.",
     ),
     "10.1": Exercise(
         "a number",
-        lambda ratio: 2.5 < ratio < 6.5,
+        between(2.5, 6.5),
         "Use the same guesses on both lattices, and at least 4000 samples.",
+        {(0.15, 0.4): UPSIDE_DOWN, (1.7, 2.3): "Compare the variances, and not their roots."},
     ),
     "10.2": Exercise(
         "a function of kappa and lam",
-        lambda mu: all(
-            math.isclose(mu(kappa, lam), 16 * kappa + 8 * lam - 4)
-            for kappa, lam in [(0.3, 0.022), (0.2, 2.0)]
-        ),
+        same_as(lambda kappa, lam: 16 * kappa + 8 * lam - 4, **COUPLINGS),
         "Differentiate the action per site twice, and put in the vacuum.",
     ),
     "11.1": Exercise(
         "a function of kappa",
-        lambda xi: all(math.isclose(math.cosh(1 / xi(k)), 1 / (2 * k)) for k in (0.2, 0.49)),
-        "Try exp(-x/ξ) in the equation φ(x) = κ [φ(x + 1) + φ(x - 1)].",
+        same_as(lambda kappa: 1 / math.acosh(1 / (2 * kappa)), kappa=(0.2, 0.49)),
+        "Try exp(-x/ξ) in the equation φ(x) = κ [φ(x + 1) + φ(x - 1)], and solve for ξ itself.",
     ),
     "11.2": Exercise(
         "a number",
-        lambda eta: 0.17 < float(eta) < 0.33,
+        between(0.17, 0.33),
         "Blocks of 8 are twice as wide as blocks of 4, so take the logarithm to the base 2.",
+        {(-0.33, -0.17): WRONG_SIGN, (0.09, 0.15): "Use the mean square, and not its root."},
     ),
 }
 
@@ -153,25 +194,29 @@ PHYSICS = {
         "an Estimate, to ±0.5",
         lambda slope: agrees(slope, _slope_in_field(), 0.5),
         "Divide the difference of the two log_z by that of the two fields.",
+        {(-23, -18): WRONG_SIGN, (0.75, 0.95): "That is ⟨M⟩. The slope is |Λ| times as much."},
     ),
     "8.2": Exercise(
         "an exception",
-        lambda error: isinstance(error, ValueError) and "S(-φ) differs" in str(error),
+        _is_the_refusal,
         "Build the CustomAction with z2_symmetric=True, inside try and except.",
     ),
     "9.1": Exercise(
         "a number",
-        lambda share: 1e-4 < float(share) < 4e-4,
+        between(1e-4, 4e-4),
         "Subtract the vacuum's pressure from that at N_T = 8, and divide by the latter.",
+        {(0.01, 0.04): "Give it as a fraction of ln Z, and not in percent or as a difference."},
     ),
     "9.2": Exercise(
-        "an Estimate from equation_of_state",
-        lambda point: abs(point.value / (math.pi / 6) - 1) < 0.02,
+        "one of an equation of state's points, to ±0.01",
+        lambda point: within(as_estimate(point), math.pi / 6, 0.02 * math.pi / 6, "Go further."),
         "The mass and 1/L must be far below T, and T far below 1.",
     ),
     "12.1": Exercise(
-        "a number",
-        lambda kappa: abs(float(kappa) - 0.3403) < 0.004,
+        "a number, to ±0.004",
+        lambda kappa: within(
+            kappa, 0.3403, 0.004, "Fit a parabola to each peak, and go on to 1/L = 0."
+        ),
         "The peaks lie on a line against 1/L. Follow it to zero.",
     ),
     "12.2": Exercise(
@@ -185,17 +230,27 @@ PHYSICS = {
         "Use BareForm, keep the chain's fields, and take the first effective mass.",
     ),
     "13.2": Exercise(
-        "a number",
-        lambda mass: math.isclose(mass, _ring_gap(), rel_tol=0.01),
+        "a number, to ±0.004",
+        lambda mass: within(mass, _ring_gap(), 0.004, "Use the exact values on 24 sites."),
         "Solve Z_a/Z_p = tanh(mL/2) for m, with both values from exact_log_z.",
+        {(0.19, 0.21): "A factor 2 is missing: Z_a/Z_p = tanh(mL/2)."},
     ),
 }
 EXERCISES = CHAINS | FLOWS | PHYSICS
 
 
 def check(exercise: str, answer: Any, strict: bool = False) -> None:
-    """Say whether `answer` solves an exercise such as "2.1". With `strict`, raise if not."""
-    verdict = EXERCISES[as_choice("exercise", exercise, EXERCISES)].verdict(answer)
+    """Say whether `answer` solves an exercise such as "2.1". With `strict`, raise if not.
+
+    Returns:
+        None. The verdict is printed.
+
+    Example:
+        >>> from phi4nb.course import check
+        >>> check("6.2", -0.693)
+        Exercise 6.2: Not yet. The sign is wrong.
+    """
+    verdict = EXERCISES[as_choice("exercise", str(exercise), EXERCISES)].verdict(answer)
     if strict and verdict != RIGHT:
         raise ValueError(f"Exercise {exercise}: {verdict}")
     print(as_the_console_allows(f"Exercise {exercise}: {verdict}"))

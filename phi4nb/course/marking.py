@@ -5,36 +5,93 @@
 # %% ../../nbs/api/course/marking.ipynb #174a3f26
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import contextlib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
+from .answers import Advice, WrongKind, as_estimate, as_number, result_of
 from ..stats.estimate import Estimate
 
 # %% auto #0
-__all__ = ['MOST_PULL', 'RIGHT', 'agrees', 'Exercise']
+__all__ = ['MOST_PULL', 'NEAR_MISS', 'ERROR_OF_ONE_SAMPLE', 'FORMULA_TOLERANCE', 'RIGHT', 'agrees', 'within', 'between',
+           'same_as', 'Exercise']
 
 # %% ../../nbs/api/course/marking.ipynb #ac1e78db
 MOST_PULL = 5  # a right answer gets further than this less than once in a million
+NEAR_MISS = 5  # tolerances
+ERROR_OF_ONE_SAMPLE = 20  # times the error asked for; hardly anyone draws so few samples
+FORMULA_TOLERANCE = 2e-3  # leaves room for a formula that is solved numerically
+
+
+def agrees(answer: Any, truth: Estimate | float, largest_error: float) -> bool:
+    """For a measurement with an error."""
+    found = as_estimate(answer)
+    if not found.error > 0:
+        raise Advice("Yours has no error. Measure it, and see whether your prediction holds.")
+    is_consistent, excess = abs(found.pull(truth)) < MOST_PULL, found.error / largest_error
+    is_near = abs(found.value - float(truth)) < largest_error
+    if is_near and not is_consistent:
+        raise Advice(f"{found} is close, but further off than its error allows. Check that error.")
+    if is_consistent and excess > ERROR_OF_ONE_SAMPLE:
+        raise Advice(f"The error of {found} is huge. Is it that of the mean, or of one sample?")
+    if is_consistent and excess > 1:
+        raise Advice(
+            f"{found} is right within its error, but that error is above {largest_error:g}. "
+            f"Use {math.ceil(excess**2) + 1} times as many samples."
+        )
+    return is_consistent
+
+
+def within(answer: Any, truth: float, tolerance: float, if_close: str) -> bool:
+    """For a number whose exact value is known."""
+    distance = abs(as_number(answer) - truth) / tolerance
+    if 1 < distance < NEAR_MISS:
+        raise Advice(f"That is close, but not within {tolerance:.1g}. {if_close}")
+    return distance <= 1
+
+
+def between(low: float, high: float) -> Callable[[Any], bool]:
+    """For the outcome of an experiment."""
+    return lambda answer: low < as_number(answer) < high
+
+
+def same_as(formula: Callable[..., float], **points: Sequence[float]) -> Callable[[Any], bool]:
+    """For a function, which is tried at these values of its arguments."""
+    trials = [dict(zip(points, values)) for values in zip(*points.values())]
+    return lambda answer: all(
+        math.isclose(result_of(answer, **at), formula(**at), rel_tol=FORMULA_TOLERANCE)
+        for at in trials
+    )
+
+# %% ../../nbs/api/course/marking.ipynb #be341ac9
 RIGHT = "Right."
-
-
-def agrees(answer: Estimate, truth: Estimate | float, largest_error: float) -> bool:
-    return answer.error <= largest_error and abs(answer.pull(truth)) < MOST_PULL
 
 
 @dataclass(frozen=True)
 class Exercise:
-    """The `form` of its answer in words, a test of it, and a hint for when that fails."""
+    """The `form` of its answer in words, a test, a hint, and a sentence for each of the `slips`."""
 
     form: str
-    is_right: Callable[[Any], Any]
+    is_right: Callable[[Any], bool]
     hint: str
+    slips: Mapping[tuple[float, float], str] = field(default_factory=dict)
+
+    def _slip(self, answer: Any) -> str | None:
+        with contextlib.suppress(Advice):
+            value = as_number(answer)
+            return next(
+                (why for (low, high), why in self.slips.items() if low < value < high), None
+            )
+        return None
 
     def verdict(self, answer: Any) -> str:
         if answer is None:
             return f"Not answered yet. The answer is {self.form}."
         try:
-            return RIGHT if self.is_right(answer) else f"Not yet. {self.hint}"
-        except Exception as error:  # an answer can be anything, a student's own function too
-            return f"The answer must be {self.form}, but this one gave the error: {error}"
+            return RIGHT if self.is_right(answer) else f"Not yet. {self._slip(answer) or self.hint}"
+        except WrongKind as advice:
+            return f"Not yet. The answer is {self.form}. {advice}"
+        except Advice as advice:
+            return f"Not yet. {self._slip(answer) or advice}"

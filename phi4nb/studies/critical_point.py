@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -19,7 +20,7 @@ from ..support.arguments import as_float, as_floats, as_int
 from ..support.context import RunContext
 from ..support.devices import require_memory
 from ..support.display import warn_unreliable
-from ..support.limits import MOST_LATTICES
+from ..support.limits import MOST_LATTICES, MOST_STEPS
 from ..support.progress import ProgressOption, reporting
 from ..support.torch_state import in_plain_torch
 from ..theory.phi4 import Phi4
@@ -62,18 +63,22 @@ DEFAULT_SITE_STEPS = 1.2e10  # four or five minutes on two cores
 MEASURING_SHARE = 0.95  # of the time left
 
 
-def _measure(theory: Phi4, sizes: Sequence[int], context: RunContext) -> list[BinderCurve]:
+def _measure(
+    theory: Phi4, sizes: Sequence[int], n_steps: int | None, context: RunContext
+) -> list[BinderCurve]:
     kappa = find_bracket(theory, sizes[-1], context.child("search"))
     deadline = context.within(MEASURING_SHARE).deadline
     curves = [BinderCurve(_on(size, theory, kappa), context.child(size)) for size in sizes]
     lengths = [round(BLOCK_STEPS * (sizes[-1] / size) ** (theory.ndim - 1)) for size in sizes]
     work = N_CHAINS * sum(n * curve.theory.n_sites for n, curve in zip(lengths, curves))
+    n_turns = DEFAULT_SITE_STEPS / work if deadline.unlimited else math.inf
+    if n_steps is not None:
+        n_turns = n_steps / BLOCK_STEPS
     with reporting(context.progress, f"scaling at κ = {kappa:.5f}") as report:
         for turn in itertools.count(1):
             for curve, length in zip(curves, lengths):
                 curve.add_block(length)
-            by_work = turn * work / DEFAULT_SITE_STEPS
-            report(done := by_work if deadline.unlimited else deadline.elapsed / deadline.limit)
+            report(done := max(turn / n_turns, deadline.elapsed / deadline.limit))
             if done >= 1 and turn >= LEAST_TURNS:
                 break
     return curves
@@ -136,6 +141,7 @@ def critical_point(
     seed: int | None = None,
     *,
     progress: ProgressOption = None,
+    n_steps: int | None = None,
 ) -> CriticalPoint:
     """κ_c and the exponents ν and η at coupling `lam`, by finite-size scaling with HMC.
 
@@ -143,6 +149,16 @@ def critical_point(
         ndim: 2 or 3.
         sizes: the L of the lattices; by default up to 128, or 32 in 3-D, as the time allows.
         max_seconds: the time to spend; by default a fixed amount of work, 4 to 5 minutes.
+        n_steps: the work to do, as steps of each chain on the largest lattice. Unlike a time,
+            it lets a seed give the same result on a fast machine and on a slow one.
+
+    Returns:
+        A `CriticalPoint`, whose `kappa`, `nu`, `eta` and `binder_cumulant` are `Estimate`s.
+
+    Example:
+        >>> point = p4.critical_point(lam=1, sizes=[4, 8, 16], n_steps=2000, seed=0)
+        >>> abs(point.kappa.value - 0.34) < 0.02
+        True
     """
     ndim, lam = as_int("ndim", ndim), as_float("lam", lam, minimum=0)
     if ndim not in USUAL_SIZES:
@@ -151,10 +167,11 @@ def critical_point(
     if lam == 0:
         raise ValueError("lam must be above 0: a free field ends at κ = 1/2d, with no broken phase")
     context = RunContext.of(seed, max_seconds=max_seconds, progress=progress)
+    n_steps = None if n_steps is None else as_int("n_steps", n_steps, most=MOST_STEPS)
     chosen = _as_sizes(sizes, ndim, context.deadline.limit)
     n_sites = sum(size**ndim for size in chosen[:-1]) + WORKING_COPIES * chosen[-1] ** ndim
     require_memory(8 * N_CHAINS * n_sites, f"a study of lattices up to size {chosen[-1]}")
-    curves = _measure(Phi4((chosen[0],) * ndim, 1 / (2 * ndim), lam), chosen, context)
+    curves = _measure(Phi4((chosen[0],) * ndim, 1 / (2 * ndim), lam), chosen, n_steps, context)
     _require_a_crossing(curves, crossing := find_crossing(curves))
     nu, eta, fits = exponents(curves, crossing.kappa)
     doubts = crossing.doubts + _doubts(chosen, [fit.p_value for fit in [crossing.fit, *fits]])
