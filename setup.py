@@ -9,6 +9,8 @@ root = Path(__file__).parent
 parser = ConfigParser(default_section="unused")
 parser.read(root / "settings.ini", encoding="utf-8")
 settings = parser["DEFAULT"]
+INTEL_MAC = 'sys_platform == "darwin" and platform_machine == "x86_64"'
+for_intel_macs = [f"{item}; {INTEL_MAC}" for item in settings["intel_mac_requirements"].split()]
 
 setup(
     name=settings["lib_name"],
@@ -22,7 +24,7 @@ setup(
     python_requires=f">={settings['min_python']}",
     packages=find_packages(include=["phi4nb", "phi4nb.*"]),
     package_data={"phi4nb": ["py.typed"], "phi4nb.widgets": ["static/*"]},
-    install_requires=settings["requirements"].split(),
+    install_requires=settings["requirements"].split() + for_intel_macs,
     extras_require={name: value.split() for name, value in parser["extras"].items()},
     entry_points={"console_scripts": settings["console_scripts"].split()},
 )
