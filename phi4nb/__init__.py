@@ -85,7 +85,17 @@ def explore(
     h: float = 0.0,
     antiperiodic: Any = (),
 ) -> Any:
-    """The explorer: an ipywidgets widget for magnetization, free energy, training and phases."""
+    """The explorer: an ipywidgets widget for magnetization, free energy, training and phases.
+
+    Returns:
+        The `Explorer`. Leave it on the last line of a cell to show it.
+
+    Example:
+        >>> explorer = p4.explore(shape=(8, 4), lam=0.1)
+        >>> explorer.current.title
+        'Magnetization'
+        >>> explorer.close()
+    """
     return import_module("phi4nb.widgets").Explorer(shape, kappa, lam, seed, h, antiperiodic)
 
 

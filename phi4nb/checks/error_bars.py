@@ -69,7 +69,17 @@ def repeated_runs(
     executor: Any = None,
     progress: ProgressOption = None,
 ) -> Check:
-    """Check that `n_runs` estimates of ln Z scatter as their errors say, for each of `methods`."""
+    """Check that `n_runs` estimates of ln Z scatter as their errors say, for each of `methods`.
+
+    Returns:
+        A `Check`, whose `numbers` hold the scatter over the error for each method.
+
+    Example:
+        >>> theory = p4.Phi4((4, 2), 0.1, 0.1)
+        >>> flow = p4.train_flow(theory, steps=20, seed=0)
+        >>> check = p4.checks.repeated_runs(theory, flow, "flow", 10, n_samples=2000, seed=0)
+        >>> ratio = check.numbers["scatter / error, flow"]
+    """
     theory, n_runs = as_theory(theory), as_int("n_runs", n_runs, 3, MOST_VALUES)
     context = RunContext.of(seed, n_samples=n_samples, progress=progress, executor=executor)
     methods = [methods] if isinstance(methods, str) else methods
@@ -161,7 +171,14 @@ def _error_pairs(
 
 
 def error_methods(run: Any, bin_size: int = 1000) -> Check:
-    """Compare two error analyses of a `FreeEnergy`, a `Chain`, an `Ensemble` or a history."""
+    """Compare two error analyses of a `FreeEnergy`, a `Chain`, an `Ensemble` or a history.
+
+    Returns:
+        A `Check`, with `passed`, a `reason`, its `numbers` and `.plot()`.
+
+    Example:
+        >>> check = p4.checks.error_methods(p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), 2000, seed=0))
+    """
     pairs, n_bins, doubts = _error_pairs(run, as_int("bin_size", bin_size))
     on_flow = isinstance(run, FreeEnergy) and run.ladder is None
     usual, other = ("delta method", "jackknife") if on_flow else ("Γ method", "binned jackknife")

@@ -52,7 +52,16 @@ def error_scaling(
     seed: int | None = None,
     progress: ProgressOption = None,
 ) -> Check:
-    """Check that the error of ln Z falls as N^(-1/2), and its bias as 1/N."""
+    """Check that the error of ln Z falls as N^(-1/2), and its bias as 1/N.
+
+    Returns:
+        A `Check`, with `passed`, a `reason`, its `numbers` and `.plot()`.
+
+    Example:
+        >>> theory = p4.Phi4((4, 2), 0.1, 0.1)
+        >>> flow = p4.train_flow(theory, steps=20, seed=0)
+        >>> check = p4.checks.error_scaling(theory, flow, n_samples=50_000, seed=0)
+    """
     n_samples = as_int("n_samples", n_samples, minimum=2**15)
     source = WeightSource.of(as_theory(theory), flow)
     log_w = source.log_weights(n_samples, resolve_seed(seed), progress)
@@ -146,6 +155,13 @@ def kl_against_variance(
     """Compare the true KL divergence with Var(C)/2, during training and for the final flow.
 
     `log_z` defaults to the exact value where there is one, and else to a bridge estimate.
+
+    Returns:
+        A `Check`, with `passed`, a `reason`, its `numbers` and `.plot()`.
+
+    Example:
+        >>> flow = p4.train_flow(p4.Phi4((4, 2), 0.1, 0.1), steps=20, seed=0)
+        >>> check = p4.checks.kl_against_variance(flow, n_samples=20_000, seed=0)
     """
     seed = resolve_seed(seed)
     source = WeightSource.of(cast(Theory, getattr(flow, "theory", None)), flow)

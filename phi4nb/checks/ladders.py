@@ -33,7 +33,15 @@ __all__ = ['up_against_down', 'rung_times', 'refinement']
 
 # %% ../../nbs/api/checks/ladders.ipynb #e5a1efda
 def up_against_down(run: FreeEnergy | Ladder) -> Check:
-    """Compare the two one-sided estimators on a ladder, or on a result of method "hmc"."""
+    """Compare the two one-sided estimators on a ladder, or on a result of method "hmc".
+
+    Returns:
+        A `Check`, with `passed`, a `reason`, its `numbers` and `.plot()`.
+
+    Example:
+        >>> result = p4.free_energy(p4.Phi4((4, 2), 0.2, 0.5), "hmc", n_samples=20_000, seed=0)
+        >>> check = p4.checks.up_against_down(result)
+    """
     ladder = run.ladder if isinstance(run, FreeEnergy) else run
     if not isinstance(ladder, Ladder) or len(ladder.rungs) < 2:
         raise ValueError(
@@ -95,7 +103,15 @@ def refinement(
     seed: int | None = None,
     progress: ProgressOption = None,
 ) -> Check:
-    """Run the paper's estimator on ever finer `ladders`, with `n_steps` for each chain."""
+    """Run the paper's estimator on ever finer `ladders`, with `n_steps` for each chain.
+
+    Returns:
+        A `Check`, with `passed`, a `reason`, its `numbers` and `.plot()`.
+
+    Example:
+        >>> ladders = [[0.1], [0.05, 0.1, 0.15]]
+        >>> check = p4.checks.refinement(p4.Phi4((4, 2), 0.2, 0.5), 1000, ladders, seed=0)
+    """
     kappa, context = path_of(theory).kappa, RunContext.of(seed)
     n_steps = as_int("n_steps", n_steps, minimum=10)
     if isinstance(ladders, str) or len(ladders) < 2 or kappa == 0:

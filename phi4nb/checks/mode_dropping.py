@@ -53,6 +53,15 @@ def mode_dropping(
     """Compare ln Z, the ESS and observables between the flow and a Markov chain.
 
     `configurations` is anything that `Ensemble` takes; by default a chain is run.
+
+    Returns:
+        A `Check`, with `passed`, a `reason`, its `numbers` and `.plot()`.
+
+    Example:
+        >>> theory = p4.Phi4((4, 4), 0.45, 0.5)
+        >>> half = p4.OneVacuumFlow(p4.train_flow(theory, steps=20, seed=0))
+        >>> p4.checks.mode_dropping(theory, half, n_samples=10_000, seed=0).passed
+        False
     """
     theory = as_theory(theory)
     device = as_flow(flow, theory).device

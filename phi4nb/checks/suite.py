@@ -51,7 +51,17 @@ def run_checks(
     executor: Any = None,
     progress: ProgressOption = None,
 ) -> Report:
-    """Every systematic check that applies to `theory`. `n_samples` sets the size of each run."""
+    """Every systematic check that applies to `theory`. `n_samples` sets the size of each run.
+
+    Returns:
+        A `Report`: a `Check` for each, and `passed` if all have.
+
+    Example:
+        >>> theory = p4.Phi4((4, 2), 0.1, 0.1)
+        >>> flow = p4.train_flow(theory, steps=20, seed=0)
+        >>> report = p4.run_checks(theory, flow, n_samples=50_000, seed=0)
+        >>> failed = [check.reason for check in report if not check.passed]
+    """
     theory, n_samples = as_theory(theory), as_int("n_samples", n_samples, minimum=2**15)
     context = RunContext.of(seed, n_samples=n_samples, progress=progress, executor=executor)
     flow = train_within(theory, "spectral", context) if flow is None else as_flow(flow, theory)

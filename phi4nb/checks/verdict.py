@@ -24,7 +24,12 @@ FLOAT32_ERROR_PER_SITE = 1e-7  # in ln w; it keeps a perfect flow from failing o
 
 @dataclass(frozen=True, repr=False)
 class Check(Displayed, Plotted):
-    """The outcome of one systematic check."""
+    """The outcome of one systematic check.
+
+    Example:
+        >>> check = p4.checks.error_methods(p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), 2000, seed=0))
+        >>> verdict = check.passed, check.reason
+    """
 
     name: str
     passed: bool
@@ -54,7 +59,14 @@ class Check(Displayed, Plotted):
 
 @dataclass(frozen=True, repr=False)
 class Report(Displayed, Plotted):
-    """Several checks of one theory. Index it by position or by a check's name."""
+    """Several checks of one theory. Index it by position or by a check's name.
+
+    Example:
+        >>> chain = p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), 2000, seed=0)
+        >>> report = p4.checks.Report(chain.theory, [p4.checks.error_methods(chain)])
+        >>> report.passed == report[0].passed
+        True
+    """
 
     theory: Theory
     checks: list[Check]

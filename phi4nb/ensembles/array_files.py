@@ -100,7 +100,17 @@ def _open_npz(path: Path, key: str | None) -> np.ndarray:
 
 
 def read_configurations(path: PathLike, key: str | None = None) -> Any:
-    """The array (N, *shape) in a .npy, .npz or HDF5 file. `key` names it if there are several."""
+    """The array (N, *shape) in a .npy, .npz or HDF5 file. `key` names it if there are several.
+
+    Returns:
+        An array, or a view of the file that is read as needed. `Ensemble` takes either.
+
+    Example:
+        >>> import numpy as np
+        >>> np.save("fields.npy", np.ones((100, 4, 2)))
+        >>> p4.read_configurations("fields.npy").shape
+        (100, 4, 2)
+    """
     path = as_path(path)
     with path.open("rb") as stream:
         magic = stream.read(6)

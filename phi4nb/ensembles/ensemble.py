@@ -106,6 +106,11 @@ class Ensemble(Displayed):
     `configurations` is an array (N, *shape), the path of a .npy, .npz or HDF5 file that holds
     one, or a `Chain` with kept fields. It is read in pieces. If they do not fit the theory,
     `warnings` says so, and with `warn` a Python warning too.
+
+    Example:
+        >>> theory = p4.Phi4((4, 4), 0.2, 0.5)
+        >>> fields = p4.hmc(theory, 2000, n_chains=1, keep_fields=True, seed=0).fields[0]
+        >>> chi = p4.Ensemble(theory, fields).estimate("susceptibility")
     """
 
     @in_plain_torch
@@ -157,7 +162,16 @@ class Ensemble(Displayed):
 
     @in_plain_torch
     def history(self, name: str | FieldFunction) -> np.ndarray:
-        """(n_replicas, N) values of "action", "(abs_)magnetization" or a function."""
+        """(n_replicas, N) values of "action", "(abs_)magnetization" or a function.
+
+        Returns:
+            A NumPy array with a row for each replica.
+
+        Example:
+            >>> chain = p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), 500, keep_fields=True, seed=0)
+            >>> p4.Ensemble(chain.theory, chain).history("magnetization").shape
+            (16, 500)
+        """
         if callable(name):
             return self._columns(partial(call_guarded, name))
         return self._histories[as_choice("name", name, self._histories)].copy()
@@ -167,6 +181,14 @@ class Ensemble(Displayed):
         """The average of "action" or any observable, with a Γ-method error.
 
         A list of names gives a dict.
+
+        Returns:
+            An `Estimate`. A correlator gives an array of them.
+
+        Example:
+            >>> chain = p4.hmc(p4.Phi4((4, 4), kappa=0.1, lam=0), 2000, keep_fields=True, seed=0)
+            >>> round(p4.Ensemble(chain.theory, chain).estimate("action").value)
+            8
         """
         if isinstance(name, list | tuple):
             return {each: self.estimate(each) for each in name}

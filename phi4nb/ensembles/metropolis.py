@@ -81,7 +81,17 @@ def flow_metropolis(
     keep_fields: bool | int = False,
     progress: ProgressOption = None,
 ) -> Chain:
-    """An exact Markov chain with proposals from `flow`. The result works like that of `hmc`."""
+    """An exact Markov chain with proposals from `flow`. The result works like that of `hmc`.
+
+    Returns:
+        A `Chain`. Its `acceptance` shows how good the flow is.
+
+    Example:
+        >>> theory = p4.Phi4((4, 4), 0.1, 0.1)
+        >>> flow = p4.train_flow(theory, steps=20, seed=0)
+        >>> p4.flow_metropolis(theory, flow, n_steps=500, seed=0).acceptance > 0.5
+        True
+    """
     flow, seed = as_flow(flow, as_theory(theory)), resolve_seed(seed)
     n_steps, keep_every = as_int("n_steps", n_steps), as_period("keep_fields", keep_fields)
     start = flow.sample(as_int("n_chains", n_chains), child_seed(seed, "start"))[0].double()

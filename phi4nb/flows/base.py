@@ -171,14 +171,29 @@ class Batching(Architecture):
 
 # %% ../../nbs/api/flows/base.ipynb #a7ce1c33
 class Flow(Batching, Displayed, Plotted):
-    """A trainable density q(φ) that can be sampled exactly."""
+    """A trainable density q(φ) that can be sampled exactly.
+
+    Example:
+        >>> flow = p4.train_flow(p4.Phi4((4, 4), 0.2, 0.5), steps=10, seed=0)
+        >>> isinstance(flow, p4.Flow), len(flow.history)
+        (True, 10)
+    """
 
     figure_name = "training"
 
     @in_plain_torch
     @only_sampling()
     def sample(self, n_samples: int, seed: int | None = None) -> tuple[Tensor, Tensor]:
-        """Independent fields `(n_samples, *shape)` and their log q `(n_samples,)`."""
+        """Independent fields `(n_samples, *shape)` and their log q `(n_samples,)`.
+
+        Returns:
+            Two tensors: the fields, and ln q of each.
+
+        Example:
+            >>> phi, log_q = p4.SpectralFlow(p4.Phi4((4, 2), 0.2, 0.5)).sample(100, seed=0)
+            >>> phi.shape, log_q.shape
+            (torch.Size([100, 4, 2]), torch.Size([100]))
+        """
         n_samples = as_int("n_samples", n_samples)
         needed = 2 * n_samples * self.theory.n_variables * self.dtype.itemsize
         require_memory(needed, f"n_samples = {n_samples}", self.device)
@@ -200,7 +215,17 @@ class Flow(Batching, Displayed, Plotted):
 
     @in_plain_torch
     def log_prob(self, phi: Any) -> Tensor:
-        """ln q of any fields: `(..., *shape)` to `(...)`."""
+        """ln q of any fields: `(..., *shape)` to `(...)`.
+
+        Returns:
+            A tensor with one value for each field.
+
+        Example:
+            >>> flow = p4.SpectralFlow(p4.Phi4((4, 2), 0.2, 0.5))
+            >>> phi, log_q = flow.sample(100, seed=0)
+            >>> flow.log_prob(phi).allclose(log_q, atol=0.01)
+            True
+        """
         x, rest, batch = self._split(phi, "phi")
         density, rows, threads = self.log_density, self.batch_rows, self.sampling_threads
         if len(x) > rows and torch.is_grad_enabled():
@@ -211,7 +236,16 @@ class Flow(Batching, Displayed, Plotted):
 
     @in_plain_torch
     def forward(self, noise: Any) -> tuple[Tensor, Tensor]:
-        """The field that standard normal `noise` `(..., *shape)` maps to, and its log q."""
+        """The field that standard normal `noise` `(..., *shape)` maps to, and its log q.
+
+        Returns:
+            Two differentiable tensors: the fields, and ln q of each.
+
+        Example:
+            >>> phi, log_q = p4.NiceFlow(p4.Phi4((2,), 0.2, 0.5))([[0.5, -1.0]])
+            >>> phi.shape, log_q.requires_grad
+            (torch.Size([1, 2]), True)
+        """
         modelled_noise, rest_noise, batch = self._split(noise, "noise")
         x, log_q = self.push(modelled_noise)
         rest = self.sites.rest_from_noise(rest_noise, x)
@@ -220,7 +254,17 @@ class Flow(Batching, Displayed, Plotted):
 
     @in_plain_torch
     def inverse(self, phi: Any) -> tuple[Tensor, Tensor]:
-        """The noise that maps to `phi`, and log q of `phi`."""
+        """The noise that maps to `phi`, and log q of `phi`.
+
+        Returns:
+            Two tensors: the noise, and ln q of each field.
+
+        Example:
+            >>> flow = p4.NiceFlow(p4.Phi4((2,), 0.2, 0.5))
+            >>> noise, log_q = flow.inverse([[0.5, -1.0]])
+            >>> flow(noise)[1].allclose(log_q, atol=0.01)
+            True
+        """
         x, rest, batch = self._split(phi, "phi")
         modelled_noise, log_q = self.pull(x)
         noise = self.sites.join(modelled_noise, self.sites.rest_to_noise(rest, x))

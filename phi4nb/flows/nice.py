@@ -58,7 +58,12 @@ PAPER_TRAINING = {
 
 
 class NiceFlow(Flow):
-    """Additive checkerboard couplings after a learned scale. Sizes left out come from `preset`."""
+    """Additive checkerboard couplings after a learned scale. Sizes left out come from `preset`.
+
+    Example:
+        >>> theory = p4.Phi4((4, 4), 0.2, 0.5)
+        >>> flow = p4.train_flow(theory, p4.NiceFlow(theory, n_couplings=2), steps=10, seed=0)
+    """
 
     architecture = "nice"
     # Path gradients blow up where NICE tears its Gaussian into two vacua, so they are off.

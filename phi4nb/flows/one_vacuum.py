@@ -18,7 +18,14 @@ __all__ = ['OneVacuumFlow']
 
 # %% ../../nbs/api/flows/one_vacuum.ipynb #9c9d7198
 class OneVacuumFlow(Flow):
-    """A symmetric `flow`, folded onto positive magnetization. For teaching and testing."""
+    """A symmetric `flow`, folded onto positive magnetization. For teaching and testing.
+
+    Example:
+        >>> theory = p4.Phi4((4, 4), 0.4, 0.5)
+        >>> phi, _ = p4.OneVacuumFlow(p4.SpectralFlow(theory)).sample(100, seed=0)
+        >>> bool((p4.magnetization(theory, phi) > 0).all())
+        True
+    """
 
     architecture = "one vacuum"
 

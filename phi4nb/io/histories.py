@@ -184,6 +184,14 @@ def read_history(
         decimal: "." or ",", for the few files that do not show which they use. The other
             mark may then group thousands.
         tag: read only the lines that start with this word. Columns count from after it.
+
+    Returns:
+        A NumPy array, ready for `gamma_method`.
+
+    Example:
+        >>> p4.export({"step": [1, 2, 3], "action": [7.5, 8.0, 8.5]}, "run.csv")
+        >>> p4.read_history("run.csv", column="action").tolist()
+        [7.5, 8.0, 8.5]
     """
     path = as_path(path)
     if decimal is not None:

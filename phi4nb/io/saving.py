@@ -111,7 +111,14 @@ def _results_from_state(tree: Mapping[str, Any], theory: Theory | None) -> list[
 # %% ../../nbs/api/io/saving.ipynb #fbd6f4c2
 @in_plain_torch
 def save(item: Flow | Chain | FreeEnergy | Scan | EquationOfState | Study, path: PathLike) -> None:
-    """Write `item` to `path`, atomically. A name that ends in .csv or .json means `export`."""
+    """Write `item` to `path`, atomically. A name that ends in .csv or .json means `export`.
+
+    Returns:
+        None. `load` reads the file.
+
+    Example:
+        >>> p4.save(p4.free_energy(p4.Phi4((8, 2), 0.2, 0.5), "exact"), "result.phi4")
+    """
     if as_path(path).suffix.lower() in (".csv", ".json"):
         export(item, path)
     elif isinstance(item, Flow):
@@ -145,7 +152,16 @@ def save(item: Flow | Chain | FreeEnergy | Scan | EquationOfState | Study, path:
 
 @in_plain_torch
 def load(path: PathLike, theory: Theory | None = None) -> Any:
-    """What `save` or a checkpoint wrote, on the CPU. Pass a `CustomAction` as `theory`."""
+    """What `save` or a checkpoint wrote, on the CPU. Pass a `CustomAction` as `theory`.
+
+    Returns:
+        An object of the class that was saved.
+
+    Example:
+        >>> p4.save(p4.free_energy(p4.Phi4((8, 2), 0.2, 0.5), "exact"), "result.phi4")
+        >>> p4.load("result.phi4").theory.kappa
+        0.2
+    """
     kind, tree = read_archive(path)
     if kind == "calculation":
         raise ValueError(

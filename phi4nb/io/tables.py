@@ -64,7 +64,14 @@ def json_of(item: Any) -> str:
 
 
 def export(item: Any, path: PathLike) -> None:
-    """Write a result, a scan or a study as CSV or JSON, by the ending of `path`."""
+    """Write a result, a scan or a study as CSV or JSON, by the ending of `path`.
+
+    Returns:
+        None.
+
+    Example:
+        >>> p4.export(p4.scan(p4.Phi4((8, 2), 0.2, 0.5), [0.1, 0.2], "exact"), "scan.csv")
+    """
     ending, columns = (
         as_choice("the ending of path", as_path(path).suffix.lower(), [".csv", ".json"]),
         columns_of(item),
@@ -83,12 +90,30 @@ def _optional(package: str) -> Any:
 
 
 def to_pandas(item: Any) -> Any:
-    """A result or a scan as a DataFrame, with one row for each result."""
+    """A result or a scan as a DataFrame, with one row for each result.
+
+    Returns:
+        A `pandas.DataFrame`, with a column for each value and one for its error.
+
+    Example:
+        >>> table = p4.to_pandas(p4.scan(p4.Phi4((8, 2), 0.2, 0.5), [0.1, 0.2], "exact"))
+        >>> table["kappa"].tolist()
+        [0.1, 0.2]
+    """
     return _optional("pandas").DataFrame(columns_of(item))
 
 
 def to_pyerrors(history: Any, ensemble: str = "phi4") -> Any:
-    """A history, or its replicas, as a `pyerrors.Obs` on the named ensemble."""
+    """A history, or its replicas, as a `pyerrors.Obs` on the named ensemble.
+
+    Returns:
+        A `pyerrors.Obs`. Call its `gamma_method()` for the error.
+
+    Example:
+        >>> chain = p4.hmc(p4.Phi4((4, 4), kappa=0.1, lam=0), n_steps=2000, seed=0)
+        >>> round(p4.to_pyerrors(chain.history("action"), "my run").value)
+        8
+    """
     (replicas,), doubts = as_histories([history])
     warn_unreliable(doubts)
     names = [f"{ensemble}|r{index:03}" for index in range(len(replicas))]

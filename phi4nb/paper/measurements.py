@@ -42,7 +42,13 @@ __all__ = ['BUDGETS', 'LAM', 'PaperBudget', 'PaperMeasurements']
 # %% ../../nbs/api/paper/measurements.ipynb #75bfe82f
 @dataclass(frozen=True)
 class PaperBudget:
-    """How much to spend on each measurement."""
+    """How much to spend on each measurement.
+
+    Example:
+        >>> budget = p4.paper.PaperBudget("mine", chain_steps=2000, nice_steps=100, lengths=(16,))
+        >>> budget.n_t
+        8
+    """
 
     name: str
     chain_steps: int  # the paper's 400,000; every estimate gets 14 times as many samples

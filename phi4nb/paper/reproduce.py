@@ -34,7 +34,13 @@ __all__ = ['Reproduction', 'paper_figure', 'reproduce']
 # %% ../../nbs/api/paper/reproduce.ipynb #d8ed4e94
 @dataclass(frozen=True, repr=False)
 class Reproduction(Displayed):
-    """The figures as panels, by file name, and the tables as columns."""
+    """The figures as panels, by file name, and the tables as columns.
+
+    Example:
+        >>> reproduction = p4.paper.reproduce("paper", budget="quick", seed=0)
+        >>> len(reproduction.figures)
+        11
+    """
 
     folder: Path
     figures: dict[str, list[Panel]]
@@ -125,6 +131,12 @@ def reproduce(
     """Compute and draw the paper's figures and tables in the folder `out`.
 
     The "quick" budget takes about five minutes. "paper" uses the paper's sample counts.
+
+    Returns:
+        A `Reproduction`, with the figures and tables that were written.
+
+    Example:
+        >>> figure = p4.paper.reproduce("paper", budget="quick", seed=0).figure(1)
     """
     chosen = (
         budget if isinstance(budget, PaperBudget) else BUDGETS[as_choice("budget", budget, BUDGETS)]

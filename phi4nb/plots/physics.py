@@ -27,7 +27,15 @@ def _doubted(title: str, reliable: bool) -> str:
 
 
 def mass(result: Mass, ax: Any = None) -> Axes:
-    """The effective masses, and the fitted state as a band over its window."""
+    """The effective masses, and the fitted state as a band over its window.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> chain = p4.hmc(p4.Phi4((24,), 0.4, 0), 5000, keep_fields=2, seed=0)
+        >>> ax = p4.plots.mass(p4.mass(chain))
+    """
     (ax,) = panels(ax)
     values, errors = np.array([(each.value, each.error) for each in result.effective]).T
     style = style_of("flow") | {"label": "effective mass"}
@@ -43,7 +51,15 @@ def mass(result: Mass, ax: Any = None) -> Axes:
 
 # %% ../../nbs/api/plots/physics.ipynb #b6c24ffa
 def interface(result: Interface, ax: Any = None) -> Axes:
-    """ln Z with and without the wall, relative to the first."""
+    """ln Z with and without the wall, relative to the first.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> wall = p4.interface_free_energy(p4.Phi4((8, 2), 0.4, 0.5), method="exact")
+        >>> ax = p4.plots.interface(wall)
+    """
     (ax,) = panels(ax)
     sides, zero = (result.periodic, result.antiperiodic), result.periodic.log_z.value
     for x, side in enumerate(sides):
@@ -59,7 +75,15 @@ def interface(result: Interface, ax: Any = None) -> Axes:
 
 # %% ../../nbs/api/plots/physics.ipynb #995955e6
 def effective_potential(result: EffectivePotential, ax: Any = None, **style: Any) -> Axes:
-    """U(M) inside its error band. The line is dashed if the result is not reliable."""
+    """U(M) inside its error band. The line is dashed if the result is not reliable.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> found = p4.effective_potential(p4.Phi4((4, 4), 0.4, 0.5), n_samples=50_000, seed=0)
+        >>> ax = p4.plots.effective_potential(found, color="black")
+    """
     (ax,) = panels(ax)
     line = {"label": str(result.theory), "linestyle": "-" if result.reliable else "--"}
     values, errors = result.potential
@@ -70,7 +94,15 @@ def effective_potential(result: EffectivePotential, ax: Any = None, **style: Any
 
 # %% ../../nbs/api/plots/physics.ipynb #483090e3
 def critical_point(result: CriticalPoint, ax: Any = None) -> Any:
-    """The crossing of the Binder cumulants, and their collapse."""
+    """The crossing of the Binder cumulants, and their collapse.
+
+    Returns:
+        The two matplotlib axes.
+
+    Example:
+        >>> point = p4.critical_point(lam=1, sizes=[4, 8, 16], n_steps=2000, seed=0)
+        >>> axes = p4.plots.critical_point(point)
+    """
     axes, kappa, nu = panels(ax, 2), result.kappa, result.nu
     colours = colormaps["viridis"](np.linspace(0.85, 0, len(result.sizes)))
     for size, (kappas, values, errors), colour in zip(result.sizes, result.curves, colours):

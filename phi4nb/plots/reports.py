@@ -75,7 +75,15 @@ def _draw_panel(panel: Panel, ax: Axes) -> None:
 
 
 def draw_panels(described: Sequence[Panel], ax: Any = None) -> Any:
-    """Draw each panel on one of `ax`, with one legend for all."""
+    """Draw each panel on one of `ax`, with one legend for all.
+
+    Returns:
+        The matplotlib axes, one for each panel.
+
+    Example:
+        >>> chain = p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), 2000, seed=0)
+        >>> axes = p4.plots.draw_panels(p4.checks.error_methods(chain).panels)
+    """
     axes = panels(ax, len(described))
     for panel, target in zip(described, axes):
         _draw_panel(panel, target)
@@ -98,7 +106,15 @@ def draw_panels(described: Sequence[Panel], ax: Any = None) -> Any:
 
 # %% ../../nbs/api/plots/reports.ipynb #52d0aa51
 def check(result: Check, ax: Any = None) -> Any:
-    """The figure of one check."""
+    """The figure of one check.
+
+    Returns:
+        The matplotlib axes, one for each panel.
+
+    Example:
+        >>> chain = p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), 2000, seed=0)
+        >>> axes = p4.plots.check(p4.checks.error_methods(chain))
+    """
     axes = draw_panels(result.panels, ax)
     if ax is None:
         np.atleast_1d(axes)[0].figure.suptitle(
@@ -108,7 +124,16 @@ def check(result: Check, ax: Any = None) -> Any:
 
 
 def report(results: Report) -> Figure:
-    """The figures of all checks, one row each."""
+    """The figures of all checks, one row each.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> chain = p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), 2000, seed=0)
+        >>> checks = p4.checks.Report(chain.theory, [p4.checks.error_methods(chain)])
+        >>> figure = p4.plots.report(checks)
+    """
     import matplotlib.pyplot as plt
 
     figure = plt.figure(figsize=(9, 3.4 * len(results)), layout="constrained")

@@ -26,7 +26,17 @@ __all__ = ['USUAL_CURVES', 'COUPLING_LABELS', 'convergence', 'overview', 'scan',
 
 # %% ../../nbs/api/plots/results.ipynb #dfed7bee
 def convergence(result: FreeEnergy, ax: Any = None) -> Axes:
-    """ln Z against the number of samples, relative to its final value."""
+    """ln Z against the number of samples, relative to its final value.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> theory = p4.Phi4((4, 2), 0.1, 0.1)
+        >>> flow = p4.train_flow(theory, steps=20, seed=0)
+        >>> result = p4.free_energy(theory, "flow", flow=flow, n_samples=20_000, seed=0)
+        >>> ax = p4.plots.convergence(result)
+    """
     (ax,) = panels(ax)
     style = style_of(result.method)
     counts, values, errors = np.array(
@@ -42,7 +52,15 @@ def convergence(result: FreeEnergy, ax: Any = None) -> Axes:
 
 
 def overview(result: FreeEnergy, ax: Any = None) -> Any:
-    """What stands behind a result: the flow's training and sampling, or the ladder."""
+    """What stands behind a result: the flow's training and sampling, or the ladder.
+
+    Returns:
+        The matplotlib axes, one for each panel.
+
+    Example:
+        >>> result = p4.free_energy(p4.Phi4((4, 2), 0.2, 0.5), "hmc", n_samples=20_000, seed=0)
+        >>> ax = p4.plots.overview(result)
+    """
     if result.ladder is not None:
         drawn = ladder(result.ladder, ax)
         drawn.set_title(rf"{result.theory}: $\ln Z$ = {result.log_z}")
@@ -65,7 +83,15 @@ def scan(
     line: bool = True,
     **style: Any,
 ) -> Any:
-    """One panel for each of `quantities`. `style` overrides the colour, marker or label."""
+    """One panel for each of `quantities`. `style` overrides the colour, marker or label.
+
+    Returns:
+        The matplotlib axes, one for each panel.
+
+    Example:
+        >>> curves = p4.scan(p4.Phi4((8, 2), 0.2, 0.5), [0.1, 0.2, 0.3], "exact")
+        >>> axes = p4.plots.scan(curves, quantities=["pressure", "entropy_density"], color="black")
+    """
     names = [quantities] if isinstance(quantities, str) else list(quantities)
     if quantities is USUAL_CURVES and results.along == "h":
         names[0] = "magnetization"
@@ -93,7 +119,15 @@ def scan(
 
 # %% ../../nbs/api/plots/results.ipynb #ba65b6ae
 def configuration(phi: Any, ax: Any = None, limit: float | None = None) -> Axes:
-    """One field, with time upwards."""
+    """One field, with time upwards.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> chain = p4.hmc(p4.Phi4((8, 8), 0.2, 0.5), 500, keep_fields=100, seed=0)
+        >>> ax = p4.plots.configuration(chain.fields[0, -1])
+    """
     (ax,) = panels(ax)
     values = plane_of(torch.as_tensor(phi).detach().cpu().numpy())
     limit = limit or float(np.abs(values).max())
@@ -111,7 +145,15 @@ def equation_of_state(
     quantities: str | Sequence[str] = "scaled_pressure",
     **style: Any,
 ) -> Any:
-    """Against the temperature: "scaled_pressure", "scaled_entropy" or "scaled_energy"."""
+    """Against the temperature: "scaled_pressure", "scaled_entropy" or "scaled_energy".
+
+    Returns:
+        The matplotlib axes, one for each panel.
+
+    Example:
+        >>> state = p4.equation_of_state(p4.Phi4((16, 4), 0.24, 0), [2, 4], "exact")
+        >>> axes = p4.plots.equation_of_state(state)
+    """
     d, names = (
         result.vacuum.theory.ndim,
         [quantities] if isinstance(quantities, str) else quantities,

@@ -40,7 +40,14 @@ def training(
     ax: Any = None,
     quantities: Sequence[str] = ("var_c", "ess", "beta_free_energy"),
 ) -> Any:
-    """A training history, one panel for each of `quantities` (as many as `ax` has axes)."""
+    """A training history, one panel for each of `quantities` (as many as `ax` has axes).
+
+    Returns:
+        The matplotlib axes, one for each panel.
+
+    Example:
+        >>> axes = p4.plots.training(p4.train_flow(p4.Phi4((4, 4), 0.2, 0.5), steps=10, seed=0))
+    """
     history = flow.history if isinstance(flow, Flow) else flow
     style = style_of(getattr(flow, "architecture", "flow"))
     axes, n_steps = panels(ax, len(quantities)), len(history)
@@ -58,7 +65,14 @@ def training(
 def history(
     chain: Chain, ax: Any = None, name: str = "abs_magnetization", n_chains: int = 3
 ) -> Axes:
-    """The history `name` of the first `n_chains` chains."""
+    """The history `name` of the first `n_chains` chains.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> ax = p4.plots.history(p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), 500, seed=0), name="action")
+    """
     (ax,) = panels(ax)
     for index, series in enumerate(chain.history(name)[:n_chains]):
         ax.plot(
@@ -75,7 +89,15 @@ def history(
 
 # %% ../../nbs/api/plots/runs.ipynb #d85d03a9
 def autocorrelation(estimate: GammaEstimate, ax: Any = None) -> Any:
-    """ρ(t), and τ_int against the window, with the automatic window marked."""
+    """ρ(t), and τ_int against the window, with the automatic window marked.
+
+    Returns:
+        The two matplotlib axes.
+
+    Example:
+        >>> chain = p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), 1000, seed=0)
+        >>> axes = p4.plots.autocorrelation(chain.estimate("action"))
+    """
     axes, colour = panels(ax, 2), style_of("hmc")["color"]
     lags = np.arange(len(estimate.rho))
     tau_int = np.cumsum(estimate.rho) - 0.5
@@ -96,7 +118,15 @@ def autocorrelation(estimate: GammaEstimate, ax: Any = None) -> Any:
 
 # %% ../../nbs/api/plots/runs.ipynb #9e6468b7
 def ladder(rungs: Ladder, ax: Any = None) -> Axes:
-    """The distribution of the hopping sum on each rung, coloured by κ."""
+    """The distribution of the hopping sum on each rung, coloured by κ.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> result = p4.free_energy(p4.Phi4((4, 2), 0.2, 0.5), "hmc", n_samples=20_000, seed=0)
+        >>> ax = p4.plots.ladder(result.ladder)
+    """
     (ax,) = panels(ax)
     colours = ScalarMappable(Normalize(rungs.kappas[0], rungs.kappas[-1]), "cividis")
     for kappa, rung in zip(rungs.kappas, rungs.rungs):

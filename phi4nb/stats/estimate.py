@@ -182,6 +182,11 @@ class Estimate(Arithmetic):
 
     Arithmetic and NumPy's functions work on it, and keep its correlations with other estimates
     from the same samples. One that you build yourself is independent of all others.
+
+    Example:
+        >>> a, b = p4.Estimate(2.0, 0.3), p4.Estimate(1.0, 0.4)
+        >>> print(a + b, a - a)
+        3.0(5) 0
     """
 
     value: float
@@ -220,7 +225,15 @@ class Estimate(Arithmetic):
         return self.value
 
     def pull(self, other: Estimate | float) -> float:
-        """The distance from `other`, signed, in units of the error of their difference."""
+        """The distance from `other`, signed, in units of the error of their difference.
+
+        Returns:
+            A float. Beyond about ±3, the two disagree.
+
+        Example:
+            >>> p4.Estimate(2.0, 0.5).pull(1.0)
+            2.0
+        """
         difference = self - other
         if difference.error == 0:
             return math.copysign(math.inf, difference.value) if difference.value else 0.0
@@ -335,7 +348,16 @@ def _elementwise(function: np.ufunc, *operands: Any) -> Any:
 
 # %% ../../nbs/api/stats/estimate.ipynb #c2385ee2
 def covariance(estimates: Iterable[Estimate]) -> np.ndarray:
-    """The covariance matrix of `estimates`. Its diagonal holds their squared errors."""
+    """The covariance matrix of `estimates`. Its diagonal holds their squared errors.
+
+    Returns:
+        A square NumPy array.
+
+    Example:
+        >>> a = p4.Estimate(1.0, 0.5)
+        >>> p4.covariance([a, 2 * a]).tolist()
+        [[0.25, 0.5], [0.5, 1.0]]
+    """
     estimates = list(estimates)
     for each in estimates:
         if not isinstance(each, Estimate):

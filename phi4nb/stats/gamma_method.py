@@ -24,6 +24,14 @@ def gamma_method(
 
     A history is a 1-D array, or replicas: a list, or the rows or columns of a table. With
     `function`, the estimate is of `function(mean_1, mean_2, ...)`. `s` widens Wolff's window.
+
+    Returns:
+        An `Estimate` that also has `tau_int`, `tau_int_error` and `.plot()`.
+
+    Example:
+        >>> chain = p4.hmc(p4.Phi4((4, 4), kappa=0.1, lam=0), n_steps=2000, seed=0)
+        >>> round(p4.gamma_method(chain.history("action")).value)
+        8
     """
     (checked, doubts), s = as_histories(histories, function), as_float("s", s, above=0)
     if function is None:

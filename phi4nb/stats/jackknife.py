@@ -62,6 +62,14 @@ def binned_jackknife(
     """The mean of a history, or `function` of several means, with its jackknife error.
 
     The arguments are those of `gamma_method`. It warns if the bins are too short or too few.
+
+    Returns:
+        An `Estimate`.
+
+    Example:
+        >>> chain = p4.hmc(p4.Phi4((4, 4), kappa=0.1, lam=0), n_steps=2000, seed=0)
+        >>> round(p4.binned_jackknife(chain.history("action"), bin_size=100).value)
+        8
     """
     checked, doubts = as_histories(histories, function)
     bin_size = as_int("bin_size", bin_size)

@@ -121,6 +121,14 @@ def effective_potential(
     """-ln p(M) / |Λ| against the magnetization M, by umbrella sampling on the CPU.
 
     `n_samples` is the total of HMC steps over all windows.
+
+    Returns:
+        An `EffectivePotential`, with `magnetization`, `potential`, `at(M)` and `.plot()`.
+
+    Example:
+        >>> found = p4.effective_potential(p4.Phi4((4, 4), 0.4, 0.5), n_samples=50_000, seed=0)
+        >>> found.at(0.0).value > found.at(1.0).value  # two wells
+        True
     """
     theory = require_one_component(theory)
     context = RunContext.of(seed, n_samples=n_samples, max_seconds=max_seconds, progress=progress)

@@ -85,6 +85,15 @@ def equation_of_state(
         n_samples: for each lattice. `max_seconds` is for all of them.
         neighbours: whether to measure the extents next to `n_ts` too. Without them, the entropy
             and the energy come from `n_ts` alone, with larger errors.
+
+    Returns:
+        An `EquationOfState`, with `temperatures`, `scaled_pressure`, `scaled_entropy` and
+        `scaled_energy`.
+
+    Example:
+        >>> state = p4.equation_of_state(p4.Phi4((16, 4), 0.24, 0), n_ts=[2, 4], method="exact")
+        >>> state.temperatures.tolist()
+        [0.5, 0.25]
     """
     extents = [as_int("each value in n_ts", n) for n in as_floats("n_ts", n_ts, MOST_LATTICES)]
     cold = as_int("vacuum_n_t", vacuum_n_t or 4 * max(extents), minimum=max(extents) + 1)

@@ -46,6 +46,14 @@ def interface_free_energy(
 
     The options are those of `free_energy`. `n_samples` is for each side, `max_seconds` for both,
     and `target_error` for their difference.
+
+    Returns:
+        An `Interface`: an `Estimate` that also has both results, as `periodic` and `antiperiodic`.
+
+    Example:
+        >>> wall = p4.interface_free_energy(p4.Phi4((8, 2), 0.4, 0.5), axis=0, method="exact")
+        >>> round(wall.value, 3)
+        0.522
     """
     theory, method = as_phi4(theory, "interface_free_energy"), as_method(method)
     axis = as_axis("axis", axis, theory.shape)

@@ -104,6 +104,16 @@ def scan(
         max_seconds: for the whole scan.
         hs: values of h to scan, in place of `kappas`. In a field, ⟨M⟩ is measured too.
         observables: more to measure at each point, as in `free_energy`.
+
+    Returns:
+        A `Scan`: a `FreeEnergy` for each point. Each quantity is also an attribute, with the arrays
+        `value` and `error`.
+
+    Example:
+        >>> curves = p4.scan(p4.Phi4((4, 4), 0.2, 0.5), [0.1, 0.2, 0.3], n_samples=20_000, seed=0)
+        >>> curves.abs_magnetization.value.shape
+        (3,)
+        >>> axes = curves.plot()
     """
     theory, method = as_phi4(theory, "scan"), as_choice("method", method, METHODS)
     if (kappas is None) == (hs is None):

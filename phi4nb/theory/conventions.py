@@ -56,7 +56,12 @@ def _solve_for_kappa(shape: Any, mass_squared: float, quartic: float) -> Phi4:
 # %% ../../nbs/api/theory/conventions.ipynb #4a996a09
 @dataclass(frozen=True)
 class BareForm(_Rescaled):
-    """S = Σ ½(∇φ)² + ½ m₀² φ² + g₀ φ⁴/4!, the form in the supplement of Nicoli et al."""
+    """S = Σ ½(∇φ)² + ½ m₀² φ² + g₀ φ⁴/4!, the form in the supplement of Nicoli et al.
+
+    Example:
+        >>> p4.BareForm((8, 8), m0_squared=1.0, g0=0.0).to_phi4().kappa
+        0.2
+    """
 
     shape: tuple[int, ...]
     m0_squared: float
@@ -82,7 +87,13 @@ class BareForm(_Rescaled):
 # %% ../../nbs/api/theory/conventions.ipynb #c71fec40
 @dataclass(frozen=True)
 class GradientForm(_Rescaled):
-    """S = Σ (∇φ)² + m² φ² + λ φ⁴, the form of Albergo et al."""
+    """S = Σ (∇φ)² + m² φ² + λ φ⁴, the form of Albergo et al.
+
+    Example:
+        >>> theory = p4.GradientForm((8, 8), m_squared=-4.0, lam=5.0).to_phi4()
+        >>> round(theory.lam, 3)
+        0.5
+    """
 
     shape: tuple[int, ...]
     m_squared: float

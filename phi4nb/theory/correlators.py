@@ -33,7 +33,15 @@ def propagator(theory: Theory, phi: Any) -> Tensor:
 
 # %% ../../nbs/api/theory/correlators.ipynb #e613eb8a
 def time_slice_correlator(theory: Theory, phi: Any) -> Tensor:
-    """G(t) for each field: `(..., *shape)` to `(..., N_T)`."""
+    """G(t) for each field: `(..., *shape)` to `(..., N_T)`.
+
+    Returns:
+        A tensor whose last axis is the distance in time.
+
+    Example:
+        >>> p4.time_slice_correlator(p4.Phi4((4,), 0.2, 0.5), [1.0, -1.0, 1.0, -1.0]).tolist()
+        [1.0, -1.0, 1.0, -1.0]
+    """
     # G is real, so the forward transform serves as well, and `untwisted` suits that one.
     waves = torch.fft.fft(propagator(theory, phi)) / theory.shape[-1]
     return untwisted(waves, twists_of(theory)[-1:]).real

@@ -33,12 +33,28 @@ def require_one_component(theory: Theory) -> Theory:
 
 
 def magnetization(theory: Theory, phi: Any) -> Tensor:
-    """M, the mean of each field over the sites."""
+    """M, the mean of each field over the sites.
+
+    Returns:
+        A tensor with one value for each field in `phi`.
+
+    Example:
+        >>> p4.magnetization(p4.Phi4((2,), 0.2, 0.5), [[1.0, 3.0], [-1.0, 0.0]]).tolist()
+        [2.0, -0.5]
+    """
     return as_field(phi, require_one_component(theory).shape).mean(theory.axes)
 
 
 def abs_magnetization(theory: Theory, phi: Any) -> Tensor:
-    """|M| for each field."""
+    """|M| for each field.
+
+    Returns:
+        A tensor with one value for each field in `phi`.
+
+    Example:
+        >>> p4.abs_magnetization(p4.Phi4((2,), 0.2, 0.5), [[1.0, 3.0], [-1.0, 0.0]]).tolist()
+        [2.0, 0.5]
+    """
     return magnetization(theory, phi).abs()
 
 # %% ../../nbs/api/theory/observables.ipynb #38a96bcf
@@ -73,12 +89,29 @@ def _of_ensemble(name: str, theory: Theory, phi: Any) -> Tensor:
 
 
 def susceptibility(theory: Theory, phi: Any) -> Tensor:
-    """χ = |Λ| (⟨M²⟩ - ⟨|M|⟩²) of an ensemble of equally weighted fields."""
+    """χ = |Λ| (⟨M²⟩ - ⟨|M|⟩²) of an ensemble of equally weighted fields.
+
+    Returns:
+        A tensor of one number, with no error. `chain.estimate("susceptibility")` has one.
+
+    Example:
+        >>> p4.susceptibility(p4.Phi4((2,), 0.2, 0.5), [[1.0, 1.0], [-3.0, -3.0]]).item()
+        2.0
+    """
     return _of_ensemble("susceptibility", theory, phi)
 
 
 def binder_cumulant(theory: Theory, phi: Any) -> Tensor:
-    """1 - ⟨M⁴⟩ / 3⟨M²⟩² of an ensemble of equally weighted fields."""
+    """1 - ⟨M⁴⟩ / 3⟨M²⟩² of an ensemble of equally weighted fields.
+
+    Returns:
+        A tensor of one number, with no error. `chain.estimate("binder_cumulant")` has one.
+
+    Example:
+        >>> two_vacua = [[1.0, 1.0], [-1.0, -1.0]]
+        >>> round(p4.binder_cumulant(p4.Phi4((2,), 0.2, 0.5), two_vacua).item(), 3)
+        0.667
+    """
     return _of_ensemble("binder_cumulant", theory, phi)
 
 # %% ../../nbs/api/theory/observables.ipynb #9faa21bd

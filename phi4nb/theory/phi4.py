@@ -71,16 +71,40 @@ class Phi4Action(Theory):
         return as_the_console_allows(", ".join(parts))
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with another `shape`, `kappa`, `lam`, `h` or `antiperiodic`."""
+        """A copy with another `shape`, `kappa`, `lam`, `h` or `antiperiodic`.
+
+        Returns:
+            A new `Phi4`.
+
+        Example:
+            >>> p4.Phi4((16, 8), kappa=0.3, lam=0.022).replace(kappa=0.2).kappa
+            0.2
+        """
         return dataclasses.replace(self, **changes)
 
     def hopping(self, phi: Any) -> Tensor:
-        """Σₓ Σ_μ φ(x) φ(x+μ), the only part of S that κ multiplies."""
+        """Σₓ Σ_μ φ(x) φ(x+μ), the only part of S that κ multiplies.
+
+        Returns:
+            A tensor with one sum for each field.
+
+        Example:
+            >>> p4.Phi4((3,), kappa=0.25, lam=0.5).hopping([1.0, 2.0, 3.0]).item()
+            11.0
+        """
         phi = as_field(phi, self.shape)
         return (phi * sum(rolled(self, phi, -1, axis) for axis in self.axes)).sum(self.axes)
 
     def action(self, phi: Any) -> Tensor:
-        """S for each field: `(..., *shape)` to `(...)`, differentiable, on any device."""
+        """S for each field: `(..., *shape)` to `(...)`, differentiable, on any device.
+
+        Returns:
+            A tensor with one action for each field.
+
+        Example:
+            >>> p4.Phi4((2,), kappa=0.25, lam=0.5).action([[1.0, 1.0], [1.0, -1.0]]).tolist()
+            [0.0, 2.0]
+        """
         phi = as_field(phi, self.shape)
         square = phi * phi
         potential = (square * (1 - 2 * self.lam + self.lam * square)).sum(self.axes)
@@ -89,7 +113,15 @@ class Phi4Action(Theory):
         return potential - 2 * self.kappa * self.hopping(phi)
 
     def force(self, phi: Any) -> Tensor:
-        """-∂S/∂φ, in the shape of `phi`."""
+        """-∂S/∂φ, in the shape of `phi`.
+
+        Returns:
+            A tensor with the force on each site.
+
+        Example:
+            >>> p4.Phi4((2,), kappa=0.25, lam=0.5).force([1.0, 1.0]).tolist()
+            [-1.0, -1.0]
+        """
         phi = as_field(phi, self.shape)
         neighbours = sum(
             rolled(self, phi, 1, axis) + rolled(self, phi, -1, axis) for axis in self.axes
@@ -161,6 +193,11 @@ class Phi4(Phi4Hints):
     `shape` has 1 to 4 extents, and the last is time. On the axes in `antiperiodic`, the bonds
     that wrap around have the opposite sign. A subclass that overrides `action` or `hopping` is
     treated as a `CustomAction` is.
+
+    Example:
+        >>> theory = p4.Phi4(shape=(16, 8), kappa=0.3, lam=0.022)
+        >>> theory.n_sites
+        128
     """
 
     leading_sum_name = "hopping"

@@ -17,7 +17,15 @@ __all__ = ['log_single_site_z', 'well_in_field', 'field_range', 'single_site_in_
 
 # %% ../../nbs/api/theory/single_site.ipynb #819b47ae
 def log_single_site_z(lam: float) -> float:
-    """ln z(λ), the logarithm of the partition function of one site at κ = 0."""
+    """ln z(λ), the logarithm of the partition function of one site at κ = 0.
+
+    Returns:
+        A float. At κ = 0, ln Z is this times the number of sites.
+
+    Example:
+        >>> round(p4.log_single_site_z(lam=0), 4)  # ln √π
+        0.5724
+    """
     lam = as_float("lam", lam, minimum=0)
     b = 1 - 2 * lam
     if b == 0:

@@ -150,7 +150,12 @@ CHUNK_VALUES = 2**14  # sites times samples whose networks and bins fit the cach
 
 
 class MultiscaleFlow(SiteNetworks):
-    """An autoregressive flow from coarse sites to fine ones, for hard couplings."""
+    """An autoregressive flow from coarse sites to fine ones, for hard couplings.
+
+    Example:
+        >>> theory = p4.Phi4((4, 4), 0.2, 0.5)
+        >>> flow = p4.train_flow(theory, p4.MultiscaleFlow(theory), steps=10, seed=0)
+    """
 
     architecture = "multiscale"
     has_kernels = True

@@ -123,6 +123,10 @@ class SpectralFlow(SpectralParameters):
     """Site-wise maps and momentum multipliers on top of a mean-field Gaussian.
 
     `odd_sites_exact` integrates out the odd sites: by default wherever all extents are even.
+
+    Example:
+        >>> theory = p4.Phi4((4, 4), 0.2, 0.5)
+        >>> flow = p4.train_flow(theory, p4.SpectralFlow(theory, n_rounds=1), steps=10, seed=0)
     """
 
     architecture = "spectral"

@@ -47,6 +47,11 @@ class CustomAction(Theory):
     A function of one field works too, and so does an `nn.Module`. Set `z2_symmetric` if
     S(-φ) = S(φ). With `n_components`, a field has one more axis, after the lattice's:
     `(*shape, n_components)`.
+
+    Example:
+        >>> sextic = p4.CustomAction(lambda phi: (phi**6).sum(-1), (2,), z2_symmetric=True)
+        >>> sextic.action([1.0, 2.0]).item()
+        65.0
     """
 
     @in_plain_torch
