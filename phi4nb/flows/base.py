@@ -29,7 +29,7 @@ from ..theory.base import Fingerprint, Theory, as_theory
 
 # %% auto #0
 __all__ = ['BYTES_PER_VARIABLE', 'BATCH_VALUES', 'FUSED_BATCH_VALUES', 'FULL_LANES', 'MOST_THREADS', 'normal_log_prob',
-           'require_flow_memory', 'Architecture', 'runs_users_code', 'batches_of', 'Batching', 'Flow', 'as_flow']
+           'require_flow_memory', 'runs_users_code', 'batches_of', 'Flow', 'as_flow']
 
 # %% ../../nbs/api/flows/base.ipynb #00099b71
 def normal_log_prob(noise: Tensor) -> Tensor:
@@ -44,8 +44,30 @@ def require_flow_memory(theory: Theory) -> None:
     require_memory(BYTES_PER_VARIABLE * theory.n_variables, f"a flow on shape {theory.field_shape}")
 
 
-class Architecture(nn.Module):
-    """The part of a flow that an architecture fills in."""
+def runs_users_code(flow: nn.Module) -> bool:
+    """Whether `flow`, or one that it wraps, is of a user's class."""
+    return any(is_users(type(part)) for part in flow.modules() if isinstance(part, Flow))
+
+# %% ../../nbs/api/flows/base.ipynb #e46cb5f8
+BATCH_VALUES = 2**19  # sites times samples: about what fits a CPU's last cache
+FUSED_BATCH_VALUES = 2**21  # 30 ms or more of kernels, which hides the Python around it
+FULL_LANES = 16  # a kernel works on this many samples at once
+MOST_THREADS = 16  # each holds a batch, and more would only wait for the interpreter
+
+
+def batches_of(n: int, rows: int, seed: int) -> Iterator[tuple[int, int]]:
+    """The size and the seed of each batch of `n` samples."""
+    return ((min(rows, n - start), child_seed(seed, start)) for start in range(0, n, rows))
+
+# %% ../../nbs/api/flows/base.ipynb #a7ce1c33
+class Flow(nn.Module, Displayed, Plotted):
+    """A trainable density q(φ) that can be sampled exactly.
+
+    Example:
+        >>> flow = p4.train_flow(p4.Phi4((4, 4), 0.2, 0.5), steps=10, seed=0)
+        >>> isinstance(flow, p4.Flow), len(flow.history)
+        (True, 10)
+    """
 
     architecture: ClassVar[str] = "custom"
     smooth: ClassVar[bool] = True  # whether ln q is continuous, as gradients through samples need
@@ -57,6 +79,7 @@ class Architecture(nn.Module):
     }
     fingerprint: Fingerprint = ()  # of the action that it was built around
     _anchor: Tensor
+    figure_name = "training"
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -105,26 +128,6 @@ class Architecture(nn.Module):
     def shape(self) -> tuple[int, ...]:
         return self.theory.field_shape
 
-
-def runs_users_code(flow: nn.Module) -> bool:
-    """Whether `flow`, or one that it wraps, is of a user's class."""
-    return any(is_users(type(part)) for part in flow.modules() if isinstance(part, Architecture))
-
-# %% ../../nbs/api/flows/base.ipynb #e46cb5f8
-BATCH_VALUES = 2**19  # sites times samples: about what fits a CPU's last cache
-FUSED_BATCH_VALUES = 2**21  # 30 ms or more of kernels, which hides the Python around it
-FULL_LANES = 16  # a kernel works on this many samples at once
-MOST_THREADS = 16  # each holds a batch, and more would only wait for the interpreter
-
-
-def batches_of(n: int, rows: int, seed: int) -> Iterator[tuple[int, int]]:
-    """The size and the seed of each batch of `n` samples."""
-    return ((min(rows, n - start), child_seed(seed, start)) for start in range(0, n, rows))
-
-
-class Batching(Architecture):
-    """A flow's device and precision, and the size of its batches."""
-
     @property
     def device(self) -> torch.device:
         return self._anchor.device
@@ -168,18 +171,6 @@ class Batching(Architecture):
             return torch.from_numpy(numbers).view(n, self.sites.size)
         noise = torch.empty(n, self.sites.size, dtype=self.dtype, device=self.device)
         return noise.normal_(generator=generator)
-
-# %% ../../nbs/api/flows/base.ipynb #a7ce1c33
-class Flow(Batching, Displayed, Plotted):
-    """A trainable density q(φ) that can be sampled exactly.
-
-    Example:
-        >>> flow = p4.train_flow(p4.Phi4((4, 4), 0.2, 0.5), steps=10, seed=0)
-        >>> isinstance(flow, p4.Flow), len(flow.history)
-        (True, 10)
-    """
-
-    figure_name = "training"
 
     @in_plain_torch
     @only_sampling()

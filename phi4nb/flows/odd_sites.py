@@ -16,7 +16,7 @@ from ..theory.base import OddSites
 from ..theory.single_site import field_range, single_site_in_field
 
 # %% auto #0
-__all__ = ['TABLE_DEPTH', 'NODES_PER_UNIT_FIELD', 'SiteTables', 'require_finite', 'SiteInField']
+__all__ = ['TABLE_DEPTH', 'NODES_PER_UNIT_FIELD', 'require_finite', 'SiteInField']
 
 # %% ../../nbs/api/flows/odd_sites.ipynb #ff7c5e9c
 TABLE_DEPTH = 80  # the table ends where a site's weight has fallen by e^-80
@@ -47,9 +47,15 @@ def _interpolate(parabolas: Tensor, node: Tensor, offset: Tensor) -> Tensor:
     value, slope, bend = (_look_up(row, node) for row in parabolas.to(offset))
     return value.addcmul_(offset, slope.addcmul_(offset, bend))
 
-# %% ../../nbs/api/flows/odd_sites.ipynb #e31454a6
-class SiteTables(nn.Module):
-    """ln z and the moments of one site, against the field h of its neighbours."""
+# %% ../../nbs/api/flows/odd_sites.ipynb #525e2225
+def require_finite(x: Tensor) -> None:
+    """Rejection sampling would never end next to a NaN."""
+    if not x.is_meta and not x.sum().isfinite():
+        raise ValueError("the flow gave a field that is not finite; train it again")
+
+
+class SiteInField(nn.Module):
+    """The distribution of one site in the field h of its neighbours."""
 
     log_z_table: Tensor
     fourth_table: Tensor
@@ -94,16 +100,6 @@ class SiteTables(nn.Module):
 
     def log_prob(self, phi: Tensor, h: Tensor) -> Tensor:
         return h * phi - self.potential(phi) - self.log_z(h)
-
-# %% ../../nbs/api/flows/odd_sites.ipynb #525e2225
-def require_finite(x: Tensor) -> None:
-    """Rejection sampling would never end next to a NaN."""
-    if not x.is_meta and not x.sum().isfinite():
-        raise ValueError("the flow gave a field that is not finite; train it again")
-
-
-class SiteInField(SiteTables):
-    """The distribution of one site in the field h of its neighbours."""
 
     def _envelope(self, h: Tensor) -> Tensor:
         return self.envelope_table.to(h)[self._locate(h)[0]]

@@ -19,7 +19,7 @@ from ..theory.base import KernelCouplings, OddSites, Theory
 from ..theory.boundaries import seam_signs
 
 # %% auto #0
-__all__ = ['Hop', 'total', 'ordering_signs', 'AllSites', 'EvenAction', 'EvenSites', 'choose_sites']
+__all__ = ['Hop', 'total', 'ordering_signs', 'AllSites', 'EvenSites', 'choose_sites']
 
 # %% ../../nbs/api/flows/sites.ipynb #e5b21d60
 def total(values: Tensor) -> Tensor:
@@ -107,9 +107,9 @@ class AllSites(nn.Module):
     def rest_to_noise(self, rest: Tensor, x: Tensor) -> Tensor:
         return rest
 
-# %% ../../nbs/api/flows/sites.ipynb #ffdc3ef0
-class EvenAction(AllSites):
-    """The action of the even sites, with the odd ones integrated out."""
+# %% ../../nbs/api/flows/sites.ipynb #240ca8e6
+class EvenSites(AllSites):
+    """The flow models the even sites, and the odd ones follow exactly."""
 
     odd_sites_exact = True
     even: Tensor
@@ -171,10 +171,6 @@ class EvenAction(AllSites):
         first = total(x + self.site.mean(field)) if self.external else None
         energy = self.theory.energy_from_sums({"phi4": fourth, "phi": first})
         return total(self._potential(x).sub_(log_z)), energy
-
-# %% ../../nbs/api/flows/sites.ipynb #240ca8e6
-class EvenSites(EvenAction):
-    """The flow models the even sites, and the odd ones follow exactly."""
 
     def split(self, phi: Tensor) -> tuple[Tensor, Tensor]:
         flat = phi.flatten(1)

@@ -53,7 +53,7 @@ from phi4nb.theory.unseen import (
 
 # %% auto #0
 __all__ = ['HISTORIES', 'LEAST_ACCEPTANCE', 'LEAST_ACCEPTANCE_OF_ONE', 'LEAST_STEPS_TO_BE_STUCK', 'ACTION_ROUNDING',
-           'require_chain_memory', 'ChainRecord', 'troubles', 'run_of', 'require_same_action', 'Chain']
+           'require_chain_memory', 'troubles', 'run_of', 'require_same_action', 'Chain']
 
 # %% ../../nbs/api/mcmc/chain.ipynb #ef06d67e
 HISTORIES = ("magnetization", "abs_magnetization", "action", "exp_minus_delta_h", *RECORDS)
@@ -71,21 +71,132 @@ def require_chain_memory(theory: Theory, n_chains: int, n_steps: int, keep_every
     require_memory(8 * n_chains * n_steps * per_step, f"a run of {n_chains:,} × {n_steps:,} steps")
 
 # %% ../../nbs/api/mcmc/chain.ipynb #8cf28b0e
-def _kept_fields(chain: ChainRecord) -> np.ndarray:
+def _kept_fields(chain: Chain) -> np.ndarray:
     if chain.fields is None or not chain.fields.size:
         raise ValueError("this chain kept no fields: run hmc with keep_fields=True")
     return chain.fields
 
+# %% ../../nbs/api/mcmc/chain.ipynb #2e052579
+LEAST_ACCEPTANCE = 0.25  # on average; tuning aims at 0.8, so this means that it failed
+LEAST_ACCEPTANCE_OF_ONE = 0.05  # one chain below this is stuck,
+LEAST_STEPS_TO_BE_STUCK = 50  # unless it is too short to tell
 
+
+def troubles(chain: Chain) -> Iterator[tuple[str, str]]:
+    """Each sign of trouble, apart from its advice, which is only for those who ran the chain."""
+    rates = chain.history("accepted").mean(1)
+    stuck = chain.n_steps >= LEAST_STEPS_TO_BE_STUCK and rates.min() < LEAST_ACCEPTANCE_OF_ONE
+    if rates.mean() < LEAST_ACCEPTANCE or stuck:
+        yield (
+            f"The chains hardly accept (mean {rates.mean():.0%}, lowest {rates.min():.0%}).",
+            "Let the step size be tuned for longer." if chain.is_hmc else "Train the flow more.",
+        )
+    watched = [chain.history(name) for name in ("action", "abs_magnetization")]
+    if not chain.theory.z2_symmetric:  # M alone would not do: flips of its sign hide a slow |M|
+        watched.append(chain.history("magnetization"))
+    if how := next(filter(None, (unthermalized(list(rows)) for rows in watched)), None):
+        yield f"The chains are not thermalized: {how}.", "Raise n_thermalization."
+    can_cluster = chain.sampler.backend == "numba"
+    r_hat = max(map(split_r_hat, watched))
+    if chain.n_steps >= LEAST_STEPS_TO_JUDGE and r_hat > MOST_R_HAT:
+        lacks_clusters = can_cluster and not chain.sampler.cluster_every
+        yield (
+            f"The chains disagree (split R̂ = {r_hat:.2f}).",
+            "Run longer, or use cluster=True." if lacks_clusters else "Run longer.",
+        )
+    if chain.theory.has_high_barrier and chain.is_hmc and not chain.sampler.cluster_every:
+        yield (
+            "At this λ, HMC alone hardly ever changes a site's sign.",
+            "Use cluster=True." if can_cluster else "Use cluster=True, on backend='numba'.",
+        )
+
+
+def _one_sided(chain: Chain, name: Any) -> list[str]:
+    unflipped = chain.theory.z2_symmetric and chain.is_hmc and not chain.sampler.flip_every
+    may_be_odd = callable(name) or name in ("magnetization", "phi")
+    if unflipped and may_be_odd and stays_on_one_side(chain.history("magnetization")):
+        return ["With flip_every=0 the chains stay in one vacuum: odd observables are wrong."]
+    return []
+
+# %% ../../nbs/api/mcmc/chain.ipynb #e1d50d65
+def run_of(chain: Chain, steps_between_fields: int = 1) -> Run:
+    """The chain, as an estimate from fields that lie so far apart has seen it."""
+    n_steps = chain.n_chains * chain.n_steps / max(steps_between_fields / STEPS_PER_VISIT, 1)
+    jumps = bool(chain.sampler.cluster_every) or not chain.is_hmc
+    return Run(n_steps, jumps, changes_sign(chain.history("magnetization")))
+
+
+def _observable(chain: Chain, name: Any, doubts: list[str]) -> Any:
+    examples = chain.sampler.fields.cpu().double()
+    if callable(name) or name in FIELD_OBSERVABLES:
+        examples = some_of(torch.from_numpy(_kept_fields(chain)).flatten(0, 1))
+    measurements = Measurements.of(chain.theory, as_observables(name), examples)
+    if measurements.functions:
+        columns = chain.history(measurements.columns)
+    else:
+        m, hopping = chain.history("magnetization"), partial(chain.history, "hopping")
+        columns = np.stack(standard_moments(chain.theory, [name], m, hopping), -1)
+    shifts = unseen_shifts(measurements, examples, run_of(chain, chain.n_steps // columns.shape[1]))
+    (found,) = estimate_on_chains(measurements, columns, chain.source, shifts, doubts).values()
+    return found
+
+
+@in_plain_torch
+def _estimate(chain: Chain, name: Any) -> Any:
+    doubts = chain.warnings + _one_sided(chain, name)
+    if not callable(name):
+        as_choice("name", name, dict.fromkeys([*HISTORIES, *OBSERVABLE_NAMES]))
+    if callable(name) or name in OBSERVABLE_NAMES:
+        result = _observable(chain, name, doubts)
+    elif name == "exp_minus_delta_h":
+        result = with_doubts(mean_exp_minus_delta_h(chain.history("delta_h")), doubts)
+    else:
+        history = as_replicas(chain.history(name))
+        result = with_doubts(analyse_series(history, source=chain.source), doubts)
+    warn_unreliable(doubts_of(result))
+    return result
+
+# %% ../../nbs/api/mcmc/chain.ipynb #9b791908
+ACTION_ROUNDING = 1e-5  # a user's action may compute in float32
+
+
+def require_same_action(chain: Chain) -> None:
+    """Refuse to go on with a chain whose action has changed."""
+    if not chain.fingerprint:
+        return
+    is_same = is_same_action(chain.theory.fingerprint, chain.fingerprint)
+    if is_same and chain.n_steps:
+        now = chain.theory.leading_sum(chain.sampler.fields.double()).cpu()
+        recorded = chain.records[:, LEADING_SUM, -1]
+        is_same = np.allclose(now, recorded, ACTION_ROUNDING, ACTION_ROUNDING)
+    if not is_same:
+        raise ValueError(
+            f"the action of {chain.theory} has changed since this chain was run. Put its "
+            "parameters back, or start a new chain"
+        )
+
+# %% ../../nbs/api/mcmc/chain.ipynb #a0a11e06
 @dataclass(repr=False, eq=False)
-class ChainRecord:
-    """The numbers that a run has recorded, and the histories that follow from them."""
+class Chain(Displayed, Plotted):
+    """The measured steps of several independent chains.
+
+    Attributes:
+        fields: None, or the field after every `keep_every`-th step: (n_chains, n_kept, *shape).
+        planned_steps: the `n_steps` that `hmc` was asked for, if it was interrupted.
+
+    Example:
+        >>> chain = p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), n_steps=1000, seed=0)
+        >>> chain.n_chains, chain.n_steps
+        (16, 1000)
+    """
 
     sampler: Sampler
     records: np.ndarray
     keep_every: int = 0
     fields: np.ndarray | None = None
     fingerprint: Fingerprint = ()  # of the action that it was run with
+    planned_steps: int = 0
+    figure_name = "history"
 
     def __post_init__(self) -> None:
         take_fingerprint(self)
@@ -155,124 +266,6 @@ class ChainRecord:
         }
         name = as_choice("name", name, derived | sums)
         return np.array(derived[name]() if name in derived else sums[name])  # never a view
-
-# %% ../../nbs/api/mcmc/chain.ipynb #2e052579
-LEAST_ACCEPTANCE = 0.25  # on average; tuning aims at 0.8, so this means that it failed
-LEAST_ACCEPTANCE_OF_ONE = 0.05  # one chain below this is stuck,
-LEAST_STEPS_TO_BE_STUCK = 50  # unless it is too short to tell
-
-
-def troubles(chain: ChainRecord) -> Iterator[tuple[str, str]]:
-    """Each sign of trouble, apart from its advice, which is only for those who ran the chain."""
-    rates = chain.history("accepted").mean(1)
-    stuck = chain.n_steps >= LEAST_STEPS_TO_BE_STUCK and rates.min() < LEAST_ACCEPTANCE_OF_ONE
-    if rates.mean() < LEAST_ACCEPTANCE or stuck:
-        yield (
-            f"The chains hardly accept (mean {rates.mean():.0%}, lowest {rates.min():.0%}).",
-            "Let the step size be tuned for longer." if chain.is_hmc else "Train the flow more.",
-        )
-    watched = [chain.history(name) for name in ("action", "abs_magnetization")]
-    if not chain.theory.z2_symmetric:  # M alone would not do: flips of its sign hide a slow |M|
-        watched.append(chain.history("magnetization"))
-    if how := next(filter(None, (unthermalized(list(rows)) for rows in watched)), None):
-        yield f"The chains are not thermalized: {how}.", "Raise n_thermalization."
-    can_cluster = chain.sampler.backend == "numba"
-    r_hat = max(map(split_r_hat, watched))
-    if chain.n_steps >= LEAST_STEPS_TO_JUDGE and r_hat > MOST_R_HAT:
-        lacks_clusters = can_cluster and not chain.sampler.cluster_every
-        yield (
-            f"The chains disagree (split R̂ = {r_hat:.2f}).",
-            "Run longer, or use cluster=True." if lacks_clusters else "Run longer.",
-        )
-    if chain.theory.has_high_barrier and chain.is_hmc and not chain.sampler.cluster_every:
-        yield (
-            "At this λ, HMC alone hardly ever changes a site's sign.",
-            "Use cluster=True." if can_cluster else "Use cluster=True, on backend='numba'.",
-        )
-
-
-def _one_sided(chain: ChainRecord, name: Any) -> list[str]:
-    unflipped = chain.theory.z2_symmetric and chain.is_hmc and not chain.sampler.flip_every
-    may_be_odd = callable(name) or name in ("magnetization", "phi")
-    if unflipped and may_be_odd and stays_on_one_side(chain.history("magnetization")):
-        return ["With flip_every=0 the chains stay in one vacuum: odd observables are wrong."]
-    return []
-
-# %% ../../nbs/api/mcmc/chain.ipynb #e1d50d65
-def run_of(chain: ChainRecord, steps_between_fields: int = 1) -> Run:
-    """The chain, as an estimate from fields that lie so far apart has seen it."""
-    n_steps = chain.n_chains * chain.n_steps / max(steps_between_fields / STEPS_PER_VISIT, 1)
-    jumps = bool(chain.sampler.cluster_every) or not chain.is_hmc
-    return Run(n_steps, jumps, changes_sign(chain.history("magnetization")))
-
-
-def _observable(chain: Chain, name: Any, doubts: list[str]) -> Any:
-    examples = chain.sampler.fields.cpu().double()
-    if callable(name) or name in FIELD_OBSERVABLES:
-        examples = some_of(torch.from_numpy(_kept_fields(chain)).flatten(0, 1))
-    measurements = Measurements.of(chain.theory, as_observables(name), examples)
-    if measurements.functions:
-        columns = chain.history(measurements.columns)
-    else:
-        m, hopping = chain.history("magnetization"), partial(chain.history, "hopping")
-        columns = np.stack(standard_moments(chain.theory, [name], m, hopping), -1)
-    shifts = unseen_shifts(measurements, examples, run_of(chain, chain.n_steps // columns.shape[1]))
-    (found,) = estimate_on_chains(measurements, columns, chain.source, shifts, doubts).values()
-    return found
-
-
-@in_plain_torch
-def _estimate(chain: Chain, name: Any) -> Any:
-    doubts = chain.warnings + _one_sided(chain, name)
-    if not callable(name):
-        as_choice("name", name, dict.fromkeys([*HISTORIES, *OBSERVABLE_NAMES]))
-    if callable(name) or name in OBSERVABLE_NAMES:
-        result = _observable(chain, name, doubts)
-    elif name == "exp_minus_delta_h":
-        result = with_doubts(mean_exp_minus_delta_h(chain.history("delta_h")), doubts)
-    else:
-        history = as_replicas(chain.history(name))
-        result = with_doubts(analyse_series(history, source=chain.source), doubts)
-    warn_unreliable(doubts_of(result))
-    return result
-
-# %% ../../nbs/api/mcmc/chain.ipynb #9b791908
-ACTION_ROUNDING = 1e-5  # a user's action may compute in float32
-
-
-def require_same_action(chain: ChainRecord) -> None:
-    """Refuse to go on with a chain whose action has changed."""
-    if not chain.fingerprint:
-        return
-    is_same = is_same_action(chain.theory.fingerprint, chain.fingerprint)
-    if is_same and chain.n_steps:
-        now = chain.theory.leading_sum(chain.sampler.fields.double()).cpu()
-        recorded = chain.records[:, LEADING_SUM, -1]
-        is_same = np.allclose(now, recorded, ACTION_ROUNDING, ACTION_ROUNDING)
-    if not is_same:
-        raise ValueError(
-            f"the action of {chain.theory} has changed since this chain was run. Put its "
-            "parameters back, or start a new chain"
-        )
-
-# %% ../../nbs/api/mcmc/chain.ipynb #a0a11e06
-@dataclass(repr=False, eq=False)
-class Chain(ChainRecord, Displayed, Plotted):
-    """The measured steps of several independent chains.
-
-    Attributes:
-        fields: None, or the field after every `keep_every`-th step: (n_chains, n_kept, *shape).
-        planned_steps: the `n_steps` that `hmc` was asked for, if it was interrupted.
-
-    Example:
-        >>> chain = p4.hmc(p4.Phi4((4, 4), 0.2, 0.5), n_steps=1000, seed=0)
-        >>> chain.n_chains, chain.n_steps
-        (16, 1000)
-    """
-
-    planned_steps: int = 0
-
-    figure_name = "history"
 
     def estimate(self, name: str | Callable[[Tensor], Any] | list[str]) -> Any:
         """The average of a history, or any of `free_energy`'s observables, with its error.

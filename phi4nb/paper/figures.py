@@ -18,14 +18,14 @@ from ..support.arguments import shape_label
 from ..support.panels import Panel, Series
 
 # %% auto #0
-__all__ = ['DIFFERENCE', 'FIGURES', 'Comparisons', 'RunFigures', 'ErrorFigures', 'PaperFigures']
+__all__ = ['DIFFERENCE', 'FIGURES', 'PaperFigures']
 
 # %% ../../nbs/api/paper/figures.ipynb #8f851a12
 DIFFERENCE = "$F/V$ minus the exact value"
 
-
-class Comparisons:
-    """Panels that compare methods with the exact value, lattice by lattice."""
+# %% ../../nbs/api/paper/figures.ipynb #0519df38
+class PaperFigures:
+    """The panels of the paper's eleven figures."""
 
     def __init__(self, data: PaperMeasurements) -> None:
         self.data, self.lengths = data, data.budget.lengths
@@ -88,10 +88,6 @@ class Comparisons:
             self._compare("on the scale of the flow", ["flow"], kappa),
         ]
 
-# %% ../../nbs/api/paper/figures.ipynb #7da8a73f
-class RunFigures(Comparisons):
-    """Figures 6 and 7."""
-
     def _flow_runs(self, groups: Sequence[slice], names: Sequence[Any]) -> Series:
         """Estimates from groups of the 70 blocks. They are so close that ln Z can be averaged."""
         blocks = np.array([block for run in range(10) for block in self.data.flow_blocks(run)])
@@ -131,10 +127,6 @@ class RunFigures(Comparisons):
                 "millions of samples", DIFFERENCE, [flow], "the flow, with as many samples", level=0
             ),
         ]
-
-# %% ../../nbs/api/paper/figures.ipynb #54b07ca1
-class ErrorFigures(Comparisons):
-    """Figures 10 and 11."""
 
     def _error_methods(self, ylabel: str, series: Callable[[str, str, str], Series]) -> list[Panel]:
         analyses = {
@@ -184,10 +176,6 @@ class ErrorFigures(Comparisons):
             "lattice", r"configuration entropy $H/|\Lambda|$", absolute, r"$\kappa = 0.3$"
         )
         return [whole, *self._error_methods(r"$H/|\Lambda|$ minus the exact value", series)]
-
-# %% ../../nbs/api/paper/figures.ipynb #0519df38
-class PaperFigures(RunFigures, ErrorFigures):
-    """The panels of the paper's eleven figures."""
 
     def magnetization(self) -> list[Panel]:
         series = [

@@ -22,9 +22,9 @@ from .notation import formatted, shorthand
 from .sources import Deferred, Fluctuation, combined, covariance_of, new_source, size_of
 
 # %% auto #0
-__all__ = ['SomeEstimate', 'LOST', 'CLEAR_ERRORS', 'FEW_SOURCES', 'as_exact_number', 'numerical_gradient', 'Arithmetic',
-           'Estimate', 'tie', 'fluctuation_of', 'correlated', 'is_clearly_positive', 'bare', 'JudgedEstimate',
-           'doubts_of', 'as_estimate', 'weighted_sum', 'judged', 'covariance', 'plain_estimates']
+__all__ = ['SomeEstimate', 'LOST', 'CLEAR_ERRORS', 'FEW_SOURCES', 'as_exact_number', 'numerical_gradient', 'Estimate', 'tie',
+           'fluctuation_of', 'correlated', 'is_clearly_positive', 'bare', 'JudgedEstimate', 'doubts_of', 'as_estimate',
+           'weighted_sum', 'judged', 'covariance', 'plain_estimates']
 
 # %% ../../nbs/api/stats/estimate.ipynb #d3a3e9cc
 def as_exact_number(number: Any) -> float:
@@ -75,9 +75,48 @@ def _slopes(
         errors = np.array([each.error for each in operands])
         return numerical_gradient(lambda moved: function(*moved), values, errors)
 
-# %% ../../nbs/api/stats/estimate.ipynb #191dc526
-class Arithmetic:
-    """The operators of an `Estimate`."""
+# %% ../../nbs/api/stats/estimate.ipynb #da2b8c3c
+_CONVERT_UNASKED = ("numpy", "pandas", "scipy", "statistics", "xarray")
+
+
+def _warn_if_converted_unasked() -> None:
+    frame, packages = sys._getframe(2), []  # the caller of `__float__`
+    while (name := frame.f_globals.get("__name__", "").partition(".")[0]) in _CONVERT_UNASKED:
+        packages.append(name)
+        frame = frame.f_back or sys._getframe()
+    if packages:
+        warnings.warn(
+            f"{packages[-1]} has turned estimates into plain numbers, so their errors are lost. "
+            "np.mean, np.sum, np.diff and arithmetic keep them. For the values alone, use .value.",
+            RuntimeWarning,
+            stacklevel=3 + len(packages),
+        )
+
+# %% ../../nbs/api/stats/estimate.ipynb #1ddea079
+class _ErrorOnDemand:
+    """Stands in for an `error` that has not been set. For the class, it is the default."""
+
+    def __get__(self, estimate: Estimate | None, kind: type) -> float:
+        if estimate is None:
+            return 0.0
+        return vars(estimate).setdefault("error", size_of(fluctuation_of(estimate)))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate:
+    """A value and its standard error.
+
+    Arithmetic and NumPy's functions work on it, and keep its correlations with other estimates
+    from the same samples. One that you build yourself is independent of all others.
+
+    Example:
+        >>> a, b = p4.Estimate(2.0, 0.3), p4.Estimate(1.0, 0.4)
+        >>> print(a + b, a - a)
+        3.0(5) 0
+    """
+
+    value: float
+    error: float = cast(float, _ErrorOnDemand())
 
     def __add__(self, other: Any) -> Any:
         return _elementwise(np.add, self, other)
@@ -148,49 +187,6 @@ class Arithmetic:
         if isinstance(function := vars(np).get(name), np.ufunc):
             return partial(function, self)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-
-# %% ../../nbs/api/stats/estimate.ipynb #da2b8c3c
-_CONVERT_UNASKED = ("numpy", "pandas", "scipy", "statistics", "xarray")
-
-
-def _warn_if_converted_unasked() -> None:
-    frame, packages = sys._getframe(2), []  # the caller of `__float__`
-    while (name := frame.f_globals.get("__name__", "").partition(".")[0]) in _CONVERT_UNASKED:
-        packages.append(name)
-        frame = frame.f_back or sys._getframe()
-    if packages:
-        warnings.warn(
-            f"{packages[-1]} has turned estimates into plain numbers, so their errors are lost. "
-            "np.mean, np.sum, np.diff and arithmetic keep them. For the values alone, use .value.",
-            RuntimeWarning,
-            stacklevel=3 + len(packages),
-        )
-
-# %% ../../nbs/api/stats/estimate.ipynb #1ddea079
-class _ErrorOnDemand:
-    """Stands in for an `error` that has not been set. For the class, it is the default."""
-
-    def __get__(self, estimate: Estimate | None, kind: type) -> float:
-        if estimate is None:
-            return 0.0
-        return vars(estimate).setdefault("error", size_of(fluctuation_of(estimate)))
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Estimate(Arithmetic):
-    """A value and its standard error.
-
-    Arithmetic and NumPy's functions work on it, and keep its correlations with other estimates
-    from the same samples. One that you build yourself is independent of all others.
-
-    Example:
-        >>> a, b = p4.Estimate(2.0, 0.3), p4.Estimate(1.0, 0.4)
-        >>> print(a + b, a - a)
-        3.0(5) 0
-    """
-
-    value: float
-    error: float = cast(float, _ErrorOnDemand())
 
     def __post_init__(self) -> None:
         for name in ("value", "error"):

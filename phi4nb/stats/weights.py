@@ -18,16 +18,16 @@ from ..support.arguments import as_choice
 
 # %% auto #0
 __all__ = ['LEAST_EFFECTIVE_SAMPLES', 'LEAST_ESS', 'INFINITE_VARIANCE_K', 'LARGEST_USABLE_K', 'N_LARGEST', 'MOST_VARIANCE_SHARE',
-           'jackknife_coefficients', 'RunningSums', 'WeightedSums', 'weight_problems']
+           'jackknife_coefficients', 'WeightedSums', 'weight_problems']
 
 # %% ../../nbs/api/stats/weights.ipynb #48bf7f3f
 def jackknife_coefficients(replicas: np.ndarray) -> np.ndarray:
     """The fluctuation of an estimate, from its values with one block left out at a time."""
     return (replicas.mean() - replicas) * math.sqrt(1 - 1 / len(replicas))
 
-# %% ../../nbs/api/stats/weights.ipynb #62cb6e6e
-class RunningSums:
-    """Running sums of weights w and of w times each of `n_values` observables."""
+# %% ../../nbs/api/stats/weights.ipynb #49dcde9d
+class WeightedSums:
+    """Running sums of weights and weighted observables, and what they say of ln Z."""
 
     n_blocks = 256
 
@@ -87,7 +87,7 @@ class RunningSums:
         self.products += np.einsum("ni,nj->ij", terms, terms)
         self._keep_largest(log_weights)
 
-    def merge(self, other: RunningSums) -> None:
+    def merge(self, other: WeightedSums) -> None:
         """Add the samples that `other` has summed."""
         self._rescale(other.shift)
         factor, offset = math.exp(other.shift - self.shift), self.n
@@ -95,10 +95,6 @@ class RunningSums:
         self.blocks += factor * np.roll(other.blocks, offset, axis=0)
         self.products += factor**2 * other.products
         self._keep_largest(other.largest)
-
-# %% ../../nbs/api/stats/weights.ipynb #49dcde9d
-class WeightedSums(RunningSums):
-    """Running sums, and what they say of ln Z and the observables."""
 
     def estimate(
         self, function: Callable[[float, np.ndarray], Any], errors: str = "delta"

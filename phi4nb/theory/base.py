@@ -17,7 +17,7 @@ from torch import Tensor
 
 # %% auto #0
 __all__ = ['Fingerprint', 'COMMON_WALLS', 'KernelCouplings', 'Tether', 'OddSites', 'CouplingPath', 'DomainWalls', 'Vacua',
-           'Torus', 'Hints', 'Theory', 'as_theory', 'require_bounded', 'path_of']
+           'Theory', 'as_theory', 'require_bounded', 'path_of']
 
 # %% ../../nbs/api/theory/base.ipynb #b3559707
 Fingerprint = tuple[float, ...]  # the action of a few fixed fields
@@ -96,12 +96,14 @@ class Vacua:
             fields[:n_mixed] = self.walls.fields[torch.arange(n_mixed) % len(self.walls.fields)]
         return fields
 
-# %% ../../nbs/api/theory/base.ipynb #0469da01
-class Torus:
-    """A periodic lattice whose last axis is time."""
+# %% ../../nbs/api/theory/base.ipynb #5624c5d8
+class Theory(ABC):
+    """An action for a real field on a torus whose last axis is time."""
 
     shape: tuple[int, ...]
     antiperiodic: tuple[int, ...] = ()  # the axes along which the field comes back as -φ
+    z2_symmetric: bool
+    leading_sum_name: ClassVar[str] = "action"
 
     @property
     def ndim(self) -> int:
@@ -135,10 +137,6 @@ class Torus:
     @property
     def n_variables(self) -> int:
         return math.prod(self.field_shape)
-
-# %% ../../nbs/api/theory/base.ipynb #20c9b683
-class Hints(Torus):
-    """What a theory may guess about its typical fields. Each default is safe."""
 
     @property
     def staggered(self) -> bool:
@@ -174,13 +172,6 @@ class Hints(Torus):
     def has_high_barrier(self) -> bool:
         """Whether a site's wells are too deep for molecular dynamics to cross often."""
         return False
-
-# %% ../../nbs/api/theory/base.ipynb #5624c5d8
-class Theory(Hints, ABC):
-    """An action for a real field on a torus whose last axis is time."""
-
-    z2_symmetric: bool
-    leading_sum_name: ClassVar[str] = "action"
 
     @abstractmethod
     def action(self, phi: Any) -> Tensor:
@@ -218,7 +209,7 @@ class Theory(Hints, ABC):
     def fingerprint(self) -> Fingerprint:
         return ()  # needed by an action that can change, as a user's code can
 
-    def recheck(self) -> None:
+    def recheck(self) -> None:  # noqa: B027 (most theories cannot change)
         """Before each call: the action may have changed, and have lost the symmetry it claims."""
 
     def on_lattice(self, shape: tuple[int, ...]) -> Theory | None:

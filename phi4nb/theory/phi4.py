@@ -23,18 +23,36 @@ from .custom.subclass import honour_own_action
 from .single_site import log_single_site_z, single_site_in_field, well_in_field
 
 # %% auto #0
-__all__ = ['HIGH_BARRIER_LAM', 'LIGHT_FREE_FIELD', 'Phi4Action', 'Phi4Hints', 'Phi4', 'as_phi4']
+__all__ = ['HIGH_BARRIER_LAM', 'LIGHT_FREE_FIELD', 'Phi4', 'as_phi4']
 
-# %% ../../nbs/api/theory/phi4.ipynb #87d9f602
+# %% ../../nbs/api/theory/phi4.ipynb #47167200
+HIGH_BARRIER_LAM = 4  # the barrier is (2λ - 1)²/4λ: here about 3, which HMC seldom crosses
+LIGHT_FREE_FIELD = 0.99  # of the critical κ: stands in for the bulk of one that lies beyond it
+
+# %% ../../nbs/api/theory/phi4.ipynb #2a2c66ff
+_PARTS_OF_THE_ACTION = ("action", "hopping")
+
+
 @dataclass(frozen=True)
-class Phi4Action(Theory):
-    """The couplings, the action and its force."""
+class Phi4(Theory):
+    """φ⁴ theory: S = Σₓ [-2κ Σ_μ φ(x) φ(x+μ) + (1 - 2λ) φ(x)² + λ φ(x)⁴ - h φ(x)].
+
+    `shape` has 1 to 4 extents, and the last is time. On the axes in `antiperiodic`, the bonds
+    that wrap around have the opposite sign. A subclass that overrides `action` or `hopping` is
+    treated as a `CustomAction` is.
+
+    Example:
+        >>> theory = p4.Phi4(shape=(16, 8), kappa=0.3, lam=0.022)
+        >>> theory.n_sites
+        128
+    """
 
     shape: tuple[int, ...]
     kappa: float
     lam: float
     h: float = 0.0
     antiperiodic: tuple[int, ...] = ()
+    leading_sum_name = "hopping"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", as_shape(self.shape))
@@ -129,14 +147,6 @@ class Phi4Action(Theory):
         force = 2 * self.kappa * neighbours - phi * (2 - 4 * self.lam + 4 * self.lam * phi * phi)
         return force + self.h if self.h else force
 
-# %% ../../nbs/api/theory/phi4.ipynb #47167200
-HIGH_BARRIER_LAM = 4  # the barrier is (2λ - 1)²/4λ: here about 3, which HMC seldom crosses
-LIGHT_FREE_FIELD = 0.99  # of the critical κ: stands in for the bulk of one that lies beyond it
-
-
-class Phi4Hints(Phi4Action):
-    """Where the typical fields of a φ⁴ action lie."""
-
     @property
     def _needs_its_boundary(self) -> bool:
         """Whether this is a free field that only odd extents or a seam keep finite."""
@@ -181,26 +191,6 @@ class Phi4Hints(Phi4Action):
     @property
     def has_high_barrier(self) -> bool:
         return self.lam > HIGH_BARRIER_LAM
-
-# %% ../../nbs/api/theory/phi4.ipynb #2a2c66ff
-_PARTS_OF_THE_ACTION = ("action", "hopping")
-
-
-@dataclass(frozen=True)
-class Phi4(Phi4Hints):
-    """φ⁴ theory: S = Σₓ [-2κ Σ_μ φ(x) φ(x+μ) + (1 - 2λ) φ(x)² + λ φ(x)⁴ - h φ(x)].
-
-    `shape` has 1 to 4 extents, and the last is time. On the axes in `antiperiodic`, the bonds
-    that wrap around have the opposite sign. A subclass that overrides `action` or `hopping` is
-    treated as a `CustomAction` is.
-
-    Example:
-        >>> theory = p4.Phi4(shape=(16, 8), kappa=0.3, lam=0.022)
-        >>> theory.n_sites
-        128
-    """
-
-    leading_sum_name = "hopping"
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -25,7 +25,7 @@ from .schedules import COOLDOWN, SCHEDULES, Schedule, has_converged
 from .translates import Translates
 
 # %% auto #0
-__all__ = ['OPTIMIZERS', 'Batches', 'MOST_FAILURES', 'TrainingFailed', 'TrainingSteps', 'TrainingRun', 'training_settings']
+__all__ = ['OPTIMIZERS', 'Batches', 'MOST_FAILURES', 'TrainingFailed', 'TrainingRun', 'training_settings']
 
 # %% ../../nbs/api/training/run.ipynb #df8607e5
 OPTIMIZERS: dict[str, type[Optimizer]] = {
@@ -48,8 +48,8 @@ def _check_for_a_wall(flow: Flow) -> None:
     if x.isfinite().all() and not flow.theory.couplings:  # so the action is the user's code
         require_no_wall(flow.sites.action(x), x)
 
-# %% ../../nbs/api/training/run.ipynb #af0a5f7b
-class TrainingSteps:
+# %% ../../nbs/api/training/run.ipynb #69125278
+class TrainingRun:
     """Trains `flow` by its `settings`, on its own samples or on `batches` of the theory's."""
 
     counters = ("done", "planned", "failures", "first_step", "converged")
@@ -100,10 +100,6 @@ class TrainingSteps:
         if watching and has_converged(history, self.first_step, self.optimizer.patience):
             self.converged = True
             self.planned = min(self.planned, round(self.done / (1 - COOLDOWN)))
-
-# %% ../../nbs/api/training/run.ipynb #69125278
-class TrainingRun(TrainingSteps):
-    """Training steps until the plan or the time ends."""
 
     def run(self, context: RunContext, save: Callable[[bool], None]) -> None:
         """Step until the end. `save(last)` is called between steps."""

@@ -37,7 +37,7 @@ from ...training.train import train_within
 
 # %% auto #0
 __all__ = ['SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'BATCHES_PER_MOVE', 'MIXTURE_SHARE', 'LATEST_SECOND_FLOW',
-           'FIRST_GUESS_SECONDS', 'NOTABLE_SECONDS', 'GOOD_OVERLAP', 'Trial', 'best_of', 'Job', 'Supplies', 'FlowJob']
+           'FIRST_GUESS_SECONDS', 'NOTABLE_SECONDS', 'GOOD_OVERLAP', 'Trial', 'best_of', 'FlowJob']
 
 # %% ../../../nbs/api/estimators/flow/job.ipynb #1f9415a1
 SAMPLING_SHARE = 0.7  # of the time; the rest is for the cross-check,
@@ -64,10 +64,18 @@ class Trial(NamedTuple):
 def best_of(trials: Sequence[Trial]) -> Trial:
     return max(trials, key=lambda trial: trial.pilot.overlap)
 
-# %% ../../../nbs/api/estimators/flow/job.ipynb #0f56ff5c
+# %% ../../../nbs/api/estimators/flow/job.ipynb #fbc78669
+def _audit_configurations(job: FlowJob, flow: Flow) -> None:
+    """A user's fields and another `flow` could agree, and both lack a vacuum that we know."""
+    if job.configurations is None or job.mixture in (None, flow) or job.evidence.contradictions:
+        return
+    sides, audit = job.sides(cast(Flow, job.mixture)), job.context.child("audit")
+    job.evidence.contradictions += chain_contradictions(sides, sides.pilot(audit), audit.seed)
+
+
 @dataclass
-class Job:
-    """The choices of the caller, a log of what was done, and one bar for it all."""
+class FlowJob:
+    """One free energy from a flow: the caller's choices, its fields and flows, and a log."""
 
     measurements: Measurements
     context: RunContext
@@ -107,10 +115,6 @@ class Job:
                 "phi4nb expects this to take about %s. max_seconds sets a limit.", duration(seconds)
             )
 
-# %% ../../../nbs/api/estimators/flow/job.ipynb #687a6cde
-class Supplies(Job):
-    """The theory's fields and the trained flows of one job."""
-
     @cached_property
     def mixture(self) -> Flow | None:
         vacua = require_bounded(self.theory)
@@ -144,18 +148,6 @@ class Supplies(Job):
         """A new flow, in at most this share of the time left."""
         context = self.context.child(architecture).within(share)
         return train_within(self.theory, architecture, context, **options)
-
-# %% ../../../nbs/api/estimators/flow/job.ipynb #fbc78669
-def _audit_configurations(job: FlowJob, flow: Flow) -> None:
-    """A user's fields and another `flow` could agree, and both lack a vacuum that we know."""
-    if job.configurations is None or job.mixture in (None, flow) or job.evidence.contradictions:
-        return
-    sides, audit = job.sides(cast(Flow, job.mixture)), job.context.child("audit")
-    job.evidence.contradictions += chain_contradictions(sides, sides.pilot(audit), audit.seed)
-
-
-class FlowJob(Supplies):
-    """One free energy from a flow."""
 
     def sides(self, flow: Flow) -> BothSides:
         source = WeightSource.of(self.theory, flow, self.measurements).paced(self.context.deadline)

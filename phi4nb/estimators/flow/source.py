@@ -33,7 +33,7 @@ from ...theory.measurements import Measurements
 # %% auto #0
 __all__ = ['MOST_ROWS', 'MOST_MEASURING_THREADS', 'PILOT_SITES', 'PILOT_RANGE', 'TIMED_ROWS', 'BATCH_SHARE', 'NO_DENSITY',
            'TABLE_ERROR_PER_SITE', 'ENERGY_ERROR_PER_SITE', 'ROUNDING_SAMPLES', 'Weighed', 'Weigher', 'DirectWeigher',
-           'landmarks', 'SourceParts', 'WeightSource', 'rounding_shift']
+           'landmarks', 'WeightSource', 'rounding_shift']
 
 # %% ../../../nbs/api/estimators/flow/source.ipynb #582855c0
 class Weighed(NamedTuple):
@@ -105,9 +105,31 @@ TIMED_ROWS, BATCH_SHARE = 128, 0.02  # a clock is read between batches, so each 
 NO_DENSITY = 1e12  # ln w where the flow has none: huge, but safe to compute with
 
 
+def _fitted_controls(source: WeightSource, seed: int) -> Controls | None:
+    parts = []
+    for size, batch_seed in batches_of(source.pilot_size, source.rows, seed):
+        x, log_q = source._push(size, torch_generator(batch_seed, source.flow.device))
+        parts.append(torch.stack([log_q, *site_sums(source.sites, x)]))
+    log_q, *rows = torch.cat(parts, 1)
+    sums = SiteSums(*rows)
+    return Controls.fitted(source.sites, sums, -sums.action - log_q)
+
+
+def _columns(
+    source: WeightSource, weighed: Weighed, fields: Callable[[], Tensor], with_landmarks: bool
+) -> np.ndarray:
+    columns = [(weighed.energy - weighed.control)[:, None]]
+    if source.measurements:
+        columns.append(source.measurements.columns(fields()))
+    if with_landmarks:
+        found = landmarks(source.theory, weighed.x, weighed.energy)
+        columns.append(torch.stack(list(found.values()), 1))
+    return torch.cat(columns, 1).cpu().numpy()
+
+# %% ../../../nbs/api/estimators/flow/source.ipynb #57ed8d31
 @dataclass(frozen=True)
-class SourceParts:
-    """What a source of weights is made of."""
+class WeightSource:
+    """Log-weights for `theory` under `flow`, which may have been trained at other couplings."""
 
     theory: Theory
     flow: Flow
@@ -142,33 +164,6 @@ class SourceParts:
 
     def _push(self, n: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
         return self.flow.push(self.flow.draw_noise(n, generator))
-
-
-def _fitted_controls(source: SourceParts, seed: int) -> Controls | None:
-    parts = []
-    for size, batch_seed in batches_of(source.pilot_size, source.rows, seed):
-        x, log_q = source._push(size, torch_generator(batch_seed, source.flow.device))
-        parts.append(torch.stack([log_q, *site_sums(source.sites, x)]))
-    log_q, *rows = torch.cat(parts, 1)
-    sums = SiteSums(*rows)
-    return Controls.fitted(source.sites, sums, -sums.action - log_q)
-
-
-def _columns(
-    source: SourceParts, weighed: Weighed, fields: Callable[[], Tensor], with_landmarks: bool
-) -> np.ndarray:
-    columns = [(weighed.energy - weighed.control)[:, None]]
-    if source.measurements:
-        columns.append(source.measurements.columns(fields()))
-    if with_landmarks:
-        found = landmarks(source.theory, weighed.x, weighed.energy)
-        columns.append(torch.stack(list(found.values()), 1))
-    return torch.cat(columns, 1).cpu().numpy()
-
-# %% ../../../nbs/api/estimators/flow/source.ipynb #57ed8d31
-@dataclass(frozen=True)
-class WeightSource(SourceParts):
-    """Log-weights for `theory` under `flow`, which may have been trained at other couplings."""
 
     @classmethod
     def of(cls, theory: Theory, flow: Flow, measured: Measurements | None = None) -> WeightSource:

@@ -30,57 +30,7 @@ from ...theory.observables import SUM_FORMULAS, standard_moments
 from ...theory.unseen import allowing_for, unseen_shifts
 
 # %% auto #0
-__all__ = ['LinkedLadder', 'Reweighting']
-
-# %% ../../../nbs/api/estimators/ladder/reweighting.ipynb #8341cd22
-class LinkedLadder:
-    """A ladder with its links and their errors, each worked out once, when first needed."""
-
-    def __init__(self, ladder: Ladder, estimator: str = "bar", bin_size: int | None = None) -> None:
-        self.ladder, self.kappas, self.bin_size = ladder, ladder.kappas, bin_size
-        self.estimator = as_choice("estimator", estimator, ESTIMATORS)
-        self.link = functools.cache(self._link)
-        self._inner_rung_error = functools.cache(self._rung_error)
-        self._chain_warnings = functools.cache(
-            lambda index: [sign for sign, _ in troubles(ladder.rungs[index])]
-        )
-
-    def _link(self, inner: int, outer: int) -> Link:
-        return Link(self.ladder.rungs[inner], self.ladder.rungs[outer], self.estimator)
-
-    def _rung_error(self, before: int | None, rung: int, after: int) -> GammaEstimate:
-        arriving = 0.0 if before is None else self.link(before, rung).influence(1)
-        return self._error_on(rung, arriving + self.link(rung, after).influence(0))
-
-    def _error_on(self, rung: int, influence: np.ndarray | float) -> GammaEstimate:
-        return error_of_sum(influence, self.bin_size, self.ladder.rungs[rung].source)
-
-    def path(self, kappa: float) -> list[int]:
-        """The rungs from κ = 0 to the first one at or beyond `kappa`."""
-        if not self.kappas[0] <= kappa <= self.kappas[-1]:
-            span = f"{self.kappas[0]:g} to {self.kappas[-1]:g}"
-            raise ValueError(f"kappa = {kappa:g} is outside the ladder, which spans {span}")
-        zero = int(np.flatnonzero(self.kappas == 0)[0])
-        if kappa >= 0:
-            return list(range(zero, int(np.searchsorted(self.kappas, kappa)) + 1))
-        return list(range(zero, int(np.searchsorted(self.kappas, kappa, "right")) - 2, -1))
-
-    def weights(self, kappa: float) -> tuple[list[Chain], list[np.ndarray], float]:
-        """The chains that serve `kappa`, their normalised weights, and the last part of ln Z."""
-        path = self.path(kappa)
-        link = self.link(*path[-2:]) if len(path) > 1 else None
-        if link is None or self.estimator != "bar":
-            if self.kappas[path[-1]] != kappa:
-                raise ValueError(f"estimator {self.estimator!r} needs a rung at kappa = {kappa:g}")
-            chain = self.ladder.rungs[path[-1]]
-            uniform = np.full((chain.n_chains, chain.n_steps), 1 / (chain.n_chains * chain.n_steps))
-            return [chain], [uniform], link.log_ratio if link else 0.0
-        fraction = (kappa - link.kappas[0]) / (link.kappas[1] - link.kappas[0])
-        factors = [link.log_factor(side) for side in (0, 1)]
-        logs = [fraction * ell - np.logaddexp(0, link.bridge.log_odds(ell)) for ell in factors]
-        norm = special.logsumexp([special.logsumexp(part) for part in logs])
-        weights = [np.exp(part - norm) for part in logs]
-        return list(link.chains), weights, norm - math.log(link.bridge.sizes[0])
+__all__ = ['Reweighting']
 
 # %% ../../../nbs/api/estimators/ladder/reweighting.ipynb #6dd19fed
 class _Point:
@@ -131,8 +81,54 @@ def _first_few(sentences: list[str]) -> list[str]:
     return sentences[:3] + more
 
 # %% ../../../nbs/api/estimators/ladder/reweighting.ipynb #7a2fca99
-class Reweighting(LinkedLadder):
+class Reweighting:
     """The analysis of a ladder."""
+
+    def __init__(self, ladder: Ladder, estimator: str = "bar", bin_size: int | None = None) -> None:
+        self.ladder, self.kappas, self.bin_size = ladder, ladder.kappas, bin_size
+        self.estimator = as_choice("estimator", estimator, ESTIMATORS)
+        self.link = functools.cache(self._link)
+        self._inner_rung_error = functools.cache(self._rung_error)
+        self._chain_warnings = functools.cache(
+            lambda index: [sign for sign, _ in troubles(ladder.rungs[index])]
+        )
+
+    def _link(self, inner: int, outer: int) -> Link:
+        return Link(self.ladder.rungs[inner], self.ladder.rungs[outer], self.estimator)
+
+    def _rung_error(self, before: int | None, rung: int, after: int) -> GammaEstimate:
+        arriving = 0.0 if before is None else self.link(before, rung).influence(1)
+        return self._error_on(rung, arriving + self.link(rung, after).influence(0))
+
+    def _error_on(self, rung: int, influence: np.ndarray | float) -> GammaEstimate:
+        return error_of_sum(influence, self.bin_size, self.ladder.rungs[rung].source)
+
+    def path(self, kappa: float) -> list[int]:
+        """The rungs from κ = 0 to the first one at or beyond `kappa`."""
+        if not self.kappas[0] <= kappa <= self.kappas[-1]:
+            span = f"{self.kappas[0]:g} to {self.kappas[-1]:g}"
+            raise ValueError(f"kappa = {kappa:g} is outside the ladder, which spans {span}")
+        zero = int(np.flatnonzero(self.kappas == 0)[0])
+        if kappa >= 0:
+            return list(range(zero, int(np.searchsorted(self.kappas, kappa)) + 1))
+        return list(range(zero, int(np.searchsorted(self.kappas, kappa, "right")) - 2, -1))
+
+    def weights(self, kappa: float) -> tuple[list[Chain], list[np.ndarray], float]:
+        """The chains that serve `kappa`, their normalised weights, and the last part of ln Z."""
+        path = self.path(kappa)
+        link = self.link(*path[-2:]) if len(path) > 1 else None
+        if link is None or self.estimator != "bar":
+            if self.kappas[path[-1]] != kappa:
+                raise ValueError(f"estimator {self.estimator!r} needs a rung at kappa = {kappa:g}")
+            chain = self.ladder.rungs[path[-1]]
+            uniform = np.full((chain.n_chains, chain.n_steps), 1 / (chain.n_chains * chain.n_steps))
+            return [chain], [uniform], link.log_ratio if link else 0.0
+        fraction = (kappa - link.kappas[0]) / (link.kappas[1] - link.kappas[0])
+        factors = [link.log_factor(side) for side in (0, 1)]
+        logs = [fraction * ell - np.logaddexp(0, link.bridge.log_odds(ell)) for ell in factors]
+        norm = special.logsumexp([special.logsumexp(part) for part in logs])
+        weights = [np.exp(part - norm) for part in logs]
+        return list(link.chains), weights, norm - math.log(link.bridge.sizes[0])
 
     def _estimate(
         self, kappa: float, point: _Point, function: Callable[[np.ndarray], Any], with_log_z: bool

@@ -25,14 +25,14 @@ from ...theory.base import Theory
 from ...theory.boundaries import seam_signs
 
 # %% auto #0
-__all__ = ['INPUT_RANGE', 'MOST_FINENESS', 'MOST_MISMATCH', 'STRETCH_MISMATCH', 'CHUNK_VALUES', 'SiteNetworks', 'MultiscaleFlow']
+__all__ = ['INPUT_RANGE', 'MOST_FINENESS', 'MOST_MISMATCH', 'STRETCH_MISMATCH', 'CHUNK_VALUES', 'MultiscaleFlow']
 
 # %% ../../../nbs/api/flows/multiscale/flow.ipynb #5acfe698
 INPUT_RANGE = 2.5  # the networks see the field scaled to about this, where tanh saturates
 MOST_FINENESS = 16  # finer bins gain nothing that float32 could keep
 
 
-def _seam_signs(flow: SiteNetworks, shape: tuple[int, ...]) -> np.ndarray:
+def _seam_signs(flow: MultiscaleFlow, shape: tuple[int, ...]) -> np.ndarray:
     signs, ordering = np.ones(shape, dtype=np.int8), flow.ordering
     coordinates = np.argwhere(flow.sites.mask)[ordering.order]
     for index in range(ordering.patterns.shape[1] if flow.theory.antiperiodic else 0):
@@ -40,14 +40,61 @@ def _seam_signs(flow: SiteNetworks, shape: tuple[int, ...]) -> np.ndarray:
         signs[:, index] = seam_signs(flow.theory, coordinates + offsets)
     return signs
 
-# %% ../../../nbs/api/flows/multiscale/flow.ipynb #4d7f87f1
-class SiteNetworks(Flow):
-    """The order of the sites, and a network for each pattern of known neighbours."""
+# %% ../../../nbs/api/flows/multiscale/flow.ipynb #166e9965
+MOST_MISMATCH = 0.2  # in units of the nearest neighbour; patterns further apart are other scales
+STRETCH_MISMATCH = 0.01  # a stretched pattern is as good as one that lacks a few far neighbours
+
+
+@torch.no_grad()
+def _inherit_networks(flow: MultiscaleFlow, other: MultiscaleFlow) -> None:
+    """Each pattern takes the network of the most similar one, for the neighbours they share."""
+    if other.hidden.shape[1:] != flow.hidden.shape[1:] or len(other.shape) != len(flow.shape):
+        raise ValueError("start must have the same symmetry, sizes and number of axes")
+    n_theirs, n_near = other.ordering.patterns.shape[:2]
+    # A larger lattice's coarse levels look like the smaller one's, stretched.
+    stretch = 2 ** np.log2(np.divide(flow.shape, other.shape)).round().clip(0).astype(int)
+    theirs = np.concatenate([other.ordering.patterns, other.ordering.patterns * stretch])
+    nearness, present = 1 / np.arange(1, n_near + 1) ** 2, np.asarray(theirs.any(-1))
+    for index, pattern in enumerate(flow.ordering.patterns):
+        # same[p, i, j]: neighbour i of their pattern p is our neighbour j
+        same = (theirs[:, :, None] == pattern).all(-1) & present[..., None]
+        only_theirs, only_ours = present & ~same.any(2), pattern.any(-1) & ~same.any(1)
+        mismatch = (only_theirs | only_ours) @ nearness
+        mismatch[n_theirs:] += STRETCH_MISMATCH
+        best = mismatch.argmin()
+        if mismatch[best] > MOST_MISMATCH:
+            continue
+        for ours, learned in zip(flow.parameters(), other.parameters()):
+            ours[index] = learned[best % n_theirs]
+        reorder = torch.from_numpy(same[best]).to(flow.hidden)
+        for ours in (flow.hidden, flow.odd):
+            ours[index, :, :n_near] = ours[index, :, :n_near] @ reorder
+
+# %% ../../../nbs/api/flows/multiscale/flow.ipynb #1e7e0f81
+CHUNK_VALUES = 2**14  # sites times samples whose networks and bins fit the cache
+
+
+class MultiscaleFlow(Flow):
+    """An autoregressive flow from coarse sites to fine ones, for hard couplings.
+
+    Example:
+        >>> theory = p4.Phi4((4, 4), 0.2, 0.5)
+        >>> flow = p4.train_flow(theory, p4.MultiscaleFlow(theory), steps=10, seed=0)
+    """
 
     order: Tensor
     neighbours: Tensor
     neighbour_signs: Tensor
     pattern_of_site: Tensor
+    architecture = "multiscale"
+    has_kernels = True
+    smooth = False
+    training_defaults = {
+        "optimizer": "soap",
+        "learning_rate": 6e-3,
+        "batch_size": 128,
+        "path_gradients": False,
+    }
 
     @in_plain_torch
     def __init__(
@@ -114,58 +161,6 @@ class SiteNetworks(Flow):
 
     def _scaled(self, values: Tensor) -> Tensor:
         return values * (INPUT_RANGE / self.density.reach)
-
-# %% ../../../nbs/api/flows/multiscale/flow.ipynb #166e9965
-MOST_MISMATCH = 0.2  # in units of the nearest neighbour; patterns further apart are other scales
-STRETCH_MISMATCH = 0.01  # a stretched pattern is as good as one that lacks a few far neighbours
-
-
-@torch.no_grad()
-def _inherit_networks(flow: SiteNetworks, other: SiteNetworks) -> None:
-    """Each pattern takes the network of the most similar one, for the neighbours they share."""
-    if other.hidden.shape[1:] != flow.hidden.shape[1:] or len(other.shape) != len(flow.shape):
-        raise ValueError("start must have the same symmetry, sizes and number of axes")
-    n_theirs, n_near = other.ordering.patterns.shape[:2]
-    # A larger lattice's coarse levels look like the smaller one's, stretched.
-    stretch = 2 ** np.log2(np.divide(flow.shape, other.shape)).round().clip(0).astype(int)
-    theirs = np.concatenate([other.ordering.patterns, other.ordering.patterns * stretch])
-    nearness, present = 1 / np.arange(1, n_near + 1) ** 2, np.asarray(theirs.any(-1))
-    for index, pattern in enumerate(flow.ordering.patterns):
-        # same[p, i, j]: neighbour i of their pattern p is our neighbour j
-        same = (theirs[:, :, None] == pattern).all(-1) & present[..., None]
-        only_theirs, only_ours = present & ~same.any(2), pattern.any(-1) & ~same.any(1)
-        mismatch = (only_theirs | only_ours) @ nearness
-        mismatch[n_theirs:] += STRETCH_MISMATCH
-        best = mismatch.argmin()
-        if mismatch[best] > MOST_MISMATCH:
-            continue
-        for ours, learned in zip(flow.parameters(), other.parameters()):
-            ours[index] = learned[best % n_theirs]
-        reorder = torch.from_numpy(same[best]).to(flow.hidden)
-        for ours in (flow.hidden, flow.odd):
-            ours[index, :, :n_near] = ours[index, :, :n_near] @ reorder
-
-# %% ../../../nbs/api/flows/multiscale/flow.ipynb #1e7e0f81
-CHUNK_VALUES = 2**14  # sites times samples whose networks and bins fit the cache
-
-
-class MultiscaleFlow(SiteNetworks):
-    """An autoregressive flow from coarse sites to fine ones, for hard couplings.
-
-    Example:
-        >>> theory = p4.Phi4((4, 4), 0.2, 0.5)
-        >>> flow = p4.train_flow(theory, p4.MultiscaleFlow(theory), steps=10, seed=0)
-    """
-
-    architecture = "multiscale"
-    has_kernels = True
-    smooth = False
-    training_defaults = {
-        "optimizer": "soap",
-        "learning_rate": 6e-3,
-        "batch_size": 128,
-        "path_gradients": False,
-    }
 
     @property
     def batch_rows(self) -> int:

@@ -26,7 +26,7 @@ from ...theory.base import Theory
 from ...theory.boundaries import twists_of
 
 # %% auto #0
-__all__ = ['squeeze', 'unsqueeze', 'SpectralParameters', 'SpectralFlow']
+__all__ = ['squeeze', 'unsqueeze', 'SpectralFlow']
 
 # %% ../../../nbs/api/flows/spectral/flow.ipynb #b3b81363
 def _squeeze_terms(x: Tensor, a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
@@ -53,14 +53,24 @@ def unsqueeze(y: Tensor, a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
     x = y * torch.where(c > 0, 2 / root, root / (2 * a * square).clamp(min=1e-12)).sqrt()
     return x, _squeeze_terms(x, a, b)[1]
 
-# %% ../../../nbs/api/flows/spectral/flow.ipynb #82103c06
-class SpectralParameters(Flow):
-    """The mean-field start of a spectral flow, and its learned corrections."""
+# %% ../../../nbs/api/flows/spectral/flow.ipynb #3f326ff9
+class SpectralFlow(Flow):
+    """Site-wise maps and momentum multipliers on top of a mean-field Gaussian.
+
+    `odd_sites_exact` integrates out the odd sites: by default wherever all extents are even.
+
+    Example:
+        >>> theory = p4.Phi4((4, 4), 0.2, 0.5)
+        >>> flow = p4.train_flow(theory, p4.SpectralFlow(theory, n_rounds=1), steps=10, seed=0)
+    """
 
     signs: Tensor
     shapes: Tensor
     log_widths: Tensor
     mean_square: Tensor
+    architecture = "spectral"
+    has_kernels = True
+    training_defaults = {"optimizer": "natural", "learning_rate": 0.2, "batch_size": 256}
 
     @in_plain_torch
     def __init__(
@@ -107,7 +117,7 @@ class SpectralParameters(Flow):
         multipliers[0, :, 0, constant] = smoothing.diff() * 1.8  # so k near 0 is left alone
 
     @torch.no_grad()
-    def inherit(self, other: SpectralParameters) -> None:
+    def inherit(self, other: SpectralFlow) -> None:
         """The parameters are corrections to the mean field, so they suit any κ and lattice."""
         if other.sizes != self.sizes:
             raise ValueError("start must have the same symmetry and n_rounds as the new flow")
@@ -117,21 +127,6 @@ class SpectralParameters(Flow):
         density, maps, multipliers = theta.split(self.sizes, 1)
         maps = (maps.exp() * (0.5 / self.mean_square)).unflatten(1, (self.n_rounds, 2, 1))
         return density, maps, multipliers.unflatten(1, (self.n_rounds + 1, 3, -1))
-
-# %% ../../../nbs/api/flows/spectral/flow.ipynb #3f326ff9
-class SpectralFlow(SpectralParameters):
-    """Site-wise maps and momentum multipliers on top of a mean-field Gaussian.
-
-    `odd_sites_exact` integrates out the odd sites: by default wherever all extents are even.
-
-    Example:
-        >>> theory = p4.Phi4((4, 4), 0.2, 0.5)
-        >>> flow = p4.train_flow(theory, p4.SpectralFlow(theory, n_rounds=1), steps=10, seed=0)
-    """
-
-    architecture = "spectral"
-    has_kernels = True
-    training_defaults = {"optimizer": "natural", "learning_rate": 0.2, "batch_size": 256}
 
     def _multiply(self, modes: Tensor, weights: Tensor, direction: int) -> tuple[Tensor, Tensor]:
         """Apply (+1) or undo (-1) a multiplier. Also returns its forward ln |det|."""
@@ -186,15 +181,15 @@ class SpectralFlow(SpectralParameters):
         return noise, self._base_log_q(noise, log_q) - sum(log_dets)
 
 # %% ../../../nbs/api/flows/spectral/flow.ipynb #0780d58d
-def _transforms(flow: SpectralParameters) -> Any:
+def _transforms(flow: SpectralFlow) -> Any:
     return both_ways(flow.modes.shape, flow.modes.grid, flow.modes.twists)
 
 
-def _is_fused(flow: SpectralParameters, x: Tensor) -> bool:
+def _is_fused(flow: SpectralFlow, x: Tensor) -> bool:
     return suits_kernels(x) and _transforms(flow) is not None
 
 
-def _kernel_tables(flow: SpectralParameters) -> Any:
+def _kernel_tables(flow: SpectralFlow) -> Any:
     from phi4nb.flows.spectral.kernel import Tables  # numba loads only when needed
 
     _, maps, multipliers = flow._unpack(flow.theta[None])
@@ -213,12 +208,12 @@ def _kernel_tables(flow: SpectralParameters) -> Any:
     )
 
 
-def _log_norm(flow: SpectralParameters) -> float:
+def _log_norm(flow: SpectralFlow) -> float:
     """What the kernels leave out of -ln q: the Gaussians' norm, and zero mode = √size · m."""
     return (math.log(flow.modes.size) + (flow.modes.size - 1) * math.log(2 * math.pi)) / 2
 
 
-def _fused_push(flow: SpectralParameters, noise: Tensor) -> tuple[Tensor, Tensor]:
+def _fused_push(flow: SpectralFlow, noise: Tensor) -> tuple[Tensor, Tensor]:
     from phi4nb.flows.spectral import kernel
 
     m, log_q = flow.zero_mode.push(noise[:, 0].double(), flow._unpack(flow.theta[None])[0])
@@ -228,7 +223,7 @@ def _fused_push(flow: SpectralParameters, noise: Tensor) -> tuple[Tensor, Tensor
     return x.mul_(flow.signs.to(x)), log_q + rest - _log_norm(flow)
 
 
-def _fused_pull(flow: SpectralParameters, x: Tensor) -> tuple[Tensor, Tensor]:
+def _fused_pull(flow: SpectralFlow, x: Tensor) -> tuple[Tensor, Tensor]:
     from phi4nb.flows.spectral import kernel
 
     pulled = kernel.pull(kernel_input(x * flow.signs.to(x)), _kernel_tables(flow))
