@@ -84,6 +84,18 @@ def test_a_hard_spectrum_gives_one_of_its_levels_or_a_doubt(theory):
     assert not found.reliable or min(abs(found.pull(level)) for level in energies) < 5
 
 
+def test_a_gap_in_a_field_may_have_a_small_amplitude():
+    """Exact values with small errors show a bias of the fit, which noise could hide."""
+    theory, unused = p4.Phi4((2, 48), 0.52, 0.55, h=0.015), p4.Estimate(0)
+    strip = Strip(theory)
+    correlator = [p4.Estimate(value, 3e-5) for value in strip.observables()["correlator"]]
+    found = p4.mass(
+        p4.FreeEnergy(theory, *[unused] * 3, "flow", observables={"correlator": correlator})
+    )
+    assert found.state == "tunnelling"
+    assert_agree(found, strip.levels()[0][0])
+
+
 @pytest.mark.slow
 def test_a_band_of_kinks_is_within_the_particles_error():
     theory = p4.Phi4((24, 32), 0.37, 1)

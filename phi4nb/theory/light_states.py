@@ -60,13 +60,17 @@ def _separate_states(spectrum: Spectrum, theory: Theory) -> tuple[State | None, 
     lightest = fit_state(spectrum, wanted)
     most_share = np.interp(lightest.mass.value, (0, slowest), MOST_TUNNELLING_SHARES, right=0)
     if lightest.step_share < most_share:
-        share, lighter = LEAST_SHARE * (1 - lightest.step_share), min(lightest.highest, slowest)
+        highest = lightest.highest * (wanted.heavier if _hides_slow_states(decay) else 1)
+        share, lighter = LEAST_SHARE * (1 - lightest.step_share), min(highest, slowest)
         beyond = Wanted(2, share, least=LIGHTER * lightest.mass.value, most_lighter=lighter)
         particle = fit_state(spectrum, beyond)
         if theory.staggered and any(extent % 2 for extent in theory.shape[:-1]):
             return lightest, particle  # a wall is forced in, and its motion has light states
         nothing_between = wanted._replace(least_heavier=particle.lowest / FAR_BELOW_THE_PARTICLE)
-        return fit_state(spectrum, nothing_between), particle
+        if _hides_slow_states(decay):
+            nothing_between = nothing_between._replace(share=0, dominance=0)
+        gap = fit_state(spectrum, nothing_between)
+        return gap._replace(highest=min(gap.highest, particle.lowest)), particle
     if _hides_slow_states(decay):
         return None, fit_state(spectrum, wanted._replace(most_lighter=slowest))
     return None, lightest

@@ -39,6 +39,7 @@ class Wanted(NamedTuple):
     most_lighter: float = 0.0  # lighter states are allowed up to this mass
     least_heavier: float = 0.0  # no heavier one lies below this mass
     besides: tuple[float, ...] = ()  # masses at which others may lie in any case
+    dominance: float = DOMINANCE
 
 
 class State(NamedTuple):
@@ -105,7 +106,7 @@ class Spectrum:
         curves = self.curves(np.r_[mass, others])
         falls, mixing = curves[0] - curves[wanted.until], np.eye(curves.shape[1])
         for_the_share = wanted.share / (1 - wanted.share) * falls[1:] / falls[0]
-        mixing[0, 1:] = np.maximum(for_the_share, DOMINANCE * (others >= start))
+        mixing[0, 1:] = np.maximum(for_the_share, wanted.dominance * (others >= start))
         if self.decay.has_constant:  # it has no mass, and no share
             curves = np.c_[curves, self.decay.sign**self.times]
             mixing = linalg.block_diag(mixing, 1)

@@ -85,7 +85,7 @@ def unseen_shifts(measurements: Measurements, fields: Tensor, run: Run) -> list[
     return shifts
 
 # %% ../../nbs/api/theory/unseen.ipynb #1ad1feff
-DOMINANT_ERRORS, DOMINANT_SHARE = 3, 0.1  # of the sampling error, and of the value
+DOMINANT_ERRORS, DOMINANT_SHARE = 3, 0.25  # of the sampling error, and of the value
 
 
 def _allowing(found: Any, moved: Any, doubt: str) -> Any:
