@@ -212,7 +212,7 @@ def free_energy(
 
     Returns:
         A `FreeEnergy`. Its `log_z`, `free_energy`, `pressure`, `internal_energy` and `entropy` are
-        `Estimate`s, and `observables` is a dict of them. `warnings` says why if not `reliable`.
+        estimates, and `observables` is a dict of them. `warnings` says why if not `reliable`.
 
     Example:
         >>> result = p4.free_energy(p4.Phi4((8, 2), kappa=0.2, lam=0.5), n_samples=20_000, seed=0)

@@ -153,7 +153,7 @@ def critical_point(
             it lets a seed give the same result on a fast machine and on a slow one.
 
     Returns:
-        A `CriticalPoint`, whose `kappa`, `nu`, `eta` and `binder_cumulant` are `Estimate`s.
+        A `CriticalPoint`, whose `kappa`, `nu`, `eta` and `binder_cumulant` are estimates.
 
     Example:
         >>> point = p4.critical_point(lam=1, sizes=[4, 8, 16], n_steps=2000, seed=0)
