@@ -6,7 +6,6 @@
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -98,13 +97,13 @@ class Flow(nn.Module, Displayed, Plotted):
         self.dtype = torch.float32
         self.register_buffer("_anchor", torch.empty(0), persistent=False)
 
-    @abstractmethod
     def push(self, noise: Tensor) -> tuple[Tensor, Tensor]:
         """Noise `(n, sites.size)` to the modelled sites and their log-density."""
+        raise NotImplementedError(f"{type(self).__name__} needs a method `push` for this")
 
-    @abstractmethod
     def pull(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The modelled sites `(n, sites.size)` to their noise and their log-density."""
+        raise NotImplementedError(f"{type(self).__name__} needs a method `pull` for this")
 
     def log_density(self, x: Tensor) -> Tensor:
         """The log-density of the modelled sites alone."""
