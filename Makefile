@@ -33,11 +33,11 @@ test-long: .venv/test.stamp
 # What users open in JupyterLab, at its real size: the lessons, and the explorer in a browser.
 test-lab: test-lessons test-browser
 
-LESSONS := OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 --skip-folder-re '^([_.]|api$$)'
+LESSONS := OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2
 
-# The browser's tests run the first notebook, and chapter 12 is minutes of statistics.
+# The browser's tests run the first notebook. Chapter 12 and the solutions are minutes of statistics.
 test-lessons: .venv/test.stamp
-	$(LESSONS) --skip-file-re '^([_.]|index|12_)'
+	$(LESSONS) --skip-folder-re '^([_.]|api$$|solutions$$)' --skip-file-re '^([_.]|index|12_)'
 
 test-browser: .venv/test.stamp
 	$(BIN)/pytest -m browser
@@ -49,7 +49,8 @@ test-old-cpu: .venv/test.stamp
 
 test-slow: .venv/test.stamp
 	$(PYTEST) -m slow
-	$(LESSONS) --file-re '^(index|12_)'
+	$(LESSONS) --skip-folder-re '^([_.]|api$$|solutions$$)' --file-re '^(index|12_)'
+	$(LESSONS) nbs/tutorials/solutions
 
 test-install: .venv/test.stamp
 	$(BIN)/pytest -m install

@@ -102,7 +102,9 @@ def assert_honest(tab, is_in_front, has_request):
             assert expected in f"{titles} {tab.readout.value}"
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 6))]
+)
 def test_random_actions_lose_no_request_and_show_nothing_stale(explorer, seed):
     user = User(explorer, numpy_generator(seed))
     energy, training = explorer.free_energy, explorer.learning

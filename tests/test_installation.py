@@ -79,9 +79,10 @@ def installed_files(source, folder):
     return {path.relative_to(folder): path.read_bytes() for path in paths if path.is_file()}
 
 
-def test_the_sdist_installs_the_same_files_as_the_wheel(sources, tmp_path):
+def test_the_sdist_and_git_install_the_same_files_as_the_wheel(sources, tmp_path):
     from_wheel = installed_files(sources["wheel"], tmp_path / "wheel")
-    assert from_wheel and installed_files(sources["sdist"], tmp_path / "sdist") == from_wheel
+    for kind in ("sdist", "git"):
+        assert from_wheel and installed_files(sources[kind], tmp_path / kind) == from_wheel
 
 
 # In one process, since without a cache each would compile the kernels again.
@@ -95,8 +96,7 @@ print("EXPLORER", p4.explore((8, 2)).wait().current.readout.value)
 """
 
 
-@pytest.mark.parametrize(("kind", "pins"), [("wheel", []), ("git", lowest_versions())])
-def test_main_job_from_a_read_only_installation(sources, kind, pins):
+def test_main_job_from_a_read_only_installation_of_the_lowest_versions(sources):
     with tempfile.TemporaryDirectory() as folder:
         run(sys.executable, "-m", "venv", folder)
         python = Path(folder, "bin", "python")
@@ -109,8 +109,8 @@ def test_main_job_from_a_read_only_installation(sources, kind, pins):
             "--no-compile",
             "-c",
             ROOT / "constraints.txt",
-            sources[kind],
-            *pins,
+            sources["wheel"],
+            *lowest_versions(),
         )
         assert "nbdev" not in run(python, "-m", "pip", "list")
         package = next(Path(folder).glob("lib/*/site-packages/phi4nb"))

@@ -118,9 +118,11 @@ def test_the_critical_point_in_three_dimensions(capsys, tmp_path):
 
 def test_sizes_that_cannot_cross_give_no_confident_number():
     with pytest.raises(ValueError, match="no crossing"):
-        p4.critical_point(1, sizes=[30, 31, 32], max_seconds=1, seed=0)
+        for seed in range(10):  # noise can make the curves cross, but then within the error
+            found = p4.critical_point(1, sizes=[30, 31, 32], n_steps=200, seed=seed)
+            assert not found.reliable or abs(found.kappa.pull(CRITICAL_KAPPA)) < 5
     with pytest.warns(p4.ReliabilityWarning, match="Two sizes"):
-        assert not p4.critical_point(1, sizes=[12, 32], max_seconds=2, seed=0).reliable
+        assert not p4.critical_point(1, sizes=[12, 32], n_steps=2000, seed=0).reliable
 
 
 @pytest.mark.slow

@@ -26,7 +26,9 @@ from .view import View
 __all__ = ['EXACT_SECONDS', 'Explorer']
 
 # %% ../../nbs/api/widgets/explorer.ipynb #a88da77d
-EXACT_SECONDS = 20  # that a page for Colab waits for exact values; the slider's comes first
+EXACT_SECONDS = (
+    20  # that a page for Colab or the site waits for exact values; the slider's comes first
+)
 
 
 class Explorer(Displayable, widgets.Tab):
