@@ -1477,6 +1477,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                      'phi4nb/results/free_energy.py'),
                                             'phi4nb.results.free_energy._flattened': ( 'api/results/free_energy.html#_flattened',
                                                                                        'phi4nb/results/free_energy.py'),
+                                            'phi4nb.results.free_energy.lattice_columns': ( 'api/results/free_energy.html#lattice_columns',
+                                                                                            'phi4nb/results/free_energy.py'),
                                             'phi4nb.results.free_energy.unused_name': ( 'api/results/free_energy.html#unused_name',
                                                                                         'phi4nb/results/free_energy.py'),
                                             'phi4nb.results.free_energy.with_joint_verdict': ( 'api/results/free_energy.html#with_joint_verdict',

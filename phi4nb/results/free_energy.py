@@ -17,7 +17,7 @@ from ..theory.base import Fingerprint, Theory
 from ..theory.state import take_fingerprint
 
 # %% auto #0
-__all__ = ['OBSERVABLE_PREFIX', 'QUANTITIES', 'FreeEnergy', 'with_joint_verdict', 'unused_name']
+__all__ = ['OBSERVABLE_PREFIX', 'QUANTITIES', 'FreeEnergy', 'with_joint_verdict', 'unused_name', 'lattice_columns']
 
 # %% ../../nbs/api/results/free_energy.ipynb #cf8f9d2c
 @dataclass(frozen=True, repr=False)
@@ -144,9 +144,7 @@ class FreeEnergy(Displayed, Plotted):
                     row |= _flattened(observable, estimates)
             elif name not in _RUN_DETAILS:
                 row[name] = value
-        shape = "x".join(map(str, self.theory.shape))
-        axes = " ".join(map(str, self.theory.antiperiodic))
-        return row | {"shape": shape, "antiperiodic": axes, "warnings": " ".join(self.warnings)}
+        return row | lattice_columns(self.theory) | {"warnings": " ".join(self.warnings)}
 
 # %% ../../nbs/api/results/free_energy.ipynb #e46bf97e
 def _doubted(found: Any, doubts: Sequence[str]) -> Any:
@@ -170,6 +168,12 @@ OBSERVABLE_PREFIX = "observable_"
 
 def unused_name(observable: str, taken: Container[str]) -> str:
     return OBSERVABLE_PREFIX + observable if observable in taken else observable
+
+
+def lattice_columns(theory: Theory) -> dict[str, str]:
+    """The shape and the antiperiodic axes, each as one cell of a table."""
+    shape, axes = "x".join(map(str, theory.shape)), " ".join(map(str, theory.antiperiodic))
+    return {"shape": shape, "antiperiodic": axes}
 
 
 def _flattened(name: str, plain: Any) -> dict[str, float]:

@@ -26,9 +26,7 @@ from .view import View
 __all__ = ['EXACT_SECONDS', 'Explorer']
 
 # %% ../../nbs/api/widgets/explorer.ipynb #a88da77d
-EXACT_SECONDS = (
-    20  # that a page for Colab or the site waits for exact values; the slider's comes first
-)
+EXACT_SECONDS = 20  # that a page waits for exact values; the slider's comes first
 
 
 class Explorer(Displayable, widgets.Tab):
@@ -113,8 +111,8 @@ class Explorer(Displayable, widgets.Tab):
     def _picture_so_far(self) -> dict[str, Any]:
         return self.current._picture_so_far()
 
-    def _finished_page(self, note: str) -> str:
-        views = [self.magnetization, self.free_energy, self.phase_diagram]
+    def _finished_page(self, note: str, *more: View) -> str:
+        views = [self.magnetization, self.free_energy, self.phase_diagram, *more]
         for view in views:
             view.begin()
             view.wait(EXACT_SECONDS if view is self.free_energy else None)._await_picture()

@@ -14,6 +14,7 @@ import ipywidgets as widgets
 import numpy as np
 
 from ..io.tables import export
+from ..results.free_energy import lattice_columns
 from ..support.archive import PathLike, atomic_write
 from ..theory.phi4 import Phi4
 from .picture import Picture, fragment_of, page_of
@@ -43,8 +44,7 @@ def write_page(path: PathLike, pictures: dict[str, Picture], selected: int = 0) 
 
 def theory_columns(theory: Phi4) -> dict[str, Any]:
     """What each row of a saved table says of its theory, as `export` writes it for a result."""
-    shape, axes = "x".join(map(str, theory.shape)), " ".join(map(str, theory.antiperiodic))
-    return {"shape": shape, "lam": theory.lam, "h": theory.h, "antiperiodic": axes}
+    return lattice_columns(theory) | {"lam": theory.lam, "h": theory.h}
 
 
 def write_table(path: PathLike, data: dict[str, list[Any]], about: dict[str, Any]) -> None:
