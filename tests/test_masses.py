@@ -149,6 +149,14 @@ def test_walls_that_a_stiff_chain_hardly_makes_are_in_the_error_or_the_verdict(t
         assert not found.reliable or abs(found.pull(value)) < 5
 
 
+def test_walls_that_are_common_but_slow_are_in_the_error_of_a_plain_chain():
+    theory = p4.Phi4((2, 50), 0.4414, 0.2835)  # a quarter of its fields have walls
+    chain, exact = p4.hmc(theory, 5000, seed=0, keep_fields=2), Strip(theory).observables()
+    found = chain.estimate("abs_magnetization")
+    assert found.error > 0.045  # the chains' own spread says about 0.03, and often 0.016
+    assert abs(found.pull(exact["abs_magnetization"])) < 5
+
+
 def test_fields_that_cannot_reach_the_other_vacuum_are_doubted():
     theory = WEAK_FIELD.replace(kappa=0.6)
     chain = p4.hmc(theory, 1000, 1, seed=0, flip_every=0, keep_fields=True)

@@ -72,6 +72,9 @@ def _ratio(theory: Theory, phi: Tensor, image: Tensor, axis: int) -> float:
         return ordered.unsqueeze(2).flatten(2, -2).mean(2)
 
     own, sizes = slices(phi), slices((phi - image) / 2).mean(1).norm(dim=-1)
+    # Walls that are already there would pass for noise, and new ones would then look cheap.
+    is_ordered = sizes >= sizes.median()
+    own, sizes = own[is_ordered], sizes[is_ordered]
     variance = own.var(1, correction=0).sum(-1).mean() + sizes.var(correction=0)
     return float(sizes.square().mean() / variance.clamp(min=1e-300))
 
