@@ -5,7 +5,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: stale-venv demo lab test test-long test-lab test-lessons test-browser test-old-cpu test-slow test-install \
-	lint export frontend check-export docs bench calibrate calibrate-log-z calibrate-observables reproduce
+	lint export frontend check-export docs bench calibrate calibrate-family calibrate-log-z \
+	calibrate-observables reproduce
 
 demo: .venv/base.stamp
 	mkdir -p out
@@ -93,10 +94,13 @@ docs: .venv/docs.stamp
 	@echo "The site is in build/site/index.html"
 
 bench: .venv/bench.stamp
-	@status=0; for name in speed flows hmc validation hard_points critical physics widgets scaling; do \
+	@status=0; for name in speed flows hmc validation hard_points critical family physics widgets scaling; do \
 	$(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
-calibrate: calibrate-observables calibrate-log-z
+calibrate: calibrate-observables calibrate-family calibrate-log-z
+
+calibrate-family: .venv/base.stamp
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/calibrate_family.py
 
 calibrate-log-z: .venv/base.stamp
 	$(BIN)/python benchmarks/calibrate.py

@@ -73,13 +73,17 @@ def theory_and_answer(case: int) -> tuple[Any, Any, Any]:
 
 def run_case(case: int) -> dict:
     torch.set_num_threads(1)
-    (theory, log_z, mean_action), budget = theory_and_answer(case), SHORT if case % 2 else {}
+    return measured(case, kind_of(case), *theory_and_answer(case))
+
+
+def measured(case: int, kind: str, theory: Any, log_z: Any, mean_action: Any) -> dict:
+    budget = SHORT if case % 2 else {}
     with warnings.catch_warnings(action="ignore", category=p4.ReliabilityWarning):
         result = p4.free_energy(theory, seed=case, progress=False, **budget)
     facts = ("method", "reliable", "warnings", "steps", "seconds")
     return {
         "case": case,
-        "kind": kind_of(case),
+        "kind": kind,
         "theory": str(theory),
         "budget": "short" if budget else "default",
         "pull": result.log_z.pull(log_z),
@@ -117,7 +121,7 @@ def summary_row(cases: list[dict]) -> list:
     return [len(cases), len(reliable), spreads, largest, f"{median_error:.0e}", methods]
 
 
-def judge(cases: list[dict]) -> None:
+def judge(cases: list[dict], least_reliable: list[tuple], spread_within: float) -> None:
     groups: dict[tuple[str, str], list[dict]] = {}
     for case in cases:
         groups.setdefault((case["kind"], case["budget"]), []).append(case)
@@ -127,11 +131,8 @@ def judge(cases: list[dict]) -> None:
     for label, key in [("ln Z", "pull"), ("⟨S⟩", "action_pull")]:
         pulls = np.array([case[key] for case in cases if case["reliable"]])
         check(f"largest pull of a reliable {label}", np.abs(pulls).max(), at_most=4.5)
-        check(f"spread of the pulls of {label}", pulls.std(), at_least=0.93, at_most=1.07)
-    for label, kinds, least in [
-        ("Phi4", ("Phi4", "long strip", "field", "antiperiodic"), 0.98),
-        ("own actions", ("own action",), 0.9),
-    ]:
+        check(f"spread of the pulls of {label}", pulls.std(), 1 - spread_within, 1 + spread_within)
+    for label, kinds, least in least_reliable:
         verdicts = [c["reliable"] for kind in kinds for c in groups.get((kind, "default"), [])]
         if verdicts:
             check(f"{label} reliable at the default budget", np.mean(verdicts), at_least=least)
@@ -149,7 +150,7 @@ def main() -> None:
     wanted = [case for case in numbers if kind_of(case) in options.only]
     cases = run_missing(run_case, wanted, options.out / "cases.jsonl", options.workers)
     draw(cases, options.out / "pulls.png")
-    judge(cases)
+    judge(cases, [("Phi4", KINDS[:-1], 0.98), ("own actions", KINDS[-1:], 0.9)], spread_within=0.07)
     finish()
 
 

@@ -29,6 +29,7 @@ from .support.archive import as_path, failure_named, package_version
 from .support.display import ReliabilityWarning, Table
 from .support.limits import MOST_VALUES
 from .theory.phi4 import Phi4
+from .theory.scalar import LocalTheory, ScalarTheory
 
 # %% auto #0
 __all__ = ['main']
@@ -52,6 +53,19 @@ def _parse_values(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(
             f"expected numbers such as 0.2,0.25, or a range such as 0.2:0.3:11, got {text!r}"
         ) from None
+
+
+def _parse_powers(text: str) -> dict[int, float]:
+    try:
+        terms = [part.split(":") for part in text.split(",")]
+        powers = {int(power): float(factor) for power, factor in terms}
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected powers with their coefficients, such as 2:1.2,4:-0.2,6:0.03, got {text!r}"
+        ) from None
+    if len(powers) < len(terms):
+        raise argparse.ArgumentTypeError(f"a power appears twice in {text!r}")
+    return powers
 
 
 def _joined(lists: list[list[Any]] | None) -> list[Any] | None:
@@ -82,9 +96,16 @@ def _n_panels(result: Any) -> int:
     return 1 if isinstance(result, FreeEnergy) and result.flow is None else 2
 
 # %% ../nbs/api/cli.ipynb #3c8c68c9
-def _theory(options: argparse.Namespace, kappa: float) -> Phi4:
-    axes = tuple(_joined(options.antiperiodic) or ())
-    return Phi4(options.shape, kappa, options.lam, options.h, axes)
+def _theory(options: argparse.Namespace, kappas: list[float]) -> LocalTheory:
+    if (options.lam is None) == (options.potential is None):
+        raise ValueError("give either --lam or --potential")
+    kind, potential = (
+        (Phi4, options.lam) if options.potential is None else (ScalarTheory, options.potential)
+    )
+    axes = (tuple(_joined(axes) or ()) for axes in (options.antiperiodic, options.open))
+    return kind(
+        options.shape, kappas[0] if len(kappas) == 1 else kappas, potential, options.h, *axes
+    )
 
 
 def _sampling(options: argparse.Namespace) -> dict[str, Any]:
@@ -100,9 +121,10 @@ def _free_energy(options: argparse.Namespace) -> None:
 
 def _scan(options: argparse.Namespace) -> None:
     kappas, hs = _joined(options.kappas), _joined(options.hs)
-    if (options.kappa is None) != (hs is None):
+    gives_ratios = kappas is not None and len(options.kappa or ()) > 1
+    if (options.kappa is None) != (hs is None) and not gives_ratios:
         raise ValueError("give --kappas, or --hs together with one --kappa")
-    theory = _theory(options, options.kappa or 0.0)
+    theory = _theory(options, options.kappa or [0.0])
     _report(options, partial(scan, theory, kappas, options.method, hs=hs, **_sampling(options)))
 
 
@@ -152,8 +174,11 @@ _VALUES: dict[str, Any] = {"type": _parse_values, "nargs": "+"}
 
 def _add_lattice_flags(add: Callable[..., Any]) -> None:
     add("--shape", type=_parse_shape, required=True, help="extents such as 16x8; the last is time")
+    add("--lam", type=float, help="quartic coupling")
+    add("--potential", type=_parse_powers, help="instead: V by its powers, such as 2:1.2,6:0.03")
     add("--h", type=float, default=0.0, help="external field")
     add("--antiperiodic", **_VALUES, metavar="AXES", help="axes from 0, such as 0 or 0,1")
+    add("--open", **_VALUES, metavar="AXES", help="axes that end in walls")
     add("--observables", type=lambda text: text.split(","), nargs="+", help="such as specific_heat")
     add("--n-samples", type=float, help="number of samples, such as 5.6e6")
     add("--target-error", type=float, help="sample until ln Z has this error")
@@ -162,7 +187,6 @@ def _add_lattice_flags(add: Callable[..., Any]) -> None:
 
 
 def _add_common_flags(add: Callable[..., Any]) -> None:
-    add("--lam", type=float, required=True, help="quartic coupling")
     add("--max-seconds", type=float, help="time allowed")
     add("--seed", type=int, help="by default a fresh one")
     add("--json", action="store_true", help="print JSON")
@@ -183,7 +207,9 @@ def _parser() -> argparse.ArgumentParser:
         return subparser.add_argument
 
     add = command("free-energy", _free_energy, "ln Z and thermodynamics at one point")
-    add("--kappa", type=float, required=True, help="hopping parameter")
+    add(
+        "--kappa", type=_parse_values, required=True, help="hopping parameter, or one for each axis"
+    )
     add("--method", choices=METHODS, help="by default it is chosen and checked")
     _add_lattice_flags(add)
     _add_common_flags(add)
@@ -191,12 +217,17 @@ def _parser() -> argparse.ArgumentParser:
     add = command("scan", _scan, "thermodynamics and observables against kappa or h")
     add("--kappas", **_VALUES, help="such as 0.2,0.25 or the range 0.2:0.3:11")
     add("--hs", **_VALUES, help="fields to scan instead; write --hs=-0.1:0.1:5 for a minus")
-    add("--kappa", type=float, help="the fixed hopping parameter of a scan over h")
+    add(
+        "--kappa",
+        type=_parse_values,
+        help="fixed in a scan over h; or one for each axis, as ratios",
+    )
     add("--method", choices=METHODS, default="hmc", help="by default hmc")
     _add_lattice_flags(add)
     _add_common_flags(add)
 
     add = command("critical-point", _critical_point, "kappa_c, nu and eta by finite-size scaling")
+    add("--lam", type=float, required=True, help="quartic coupling")
     add("--ndim", type=int, default=2, help="2 or 3")
     add("--sizes", **_VALUES, help="such as 8,16,32; by default as the time allows")
     _add_common_flags(add)

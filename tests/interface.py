@@ -25,8 +25,9 @@ TABLES = {  # a saved sample of each thing that `export` takes
 OPERATORS = """add radd sub rsub mul rmul truediv rtruediv pow rpow neg abs float format len iter
     getitem""".split()  # noqa: SIM905
 # What theories and flows tell the rest of the package. docs/api.md does not list these.
-INTERNAL = """staggered unstaggered vacuum stiffness has_high_barrier has_shifted_vacua periodic
-    energy odd_sites kernel_couplings tether path vacua couplings on_lattice leading_sum
+INTERNAL = """unstaggered vacuum stiffness has_high_barrier has_shifted_vacua periodic
+    energy local_action tether path vacua couplings on_lattice leading_sum more_sums lattice
+    staggered_axes has_clusters has_odd_sites is_smooth
     leading_sum_name action_from_sums energy_from_sums sampling_rows sampling_threads
     compiled_gradients compiled_path_gradients fingerprint recheck""".split()  # noqa: SIM905
 

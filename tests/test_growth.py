@@ -120,7 +120,7 @@ def test_path_gradients_take_any_batch_size(batch_size):
 
 @pytest.mark.parametrize("shape", [(17, 17), (33, 12), (9, 9, 9), (20, 6)], ids=str)
 def test_split_seams_never_draw_neighbours_together(shape):
-    stage = stage_of_sites(np.argwhere(np.ones(shape)), shape, split_seams=True).reshape(shape)
+    stage = stage_of_sites(np.argwhere(np.ones(shape)), shape, range(len(shape))).reshape(shape)
     assert all((stage != np.roll(stage, 1, axis)).all() for axis in range(len(shape)))
 
 

@@ -7,7 +7,7 @@ import torch
 
 import phi4nb as p4
 from phi4nb.ensembles import markov_fields
-from phi4nb.estimators import choice, default
+from phi4nb.estimators import default, forecast, routes, supply
 from phi4nb.estimators.flow.job import FlowJob
 from phi4nb.estimators.forecast import Forecast, flow_forecast, growth_forecast
 from phi4nb.estimators.ladder import baseline
@@ -25,25 +25,25 @@ def job_for(theory, **options):
 
 def test_the_default_skips_a_spectral_flow_that_cannot_help(monkeypatch):
     monkeypatch.setattr(
-        choice, "grow_flow", lambda theory, context, _: grow_flow(theory, context, 1)
+        supply, "grow_flow", lambda theory, context, _: grow_flow(theory, context, 1)
     )
-    monkeypatch.setattr(choice, "spectral_var_c", lambda *_: 50.0)
+    monkeypatch.setattr(routes, "spectral_var_c", lambda *_: 50.0)
     job = job_for(HARD)
-    flow = choice.best_trial(job).sides.source.flow
+    flow = default.best_flow(job)
     assert "Forecast" in job.steps[0] and len(job.steps) == 2
     assert flow.architecture == "multiscale" and flow.theory == HARD
 
 
 def test_a_grown_flow_that_disappoints_gives_way_to_the_spectral_one(monkeypatch):
-    monkeypatch.setattr(choice, "grow_flow", lambda theory, *_: p4.MultiscaleFlow(theory))
-    monkeypatch.setattr(choice, "spectral_var_c", lambda *_: 0.5)
-    trial = choice.best_trial(job_for(p4.Phi4((300,), 0.3, 0.02)))
-    assert trial.sides.source.flow.architecture == "spectral"
+    monkeypatch.setattr(supply, "grow_flow", lambda theory, *_: p4.MultiscaleFlow(theory))
+    monkeypatch.setattr(routes, "spectral_var_c", lambda *_: 0.5)
+    job = job_for(p4.Phi4((300,), 0.3, 0.02))
+    assert default.best_flow(job).architecture == "spectral" and "multiscale" in job.steps[1]
 
 
 def test_the_default_trains_no_flow_if_the_ladder_promises_more(monkeypatch):
     for name in ("spectral", "growth"):
-        monkeypatch.setattr(choice, f"{name}_forecast", lambda *_: Forecast("flow", 100.0, 1.0))
+        monkeypatch.setattr(routes, f"{name}_forecast", lambda *_: Forecast("flow", 100.0, 1.0))
     monkeypatch.setattr(baseline, "default_samples", lambda theory: 0)  # the shortest ladder
     job = job_for(HARD)
     result = default.automatic_free_energy(job)
@@ -58,6 +58,13 @@ def test_a_lattice_too_large_for_the_time_is_scaled_up_and_doubted(tmp_path):
     assert abs(result.log_z.pull(p4.exact_log_z(theory))) < 1
     p4.save(result, tmp_path / "result.phi4")
     assert p4.load(tmp_path / "result.phi4") == result
+
+
+def test_a_ladder_with_too_many_rungs_is_not_promised(monkeypatch):
+    theory, context = p4.Phi4((64, 64), 0.2, 0.1), RunContext(seed=0)
+    assert forecast.ladder_forecast(theory, context).error < math.inf
+    monkeypatch.setattr(forecast, "MOST_RUNGS", 10)
+    assert forecast.ladder_forecast(theory, context).error == math.inf
 
 
 def test_less_time_forecasts_a_larger_error():

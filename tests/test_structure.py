@@ -80,7 +80,7 @@ def test_any_theory_that_offers_a_path_gets_the_ladder():
 
 def test_a_theory_may_withdraw_its_offers(small):
     class Reticent(p4.Phi4):
-        odd_sites = kernel_couplings = path = None
+        local_action = path = None
 
     theory = Reticent(small.shape, small.kappa, small.lam)
     assert p4.hmc(theory, 5, n_thermalization=5, seed=0).sampler.backend == "torch"

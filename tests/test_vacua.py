@@ -6,7 +6,7 @@ import torch
 
 import phi4nb as p4
 from helpers import assert_agree, sound
-from phi4nb.estimators import choice, default
+from phi4nb.estimators import routes
 from phi4nb.flows.mixture import MixtureFlow
 from phi4nb.support.seeds import torch_generator
 from rings import Ring, wells
@@ -134,7 +134,7 @@ def test_weight_that_the_chain_lacks_is_noticed(one_sided, method):
 @pytest.mark.parametrize("has_ladder", [False, pytest.param(True, marks=slow)])
 def test_the_default_never_rests_on_a_contradicted_chain(one_sided, has_ladder, monkeypatch):
     theory, given = one_sided
-    monkeypatch.setattr(default, "_allows_a_ladder", lambda job: has_ladder)
+    monkeypatch.setattr(routes, "_has_time_to_climb", lambda job: has_ladder)
     result = p4.free_energy(theory, n_samples=10_000, seed=0, **given)
     assert "anneal" not in " ".join(result.steps)
     assert result.method == "hmc" or not result.reliable  # the ladder has chains of its own
@@ -162,7 +162,7 @@ def test_the_symmetry_restores_the_other_vacuum(paper_point, paper_flow):
 
 @pytest.fixture
 def no_stronger_flow(monkeypatch):
-    monkeypatch.setattr(choice, "_with_a_stronger_flow", lambda job, first: first)
+    monkeypatch.setattr(routes, "has_time_for_multiscale", lambda theory, deadline: False)
 
 
 def test_the_default_reaches_the_bridge(small, small_flow, no_stronger_flow):

@@ -18,10 +18,12 @@ from ..mcmc.hmc import CLUSTER_EVERY, mixing_sampler, steps_per_field
 from ..mcmc.jumps import accept_by_action
 from ..mcmc.plan import DELTA_H
 from ..mcmc.sampler import tuning_rounds
+from ..stats.convergence import split_r_hat
 from ..support.budget import Deadline
 from ..support.context import RunContext
 from ..support.cores import default_threads
 from ..support.devices import only_sampling
+from ..support.doubts import Cause, Doubt
 from ..support.seeds import child_seed, torch_generator
 from ..theory.base import Theory
 from ..theory.unseen import Run
@@ -29,7 +31,7 @@ from ..theory.unseen import Run
 # %% auto #0
 __all__ = ['COMPILED_CHAINS', 'TORCH_VARIABLES', 'TORCH_CHAINS', 'MOST_TORCH_VARIABLES', 'FEWEST_CHAINS', 'THERMALIZATION',
            'LEAST_THERMALIZED', 'THERMALIZATION_SHARE', 'GRACE_SECONDS', 'THERMALIZATION_WITH_A_FLOW',
-           'LEAST_BATCH_STEPS', 'MarkovFields', 'run_behind', 'TargetFields']
+           'LEAST_BATCH_STEPS', 'MOST_TARGET_R_HAT', 'MarkovFields', 'chains_mix', 'run_behind', 'TargetFields']
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #b52ebf62
 COMPILED_CHAINS = 16  # two threads' worth of lanes
@@ -56,7 +58,7 @@ class MarkovFields:
         n_chains: int | None = None,
     ) -> None:
         usual = COMPILED_CHAINS
-        if theory.kernel_couplings is None:
+        if not theory.has_kernels:
             usual = int(np.clip(TORCH_VARIABLES // theory.n_variables, *TORCH_CHAINS))
             usual = min(usual, max(MOST_TORCH_VARIABLES // theory.n_variables, FEWEST_CHAINS))
         self.sampler, self.proposal = mixing_sampler(theory, n_chains or usual, context), proposal
@@ -91,7 +93,8 @@ class MarkovFields:
                 self._propose_from(self.proposal)
                 self.sampler.tune(self.sampler.advance(length)[0][:, DELTA_H], gain)
         if self.sampler.step < LEAST_THERMALIZED * n_steps:
-            self.warnings.append("max_seconds left the Markov chain no time to thermalize.")
+            symptom = "max_seconds left the Markov chain no time to thermalize"
+            self.warnings.append(Doubt(Cause.CHAIN, symptom))
             self.proposal = None  # the dear part of a chain that can vouch for nothing anyway
 
     def next_fields(self, n_steps: int) -> Tensor:
@@ -125,9 +128,21 @@ class MarkovFields:
             remaining -= steps
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #5de2832b
+MOST_TARGET_R_HAT = 1.15  # a little looser than for `hmc`, because pilots are short
+
+
+def chains_mix(theory: Theory, context: RunContext) -> bool:
+    """Whether chains that start in different vacua soon forget in which."""
+    sampler, threads = mixing_sampler(theory, COMPILED_CHAINS, context), default_threads()
+    n_steps = THERMALIZATION * steps_per_field(sampler)
+    sampler.thermalize(n_steps, threads=threads)
+    sums = sampler.advance(n_steps, threads)[0][:, :DELTA_H]
+    return max(map(split_r_hat, sums.transpose(1, 0, 2))) < MOST_TARGET_R_HAT
+
+
 def run_behind(theory: Theory, n_fields: float) -> Run:
     """The run that gives so many of these fields."""
-    return Run(n_fields * CLUSTER_EVERY, has_clusters=theory.kernel_couplings is not None)
+    return Run(n_fields * CLUSTER_EVERY, theory.has_clusters)
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #e388e131
 class TargetFields(Protocol):

@@ -16,6 +16,7 @@ import torch
 from ..flows.base import Flow, as_flow
 from ..flows.normalisation import audit
 from ..mcmc.chain import Chain
+from ..mcmc.plan import in_record_order
 from ..mcmc.sampler import Sampler
 from ..mcmc.torch_backend import field_sums
 from ..support.arguments import as_int, as_period
@@ -66,7 +67,7 @@ class FlowSampler(Sampler):
         sums = [column.cpu().numpy()[visited] for column in field_sums(self.theory, fields)]
         self.fields, self.step = fields[current], self.step + n_steps
         kept = fields[visited[:, :0] if keep is None else visited[:, keep]]
-        return np.stack([*sums, delta, delta < thresholds.T], 1), kept.cpu().numpy()
+        return np.stack(in_record_order(sums, delta, delta < thresholds.T), 1), kept.cpu().numpy()
 
 
 @in_plain_torch

@@ -16,7 +16,7 @@ from torch import Tensor
 from .markov_fields import LEAST_BATCH_STEPS, MarkovFields
 from ..support.context import RunContext
 from ..support.seeds import child_seed, numpy_generator
-from ..theory.phi4 import Phi4
+from ..theory.scalar import LocalTheory, kappa_of
 
 # %% auto #0
 __all__ = ['CHUNK_VALUES', 'MOST_CHUNK_STEPS', 'MOST_KEPT_CHUNKS', 'MOST_SPREAD', 'SharedChain', 'ResampledFields']
@@ -31,7 +31,7 @@ MOST_SPREAD = 0.5  # of ln weight; resampling then keeps about 80% of the fields
 class SharedChain:
     """Chunks of fields of `theory`, made when they are first asked for."""
 
-    def __init__(self, theory: Phi4, context: RunContext) -> None:
+    def __init__(self, theory: LocalTheory, context: RunContext) -> None:
         self.theory, self.chain = theory, MarkovFields(theory, context)
         steps = CHUNK_VALUES // (self.chain.n_chains * theory.n_sites)
         self.chunk_steps = int(np.clip(steps, LEAST_BATCH_STEPS, MOST_CHUNK_STEPS))
@@ -47,10 +47,10 @@ class SharedChain:
             self.kept.append(made)
         return made
 
-    def log_weights(self, hopping: Tensor, theory: Phi4) -> Tensor:
-        return 2 * (theory.kappa - self.theory.kappa) * hopping.flatten()
+    def log_weights(self, hopping: Tensor, theory: LocalTheory) -> Tensor:
+        return 2 * (kappa_of(theory) - kappa_of(self.theory)) * hopping.flatten()
 
-    def serves(self, theory: Phi4) -> bool:
+    def serves(self, theory: LocalTheory) -> bool:
         """Whether `theory`, which differs in κ alone, is near enough."""
         return bool(self.log_weights(self.chunk(0)[1], theory).std() < MOST_SPREAD)
 
@@ -60,7 +60,7 @@ class ResampledFields:
     """The fields of a `shared` chain, as fields of `theory`: at most about `most` at a time."""
 
     shared: SharedChain
-    theory: Phi4
+    theory: LocalTheory
     seed: int
     most: float = math.inf
     n_used: int = 0  # chunks; a later request goes on after them

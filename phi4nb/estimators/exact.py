@@ -8,7 +8,7 @@ from __future__ import annotations
 from ..results.free_energy import FreeEnergy
 from ..theory.base import Theory
 from ..theory.exact.solutions import exact_mean_action, solve_log_z
-from ..theory.phi4 import as_phi4
+from ..theory.scalar import as_local
 
 # %% auto #0
 __all__ = ['exact_free_energy']
@@ -16,6 +16,6 @@ __all__ = ['exact_free_energy']
 # %% ../../nbs/api/estimators/exact.ipynb #013f8f3a
 def exact_free_energy(theory: Theory) -> FreeEnergy:
     """The result from an exact solution, or an error that says which theories have one."""
-    theory = as_phi4(theory, "method 'exact'")
+    theory = as_local(theory, "method 'exact'")
     log_z, mean_action = solve_log_z(theory), exact_mean_action(theory)
     return FreeEnergy(theory, log_z, mean_action, log_z + mean_action, "exact")

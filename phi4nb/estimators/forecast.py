@@ -13,33 +13,31 @@ import numpy as np
 
 from .flow.job import FlowJob
 from .ladder.baseline import LEAST_DEFAULT_PER_RUNG, hmc_free_energies
-from .sizes import default_samples
+from .ladder.rungs import MOST_RUNGS
+from .sizes import DEAR_ARCHITECTURES, default_samples
+from .supply import SPECTRAL_TRAINING_SITES, multiscale_seconds
 from ..flows.base import Flow
 from ..mcmc.ladder import Ladder
 from ..support.budget import TARGET_MARGIN, UNLIMITED_SAMPLES, Budget, Deadline
 from ..support.context import RunContext
+from ..support.costs import COMPILED
 from ..theory.base import Theory
 from ..theory.measurements import Measurements
 from ..training.growth import cut_down, is_local, odd_sites_as_in, plan_growth, seconds_for
 from ..training.train import carrying_over, train_within
 
 # %% auto #0
-__all__ = ['SAMPLE_SITE_SECONDS', 'PILOTS_SITE_SECONDS', 'LEAST_SAMPLES', 'PROBE_SITES', 'PROBE_STEPS', 'PROBE_SHARE',
-           'CRITICAL_VAR_C_PER_SITE', 'MODE_DROPPING_OVERLAP', 'SPECTRAL_TRAINING_SITES', 'SPECTRAL_SITE_SECONDS',
-           'SPECTRAL_SHARE', 'GROWN_VAR_C_PER_SITE', 'ODD_EXTENT_FACTOR', 'MULTISCALE_SHARE', 'LADDER_PILOT_SAMPLES',
-           'LADDER_SITE_SECONDS', 'SAMPLES_TO_BUILD_A_RUNG', 'FINITE_SIZE_TERM', 'STAND_IN_SITES_PER_SECOND',
-           'STAND_IN_RANGE', 'overlap_at', 'Forecast', 'Sampling', 'flow_forecast', 'spectral_probe', 'spectral_var_c',
-           'spectral_forecast', 'growth_seconds', 'growth_forecast', 'ladder_forecast', 'stand_in_for',
-           'has_a_stand_in', 'stand_in_forecast']
+__all__ = ['LEAST_SAMPLES', 'PROBE_SITES', 'PROBE_STEPS', 'PROBE_SHARE', 'CRITICAL_VAR_C_PER_SITE', 'MODE_DROPPING_OVERLAP',
+           'SPECTRAL_SHARE', 'GROWN_VAR_C_PER_SITE', 'ODD_EXTENT_FACTOR', 'LADDER_PILOT_SAMPLES',
+           'SAMPLES_TO_BUILD_A_RUNG', 'FINITE_SIZE_TERM', 'STAND_IN_SITES_PER_SECOND', 'STAND_IN_RANGE', 'overlap_at',
+           'Forecast', 'Sampling', 'flow_forecast', 'spectral_probe', 'spectral_var_c', 'spectral_forecast',
+           'grown_var_c', 'growth_forecast', 'ladder_forecast', 'stand_in_for', 'has_a_stand_in', 'stand_in_forecast']
 
 # %% ../../nbs/api/estimators/forecast.ipynb #c18396b0
 def overlap_at(var_c: float) -> float:
     return max(math.exp(-var_c / 8) / math.sqrt(1 + var_c / 4), 1e-300)
 
 # %% ../../nbs/api/estimators/forecast.ipynb #fc10e689
-# Seconds for each site on two cores. A sample's include its share of the chain that checks it.
-SAMPLE_SITE_SECONDS = {"spectral": 2e-8, "multiscale": 4e-8}
-PILOTS_SITE_SECONDS = 1.5e-4  # the chain's thermalization and the pilots, all together
 LEAST_SAMPLES = 256  # fewer are no estimate
 
 
@@ -86,9 +84,10 @@ class Sampling(NamedTuple):
 def flow_forecast(
     route: str, theory: Theory, var_c: float, training_seconds: float, budget: Budget
 ) -> Forecast:
+    each = COMPILED.checked_dear_sample if route in DEAR_ARCHITECTURES else COMPILED.checked_sample
     return Sampling(
-        seconds_before=training_seconds + PILOTS_SITE_SECONDS * theory.n_sites,
-        seconds_each=SAMPLE_SITE_SECONDS[route] * theory.n_sites,
+        seconds_before=training_seconds + COMPILED.pilots * theory.n_sites,
+        seconds_each=each * theory.n_sites,
         variance=4 * (1 / overlap_at(var_c) - 1),
         usual_count=default_samples(theory),
         least_count=LEAST_SAMPLES,
@@ -99,8 +98,6 @@ PROBE_SITES, PROBE_STEPS = 256, 80  # a second or two, after which Var C hardly 
 PROBE_SHARE = 0.15  # of the time
 CRITICAL_VAR_C_PER_SITE = 1e-4  # away from the transition, the probe stays well below this
 MODE_DROPPING_OVERLAP = 0.5  # below it, the flow's own samples may look far too good
-SPECTRAL_TRAINING_SITES = 4096  # its parameters serve any larger lattice as they are
-SPECTRAL_SITE_SECONDS = 6e-3  # of a whole training
 SPECTRAL_SHARE = 0.3  # of the time, since a second flow may be needed
 
 
@@ -128,7 +125,7 @@ def spectral_var_c(theory: Theory, probe: Flow, context: RunContext) -> float:
 
 
 def spectral_forecast(theory: Theory, var_c: float, budget: Budget) -> Forecast:
-    usual = SPECTRAL_SITE_SECONDS * min(theory.n_sites, SPECTRAL_TRAINING_SITES)
+    usual = COMPILED.spectral_training * min(theory.n_sites, SPECTRAL_TRAINING_SITES)
     return flow_forecast(
         "spectral", theory, var_c, min(usual, SPECTRAL_SHARE * budget.deadline.limit), budget
     )
@@ -136,23 +133,20 @@ def spectral_forecast(theory: Theory, var_c: float, budget: Budget) -> Forecast:
 # %% ../../nbs/api/estimators/forecast.ipynb #e919bfb3
 GROWN_VAR_C_PER_SITE = {1: 2e-5, 2: 5e-5, 3: 1.2e-4, 4: 2.5e-4}  # at κ_c, by the number of axes
 ODD_EXTENT_FACTOR = 4  # twice the sites are modelled, and the seams have many rare patterns
-MULTISCALE_SHARE = 0.55  # of the whole time is planned for its training
 
 
-def growth_seconds(budget: Budget) -> float | None:
-    return None if budget.deadline.unlimited else MULTISCALE_SHARE * budget.deadline.limit
+def grown_var_c(theory: Theory) -> float:
+    factor = 1 if theory.has_odd_sites else ODD_EXTENT_FACTOR
+    return factor * GROWN_VAR_C_PER_SITE[theory.ndim] * theory.n_sites
 
 
 def growth_forecast(theory: Theory, budget: Budget) -> Forecast:
-    plan, effort = plan_growth(theory, growth_seconds(budget))
-    var_c = GROWN_VAR_C_PER_SITE[theory.ndim] * theory.n_sites / min(effort, 1)
-    if theory.odd_sites is None:
-        var_c *= ODD_EXTENT_FACTOR
+    plan, effort = plan_growth(theory, multiscale_seconds(budget.deadline))
+    var_c = grown_var_c(theory) / min(effort, 1)
     return flow_forecast("multiscale", theory, var_c, seconds_for(plan), budget)
 
 # %% ../../nbs/api/estimators/forecast.ipynb #835372c7
 LADDER_PILOT_SAMPLES = 20_000
-LADDER_SITE_SECONDS = 1.5e-8  # for one step of one chain
 SAMPLES_TO_BUILD_A_RUNG = 3000  # to place and thermalize it
 
 
@@ -165,8 +159,10 @@ def ladder_forecast(theory: Theory, context: RunContext) -> Forecast:
         )
     except ValueError:  # even the small lattice needs too many rungs
         return Forecast("ladder", math.inf, math.inf)
-    larger, seconds_each = theory.n_sites / small.n_sites, LADDER_SITE_SECONDS * theory.n_sites
+    larger, seconds_each = theory.n_sites / small.n_sites, COMPILED.chain_step * theory.n_sites
     n_rungs = len(cast(Ladder, pilot.ladder).rungs) * math.sqrt(larger)
+    if n_rungs > MOST_RUNGS:
+        return Forecast("ladder", math.inf, math.inf)
     # The caller's n_samples was meant for a flow.
     left = replace(context.within(1).budget, n_samples=None)
     return Sampling(

@@ -12,7 +12,7 @@ from typing import Any
 import torch
 
 from ..ensembles.ensemble import as_ensemble
-from .default import automatic_free_energy
+from .default import automatic_free_energy, best_trial
 from .exact import exact_free_energy
 from .flow.checkpoint import with_journal
 from .flow.cross_check import MOST_DISAGREEMENT, with_errors_of_at_least
@@ -20,6 +20,7 @@ from .flow.job import FlowJob
 from .forecast import FINITE_SIZE_TERM
 from .ladder.baseline import hmc_free_energies
 from .ladder.build import LadderOption
+from .routes import MIXTURE, SPECTRAL, Search
 from ..flows.base import Flow, as_flow, require_flow_memory
 from ..flows.normalisation import audit
 from ..results.free_energy import FreeEnergy, with_joint_verdict
@@ -119,7 +120,7 @@ def _with_flow(job: FlowJob, method: str, flow: Flow | None, cross_check: bool) 
         with job.under_one_bar("free energy"):
             return automatic_free_energy(job, flow)
     if flow is None and job.mixture is not None:
-        sides = job.first_trial(None, ONLY_TRAINING_SHARE).sides
+        sides = best_trial(Search(job), [MIXTURE, SPECTRAL]).sides
     else:
         sides = job.sides(flow or job.train("spectral", ONLY_TRAINING_SHARE))
     return job.run(method, sides, cross_check=cross_check)

@@ -13,14 +13,14 @@ import torch
 from scipy import optimize
 from torch import Tensor
 
-from .choice import has_forecasts
-from .flow.job import FlowJob
 from .forecast import FINITE_SIZE_TERM, STAND_IN_RANGE
 from ..flows.base import normal_log_prob
 from ..flows.mean_field import kinetic_spectrum
 from ..results.free_energy import FreeEnergy
 from ..stats.estimate import Estimate
 from ..support.budget import Deadline
+from ..support.context import RunContext
+from ..support.doubts import Cause, Doubt
 from ..support.seeds import numpy_generator
 from ..theory.base import Theory
 
@@ -45,26 +45,24 @@ def force_seconds(theory: Theory) -> float:
     return seconds / n_fields
 
 
-def is_hopeless(job: FlowJob) -> bool:
+def is_hopeless(theory: Theory, context: RunContext) -> bool:
     """Whether a job without forecasts cannot be done in its time."""
-    theory, context = job.theory, job.context
     is_small = theory.n_variables <= STAND_IN_RANGE[0]
-    if is_small or context.deadline.unlimited or context.device.type != "cpu" or has_forecasts(job):
-        return False
-    if job.configurations is not None:  # the user asked for these to be read
+    if is_small or context.deadline.unlimited or context.device.type != "cpu":
         return False
     return LEAST_JOB_IN_FORCES * force_seconds(theory) > context.deadline.limit
 
 # %% ../../nbs/api/estimators/hurry.ipynb #5b44b73a
 def _rough(theory: Theory, log_z: Estimate, action: Estimate, how: str, **facts: Any) -> FreeEnergy:
-    doubt = f"max_seconds is too short for this lattice, so the result is {how}. Raise max_seconds."
+    sequel = f", so the result is {how}. Raise max_seconds."
+    doubt = Doubt(Cause.HURRY, "max_seconds is too short for this lattice", sequel)
     return FreeEnergy(theory, log_z, action, log_z + action, **facts).doubted([doubt])
 
 
 def scaled_up(result: FreeEnergy, theory: Theory) -> FreeEnergy:
     """The `result` of a smaller lattice, as one for `theory`."""
     small = result.theory
-    wall_sites = sum(small.n_sites // small.shape[axis] for axis in small.antiperiodic)
+    wall_sites = sum(small.n_sites // small.shape[axis] for axis in small.antiperiodic + small.open)
     larger, term = theory.n_sites / small.n_sites, FINITE_SIZE_TERM * (1 + wall_sites)
     # The term's slope in κ, which is what ⟨S⟩ feels, grows with the lattice at a critical point.
     slope = term * math.sqrt(small.n_sites)
@@ -83,7 +81,7 @@ N_TRIED_GAUSSIANS, N_ROUGH_SAMPLES = 60, 24  # together they cost about a hundre
 
 
 def by_a_gaussian(theory: Theory, seed: int) -> FreeEnergy:
-    spectrum = kinetic_spectrum(theory, torch.ones(theory.field_shape))
+    spectrum = kinetic_spectrum(theory.periodic, torch.ones(theory.field_shape))
     kinetic, rng = torch.from_numpy(spectrum - spectrum.min()), numpy_generator(seed)
 
     def action_and_c(mean_and_log_mass: np.ndarray, noise: Tensor) -> tuple[float, float]:

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .choice import best_flow
+from .default import best_flow
 from .flow.checkpoint import with_journal
 from .flow.job import FlowJob
+from .supply import pays_to_grow
 from ..flows.base import Flow, require_flow_memory
 from ..flows.multiscale.flow import MultiscaleFlow
 from ..flows.state import ARCHITECTURES
@@ -24,7 +25,7 @@ from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 from ..theory.measurements import Measurements
 from ..training import train
-from ..training.growth import can_grow, grow_flow
+from ..training.growth import grow_flow
 
 # %% auto #0
 __all__ = ['CONTEXT_OPTIONS', 'PLANNED_SHARE', 'POOR_ESS', 'POOR_OVERLAP', 'JUDGED_BATCHES', 'MOST_JUDGED_SITES', 'train_flow']
@@ -64,7 +65,7 @@ def _grown_from_start(theory: Theory, seed: int | None, options: dict[str, Any])
     if type(start) is not MultiscaleFlow or options.keys() - CONTEXT_OPTIONS:
         return None
     context, smaller = _context_of(seed, options), start.theory.n_sites < theory.n_sites
-    if not (smaller and start.theory.ndim == theory.ndim and can_grow(theory, context)):
+    if not (smaller and start.theory.ndim == theory.ndim and pays_to_grow(theory, context)):
         return None
     seconds = None if context.deadline.unlimited else PLANNED_SHARE * context.deadline.limit
     return grow_flow(theory, context, seconds, start)
@@ -80,7 +81,7 @@ def _shortcoming(flow: Flow) -> str | None:
     if (ess := np.median(flow.history.ess[-JUDGED_BATCHES:])) < POOR_ESS:
         return f"an ESS of only {ess:.2g} on its training batches"
     theory = flow.theory
-    if flow.is_compiled and theory.kernel_couplings and theory.n_sites <= MOST_JUDGED_SITES:
+    if flow.is_compiled and theory.has_kernels and theory.n_sites <= MOST_JUDGED_SITES:
         pilot = FlowJob(Measurements(theory), RunContext(flow.settings["seed"])).trial(flow).pilot
         if pilot.overlap < POOR_OVERLAP:
             return str(pilot)

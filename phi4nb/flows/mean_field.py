@@ -14,7 +14,6 @@ from scipy import interpolate, ndimage, special
 from torch import Tensor
 
 from ..theory.base import Theory
-from ..theory.boundaries import twists_of, untwisted
 from ..theory.custom.function import require_no_wall
 
 # %% auto #0
@@ -29,7 +28,9 @@ def _curvatures(theory: Theory, signs: Tensor) -> np.ndarray:
     bump[0] = 1e-4
     bump = bump.view(theory.field_shape)
     response = signs * (theory.force(-bump) - theory.force(bump)) / 2e-4
-    return np.fft.fftn(untwisted(response, twists_of(theory)).numpy()).real
+    return (
+        1e-4 * theory.lattice.amplitudes(response) / theory.lattice.amplitudes(bump)
+    ).real.numpy()
 
 
 def kinetic_spectrum(theory: Theory, signs: Tensor) -> np.ndarray:
@@ -83,9 +84,11 @@ def _all_gaussian(propagator: np.ndarray) -> MeanField:
 def mean_field(theory: Theory, signs: Tensor) -> MeanField:
     """The approximation for the field `signs` × φ."""
     spectrum = kinetic_spectrum(theory, signs)
+    phi, potential = site_potential(theory.periodic, signs)
+    if theory.open and not theory.antiperiodic:
+        potential, spectrum = potential + spectrum.flat[0] * phi**2 / 2, spectrum - spectrum.flat[0]
     moving = spectrum.ravel()[1:] if theory.n_variables > 1 else np.zeros(1)
     moving = spectrum.ravel() if theory.antiperiodic else moving
-    phi, potential = site_potential(theory.periodic, signs)
     gaps = np.geomspace(1e-5, 1e5, 200)
     variances = np.array([np.mean(1 / (moving - moving.min() + gap)) for gap in gaps])
     variance_at = interpolate.CubicSpline(np.log(gaps), np.log(variances))

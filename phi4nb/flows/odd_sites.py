@@ -6,31 +6,50 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 import torch
 from scipy import special
 from torch import Tensor, nn
 
-from ..theory.base import OddSites
-from ..theory.single_site import field_range, single_site_in_field
+from ..theory.local_action import LocalAction
+from ..theory.potentials.base import Potential
+from ..theory.potentials.single_site import site_grid, site_moments
 
 # %% auto #0
-__all__ = ['TABLE_DEPTH', 'NODES_PER_UNIT_FIELD', 'require_finite', 'SiteInField']
+__all__ = ['N_ENVELOPES', 'WIDENINGS', 'FINER', 'TABLE_DEPTH', 'NODES_PER_UNIT_FIELD', 'best_envelopes', 'require_finite',
+           'SiteInField']
+
+# %% ../../nbs/api/flows/odd_sites.ipynb #2b8f518c
+N_ENVELOPES = 257  # each serves the fields nearest to its own
+WIDENINGS = np.linspace(0, 1, 16) ** 2  # from the density's own width to that of its whole range
+FINER = 8  # than the grid of the integral
+
+
+def best_envelopes(potential: Potential, fields: np.ndarray) -> np.ndarray:
+    """A row (a, b, c) for each field."""
+    grid, site, rows = site_grid(potential, fields), site_moments(potential, fields), []
+    phi = np.linspace(grid[0], grid[-1], FINER * len(grid))
+    values = potential(phi)
+    margins = np.abs(potential.curvature(phi)) * (phi[1] - phi[0]) ** 2 / 4  # for a dip between two
+    for h, mean, variance in zip(fields, site.mean, site.variance):
+        a = (variance / np.ptp(phi) ** 2) ** WIDENINGS / (2 * variance)
+        b = 2 * a * mean - h
+        c = (values - margins - np.outer(a, phi**2) + np.outer(b, phi)).min(1)
+        log_areas = a * mean**2 - c - np.log(a) / 2
+        rows.append(np.c_[a, b, c][log_areas.argmin()])
+    return np.array(rows)
 
 # %% ../../nbs/api/flows/odd_sites.ipynb #ff7c5e9c
 TABLE_DEPTH = 80  # the table ends where a site's weight has fallen by e^-80
 NODES_PER_UNIT_FIELD = 300  # quadratic interpolation is then good to 1e-8
 
 
-def _best_envelope(h: np.ndarray, lam: float) -> np.ndarray:
-    """Solve c = h²/4a² + 1/2a for a, by bisection in ln a."""
-    low, high = np.full_like(h, -20.0), np.full_like(h, 20.0)
-    for _ in range(50):
-        a = np.exp(middle := (low + high) / 2)
-        too_large = a - (1 - 2 * lam) > 2 * lam * (h**2 / (4 * a**2) + 1 / (2 * a))
-        low, high = np.where(too_large, low, middle), np.where(too_large, middle, high)
-    return a
+def _log_z_and_excess(potential: Potential, h: np.ndarray) -> list[np.ndarray]:
+    """For fields that lie symmetrically about zero. An even potential needs only half."""
+    site = site_moments(potential, h[len(h) // 2 :] if potential.is_even else h)
+    return [np.r_[y[:0:-1], y] if potential.is_even else y for y in (site.log_z, site.excess)]
 
 
 def _parabolas(values: np.ndarray) -> Tensor:
@@ -58,96 +77,98 @@ class SiteInField(nn.Module):
     """The distribution of one site in the field h of its neighbours."""
 
     log_z_table: Tensor
-    fourth_table: Tensor
-    envelope_table: Tensor
+    excess_table: Tensor
 
-    def __init__(self, sites: OddSites) -> None:
+    def __init__(self, action: LocalAction) -> None:
         super().__init__()
-        self.lam, self.quadratic = sites.lam, 1 - 2 * sites.lam
-        pull = abs(sites.bond) * sites.n_neighbours / 2  # what aligned neighbours take off φ²
-        self.reach = field_range(self.quadratic - pull, self.lam, TABLE_DEPTH, sites.external)
-        largest = max(2 * pull * self.reach + abs(sites.external), 1.0)
-        self.n_nodes = int(np.clip(NODES_PER_UNIT_FIELD * largest, 1024, 2**14))
-        self.spacing = largest / self.n_nodes
-        h = self.spacing * np.arange(-1, self.n_nodes + 1)
-        log_z, fourth = single_site_in_field(h, self.lam)
-        self.register_buffer("log_z_table", _parabolas(log_z), persistent=False)
-        self.register_buffer("fourth_table", _parabolas(fourth), persistent=False)
-        envelope = torch.from_numpy(_best_envelope(h[1:-1], self.lam))
-        self.register_buffer("envelope_table", envelope, persistent=False)
+        self.potential, self.reach = action.potential, action.reach(TABLE_DEPTH)
+        self.largest = max(2 * action.pull * self.reach + abs(action.h), 1.0)
+        self.n_nodes = int(np.clip(NODES_PER_UNIT_FIELD * self.largest, 1024, 2**14))  # each way
+        self.spacing = self.largest / self.n_nodes
+        h = self.spacing * np.arange(-self.n_nodes - 1, self.n_nodes + 2)
+        for name, values in zip(("log_z", "excess"), _log_z_and_excess(self.potential, h)):
+            self.register_buffer(f"{name}_table", _parabolas(values), persistent=False)
+
+    @cached_property
+    def envelopes(self) -> np.ndarray:
+        return best_envelopes(self.potential, self.largest * np.linspace(-1, 1, N_ENVELOPES))
 
     def _locate(self, h: Tensor) -> tuple[Tensor, Tensor]:
-        position = h.abs().mul_(1 / self.spacing)
-        node = position.detach().nan_to_num().clamp_(max=self.n_nodes - 1).round_()
-        return node.long(), position.sub_(node)
+        position = h * (1 / self.spacing)
+        node = position.detach().nan_to_num().clamp_(-self.n_nodes, self.n_nodes).round_()
+        return node.long().add_(self.n_nodes), position.sub_(node)
 
     def log_z(self, h: Tensor) -> Tensor:
         return _interpolate(self.log_z_table, *self._locate(h))
 
-    def log_z_and_fourth_moment(self, h: Tensor) -> tuple[Tensor, Tensor]:
+    def log_z_and_excess(self, h: Tensor) -> tuple[Tensor, Tensor]:
         place = self._locate(h)
-        return _interpolate(self.log_z_table, *place), _interpolate(self.fourth_table, *place)
+        return _interpolate(self.log_z_table, *place), _interpolate(self.excess_table, *place)
 
     def mean(self, h: Tensor) -> Tensor:
         """⟨φ⟩, which is the slope of ln z."""
         node, offset = self._locate(h)
         _, slope, bend = (_look_up(row, node) for row in self.log_z_table.to(offset))
-        return h.sign() * (slope + 2 * offset * bend) / self.spacing
-
-    def potential(self, phi: Tensor) -> Tensor:
-        square = phi * phi
-        return square * (self.lam * square).add_(self.quadratic)
+        return (slope + 2 * offset * bend) / self.spacing
 
     def log_prob(self, phi: Tensor, h: Tensor) -> Tensor:
         return h * phi - self.potential(phi) - self.log_z(h)
 
     def _envelope(self, h: Tensor) -> Tensor:
-        return self.envelope_table.to(h)[self._locate(h)[0]]
+        """a, b and c for each field, along the first axis."""
+        nearest = (self._locate(h)[0] * ((N_ENVELOPES - 1) / (2 * self.n_nodes))).round().long()
+        return torch.from_numpy(self.envelopes).to(h).T[:, nearest]
 
     def sample(self, h: Tensor, generator: torch.Generator) -> Tensor:
         """One exact draw for each h."""
         require_finite(h)
-        flat = h.flatten()
-        phi, a = torch.empty_like(flat), self._envelope(flat)
-        pending = torch.arange(len(flat), device=h.device)
+        flat = h.flatten().double()  # the misfit is a small difference
+        phi, pending = torch.empty_like(flat), torch.arange(len(flat), device=h.device)
         while len(pending):
-            noise = torch.empty_like(a).normal_(generator=generator)
-            phi[pending] = proposal = flat / (2 * a) + noise / (2 * a).sqrt()
-            if h.is_meta or self.lam == 0:
+            (a, b, c), noise = (
+                self._envelope(flat),
+                torch.empty_like(flat).normal_(generator=generator),
+            )
+            phi[pending] = proposal = (flat + b) / (2 * a) + noise / (2 * a).sqrt()
+            if h.is_meta or self.potential.is_free:
                 break
-            misfit = self.lam * (proposal**2 - (a - self.quadratic) / (2 * self.lam)) ** 2
+            misfit = self.potential(proposal) - proposal * (a * proposal - b) - c
             rejected = torch.empty_like(a).uniform_(generator=generator) > (-misfit).exp()
             keep = rejected.nonzero()[:, 0]
-            pending, flat, a = pending[keep], flat[keep], a[keep]
-        return phi.view_as(h)
+            pending, flat = pending[keep], flat[keep]
+        return phi.view_as(h).to(h)
 
     def _support(self, h: Tensor) -> tuple[Tensor, Tensor]:
-        a = self._envelope(h)
-        centre, width = h.detach() / (2 * a), 9 / a.sqrt()
+        a, b, _ = self._envelope(h)
+        centre, width = (h.detach() + b) / (2 * a), 9 / a.sqrt()  # down to e^-81
         return (centre - width).clamp(min=-self.reach), (centre + width).clamp(max=self.reach)
 
-    def _mass_below(self, phi: Tensor, h: Tensor) -> Tensor:
+    def _tail(self, phi: Tensor, h: Tensor, is_upper: Tensor) -> Tensor:
+        """The probability above `phi`, or below it."""
         nodes, weights = (torch.from_numpy(x).to(h) for x in special.roots_legendre(96))
-        start = self._support(h)[0]
-        half = (phi - start) / 2
-        points = start[..., None] + half[..., None] * (1 + nodes)
-        return self.log_prob(points, h[..., None]).exp() @ weights * half
+        low, high = self._support(h)
+        half = (torch.where(is_upper, high, low) - phi) / 2
+        points = phi[..., None] + half[..., None] * (1 + nodes)
+        return (
+            self.log_prob(points, h[..., None]).exp() @ weights * torch.where(is_upper, half, -half)
+        )
 
     def to_noise(self, phi: Tensor, h: Tensor) -> Tensor:
         """The standard normal number with the same cumulative probability as `phi`."""
-        below, above = self._mass_below(phi, h), self._mass_below(-phi, -h)
+        everywhere = torch.ones_like(h, dtype=torch.bool)
+        below, above = self._tail(phi, h, ~everywhere), self._tail(phi, h, everywhere)
         nearer_tail = torch.special.ndtri(torch.minimum(below, above).clamp(min=1e-300))
         return torch.where(below < above, nearer_tail, -nearer_tail)
 
     def from_noise(self, noise: Tensor, h: Tensor) -> Tensor:
-        """The inverse of `to_noise`."""
-        sign = torch.where(noise > 0, -1.0, 1.0)  # always work in the lower tail, where digits are
-        h, mass = sign * h, torch.special.erfc(noise.abs() / math.sqrt(2)) / 2
+        """The inverse of `to_noise`. It works in the nearer tail, where the digits are."""
+        is_upper, mass = noise > 0, torch.special.erfc(noise.abs() / math.sqrt(2)) / 2
         low, high = self._support(h)
         with torch.no_grad():
             for _ in range(20):
-                too_high = self._mass_below(phi := (low + high) / 2, h) > mass
+                too_high = (self._tail(phi := (low + high) / 2, h, is_upper) > mass) != is_upper
                 low, high = torch.where(too_high, low, phi), torch.where(too_high, phi, high)
         for _ in range(2):  # Newton steps finish the digits and carry the gradient
-            phi = phi - (self._mass_below(phi, h) - mass) / self.log_prob(phi, h).exp()
-        return sign * phi
+            step = (self._tail(phi, h, is_upper) - mass) / self.log_prob(phi, h).exp()
+            phi = phi + torch.where(is_upper, step, -step)
+        return phi

@@ -15,7 +15,6 @@ from ..support.kernels.compile import compiled
 from ..support.kernels.elementary import nearest_whole
 from phi4nb.support.kernels.lanes import (
     LANES,
-    absolute,
     load,
     look_up,
     store,
@@ -24,6 +23,7 @@ from phi4nb.support.kernels.lanes import (
     where,
     zeros,
 )
+from ..support.kernels.potential import piecewise, rest_of
 from ..support.kernels.randomness import exponential_numbers, normal_numbers, random_bits
 
 # %% auto #0
@@ -33,21 +33,20 @@ __all__ = ['NO_ODD_SITES', 'N_SUMS', 'SITES_AT_ONCE', 'MOST_ATTEMPTS', 'OddTable
 class OddTables(NamedTuple):
     """The neighbours and the tables of the odd sites. They have no rows if there are none."""
 
-    hop: tuple[np.ndarray, np.ndarray]  # (odd sites, 2d): the modelled neighbours, and their signs
-    parabolas: np.ndarray  # (nodes, 6): three coefficients of ln z, and three of ⟨φ⁴⟩
-    envelopes: np.ndarray
+    hop: tuple[np.ndarray, np.ndarray]  # (odd sites, 2d): the modelled neighbours, and factors
+    parabolas: np.ndarray  # (nodes, 6): three coefficients of ln z, and three of the excess
     spacing: float
 
 
-_NO_HOP = np.empty((0, 0), np.int64), np.empty((0, 0), np.float32)
-NO_ODD_SITES = OddTables(_NO_HOP, np.empty((0, 6), np.float32), np.empty(0), 1.0)
+_NO_HOP = np.empty((0, 0), np.int64), np.empty((0, 0))
+NO_ODD_SITES = OddTables(_NO_HOP, np.empty((0, 6), np.float32), 1.0)
 
 
 @compiled
 def _around(block: np.ndarray, hop: Any, site: int) -> Any:
-    (neighbours, signs), result = hop, zeros(np.float32)
+    (neighbours, factors), result = hop, zeros(np.float32)
     for index in range(neighbours.shape[1]):
-        result += load(block, neighbours[site, index]) * signs[site, index]
+        result += load(block, neighbours[site, index]) * factors[site, index]
     return result
 
 # %% ../../nbs/api/flows/site_kernel.ipynb #87ef0234
@@ -55,29 +54,28 @@ def _around(block: np.ndarray, hop: Any, site: int) -> Any:
 def _odd_sites(
     x: np.ndarray, odd: OddTables, couplings: Any, sums: np.ndarray, means: np.ndarray
 ) -> tuple[Any, Any, Any]:
-    """Σ ln z, Σ⟨φ⁴⟩ and Σ⟨φ⟩. Each site's neighbour sum goes to `sums`, and its ⟨φ⟩ to `means`."""
+    """Σ ln z, Σ excess and Σ⟨φ⟩. Each site's neighbour sum goes to `sums`, its ⟨φ⟩ to `means`."""
     bond, h = 2 * couplings.kappa, couplings.h
-    log_z = fourth = first = zeros(np.float64)
-    table, last = odd.parabolas, len(odd.parabolas) - 1
+    log_z = excess = first = zeros(np.float64)
+    table, last = odd.parabolas, len(odd.parabolas) // 2
     for site in range(len(odd.hop[0])):
         around = _around(x, odd.hop, site)
-        signed_position = to_double(around) * (bond / odd.spacing) + h / odd.spacing
-        position = absolute(signed_position)
-        node = nearest_whole(to_single(where(position < last, position, last)))  # also for a NaN
-        offset, row = to_single(position - to_double(node)), node * table.shape[1]
+        position = to_double(around) * (bond / odd.spacing) + h / odd.spacing
+        node = nearest_whole(to_single(position))
+        node = where(node < last, where(node > -last, node, -last), last)  # also for a NaN
+        offset, row = to_single(position - to_double(node)), (node + last) * table.shape[1]
         slope, bend = look_up(table, row, 1), look_up(table, row, 2)
         log_z += to_double(look_up(table, row, 0)) + to_double(offset * (slope + offset * bend))
         rise = look_up(table, row, 4) + offset * look_up(table, row, 5)
-        fourth += to_double(look_up(table, row, 3) + offset * rise)
+        excess += to_double(look_up(table, row, 3) + offset * rise)
         mean = (slope + 2 * offset * bend) * (1 / odd.spacing)
         store(sums, site, around)
-        mean = where(to_single(signed_position) < 0, 0 - mean, mean)
         store(means, site, mean)
         first += to_double(mean)
-    return log_z, fourth, first
+    return log_z, excess, first
 
 
-N_SUMS = 12  # the fields of `SiteSums`, with Σφ⁴ and Σφ in place of the energy
+N_SUMS = 12  # the fields of `SiteSums`, with the excess and Σφ in place of the energy
 
 
 @compiled
@@ -85,21 +83,27 @@ def sums_of(
     batch: np.ndarray, hop: Any, signs: np.ndarray, odd: OddTables, couplings: Any
 ) -> np.ndarray:
     """The sums, one row each. `hop` leads to the odd sites, if there are any."""
-    bond, lam, h = 2 * couplings.kappa, couplings.lam, couplings.h
+    bond, h = 2 * couplings.kappa, couplings.h
+    quadratic, quartic, pieces, slope_pieces, width, _ = couplings.potential
     (n, size), n_blocks = batch.shape, len(batch) // LANES + 1
     out, x = np.empty((N_SUMS * n_blocks, LANES)), new_block(size)
     has_odd_sites = len(odd.hop[0]) > 0
     sums, means = (new_block(size), new_block(size)) if has_odd_sites else (x, x)
     for first in range(0, n, LANES):
         read_block(x, batch, first)
-        log_z, odd_fourth, odd_total = _odd_sites(x, odd, couplings, sums, means)
+        rest = rest_excess = zeros(np.float64)
+        log_z, odd_excess, odd_total = _odd_sites(x, odd, couplings, sums, means)
         hopping = total = linear = second = third = fourth = smooth = zeros(np.float64)
         on_one = on_linear = on_second = on_third = on_smooth = zeros(np.float64)
         for site in range(size):
             phi, sign = to_double(load(x, site)), signs[site]
             around = to_double(_around(means, hop, site))
             smoothed, square = to_double(_around(sums, hop, site)), phi * phi
-            force = bond * around + h - phi * (2 - 4 * lam + 4 * lam * square)
+            force = bond * around + h - phi * (2 * quadratic + 4 * quartic * square)
+            if pieces.size:
+                value, slope = piecewise(pieces, width, phi), piecewise(slope_pieces, width, phi)
+                rest, rest_excess = rest + value, rest_excess + (value - phi * slope * 0.5)
+                force -= slope
             hopping += phi * around
             total += phi
             linear += sign * phi
@@ -113,8 +117,9 @@ def sums_of(
             on_third += phi * square * force
             on_smooth += smoothed * force
         coupling = log_z if has_odd_sites else bond / 2 * hopping
-        action = (1 - 2 * lam) * second + lam * fourth - coupling - h * total
-        plain = action, fourth + odd_fourth, total + odd_total, linear, second, third, smooth
+        action = quadratic * second + quartic * fourth + rest - coupling - h * total
+        excess = odd_excess + rest_excess - quartic * fourth
+        plain = action, excess, total + odd_total, linear, second, third, smooth
         forces = on_one, on_linear, on_second, on_third, on_smooth
         for index, value in enumerate(plain + forces):
             store(out, index * n_blocks + first // LANES, value)
@@ -123,14 +128,14 @@ def sums_of(
 # %% ../../nbs/api/flows/site_kernel.ipynb #b45579fa
 @compiled
 def action_slopes(x: np.ndarray, hop: Any, odd: OddTables, couplings: Any) -> np.ndarray:
-    """∂S/∂x for one block of samples, `x` of shape (sites, LANES)."""
-    bond, lam, h = 2 * couplings.kappa, couplings.lam, couplings.h
+    """∂(S - rest)/∂x for one block of samples, `x` of shape (sites, LANES)."""
+    bond, h, potential = 2 * couplings.kappa, couplings.h, couplings.potential
     size, slopes = len(x), np.empty_like(x)
     sums, means = (new_block(size), new_block(size)) if len(odd.hop[0]) else (x, x)
     _odd_sites(x, odd, couplings, sums, means)
     for site in range(size):
         phi = load(x, site)
-        on_site = phi * (2 - 4 * lam + 4 * lam * phi * phi)
+        on_site = phi * (2 * potential.quadratic + 4 * potential.quartic * phi * phi)
         store(slopes, site, on_site - h - bond * _around(means, hop, site))
     return slopes
 
@@ -141,55 +146,69 @@ MOST_ATTEMPTS = 100_000  # within the table, even λ = 10⁶ needs only some tho
 
 @compiled
 def _fields_on(batch: np.ndarray, hop: Any, couplings: Any) -> np.ndarray:
-    neighbours, signs = hop
+    neighbours, factors = hop
     h = np.empty((len(batch), len(neighbours)))
     for row in range(uint64(len(batch))):
         for site in range(uint64(len(neighbours))):
             around = 0.0
             for index in range(uint64(neighbours.shape[1])):
-                around += batch[row, uint64(neighbours[site, index])] * signs[site, index]
+                around += batch[row, uint64(neighbours[site, index])] * factors[site, index]
             h[row, site] = 2 * couplings.kappa * around + couplings.h
     return h.ravel()
 
 
 @compiled
-def _draw(h: np.ndarray, odd: OddTables, lam: float, key: int) -> tuple[np.ndarray, np.ndarray]:
+def _potential_of(potential: Any, phi: np.ndarray) -> np.ndarray:
+    values = phi * phi * (potential.quadratic + potential.quartic * phi * phi)
+    return values + rest_of(potential, phi) if potential.rest.size else values
+
+
+@compiled
+def _draw(
+    h: np.ndarray, odd: OddTables, envelopes: np.ndarray, potential: Any, key: int
+) -> tuple[np.ndarray, np.ndarray]:
     """A site for each field `h`, and its log-density."""
-    table, envelopes, quadratic = odd.parabolas, odd.envelopes, 1 - 2 * lam
-    phi, a, log_q = np.empty_like(h), np.empty_like(h), np.empty_like(h)
+    table, last = odd.parabolas, len(odd.parabolas) - 1
+    phi, log_q, rows = np.empty_like(h), np.empty_like(h), np.empty(len(h), np.uint64)
     for site in range(uint64(len(h))):
-        position = abs(h[site]) * (1 / odd.spacing)
-        node = uint64(int(min(position + 0.5, len(table) - 1)))
-        offset, a[site] = position - node, envelopes[node]
+        position = h[site] * (1 / odd.spacing) + last // 2
+        node = uint64(int(min(max(position + 0.5, 0), last)))
+        offset, rows[site] = position - node, node * ((len(envelopes) - 1) / last) + 0.5
         log_q[site] = -table[node, 0] - offset * (table[node, 1] + offset * table[node, 2])
-    centres, widths = h / (2 * a), 1 / np.sqrt(2 * a)
-    heights = (a - quadratic) / max(2 * lam, 1e-30)  # at λ = 0 the misfit is zero anyway
+    a, b, c = envelopes[:, 0], envelopes[:, 1], envelopes[:, 2]
+    variances, widths = 1 / (2 * a), 1 / np.sqrt(2 * a)
     pending, n_pending, attempt = np.arange(len(h)), len(h), 0
     while n_pending:
         if attempt == MOST_ATTEMPTS:  # nothing could interrupt this loop
             raise ValueError("the flow's fields are far too large for this theory; train it again")
         normals = normal_numbers(np.int64(random_bits(key, 2 * attempt)), n_pending)
         allowed = exponential_numbers(np.int64(random_bits(key, 2 * attempt + 1)), 0, n_pending)
-        n_pending, attempt = 0, attempt + 1
-        for index in range(uint64(len(normals))):
+        proposals, n_pending, attempt = np.empty(n_pending), 0, attempt + 1
+        for index in range(uint64(len(proposals))):
             site = uint64(pending[index])
-            phi[site] = centres[site] + normals[index] * widths[site]
+            row = rows[site]
+            proposals[index] = (h[site] + b[row]) * variances[row] + normals[index] * widths[row]
+        values = _potential_of(potential, proposals)
+        for index in range(uint64(len(proposals))):
+            site, proposal = uint64(pending[index]), proposals[index]
+            row, phi[site] = rows[site], proposal
+            misfit = values[index] - proposal * (a[row] * proposal - b[row]) - c[row]
             pending[uint64(n_pending)] = site  # it stays only if the count moves past it
-            n_pending += lam * (phi[site] ** 2 - heights[site]) ** 2 > allowed[index]
-    return phi, log_q + h * phi - phi * phi * (quadratic + lam * phi * phi)
+            n_pending += misfit > allowed[index]
+    return phi, log_q + h * phi - _potential_of(potential, phi)
 
 
 @compiled
 def draw_odd_sites(
-    batch: np.ndarray, odd: OddTables, couplings: Any, key: int
+    batch: np.ndarray, odd: OddTables, envelopes: np.ndarray, couplings: Any, key: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The odd sites of each sample, and their log-density given the others."""
-    size, lam = len(odd.hop[0]), couplings.lam
+    size, potential = len(odd.hop[0]), couplings.potential
     rest, log_q = np.empty((len(batch), size), np.float32), np.zeros(len(batch))
     n_rows = max(SITES_AT_ONCE // size, 1)
     for first in range(0, len(batch), n_rows):
         h = _fields_on(batch[first : first + n_rows], odd.hop, couplings)
-        phi, log_densities = _draw(h, odd, lam, np.int64(random_bits(key, first)))
+        phi, log_densities = _draw(h, odd, envelopes, potential, np.int64(random_bits(key, first)))
         for row in range(len(h) // size):
             log_q[first + row] = log_densities[row * size : (row + 1) * size].sum()
             for site in range(uint64(size)):

@@ -5,17 +5,17 @@
 # %% ../../nbs/api/flows/site_sums.ipynb #417bd2ef
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from .sites import AllSites, total
 from ..support.devices import kernel_input, suits_kernels
+from ..theory.local_action import LocalAction
 
 # %% auto #0
-__all__ = ['SiteSums', 'smoothed', 'smoothing_trace', 'site_sums']
+__all__ = ['SiteSums', 'smoothed', 'site_sums']
 
 # %% ../../nbs/api/flows/site_sums.ipynb #e1a6070a
 class SiteSums(NamedTuple):
@@ -36,19 +36,10 @@ class SiteSums(NamedTuple):
 
 def smoothed(sites: AllSites, x: Tensor) -> Tensor:
     """Kx."""
-    for neighbours, signs in sites.hops:
-        x = (x[:, torch.from_numpy(neighbours).to(x.device)] * torch.from_numpy(signs).to(x)).sum(
-            -1
-        )
+    for hop in sites.hops:
+        neighbours, factors = (torch.from_numpy(table).to(x.device) for table in hop)
+        x = (x[:, neighbours] * factors.to(x)).sum(-1)
     return x
-
-
-def smoothing_trace(sites: AllSites) -> int:
-    """tr K: the paths through `hops` that end where they began, each with its sign."""
-    ends, path_signs = np.zeros(1, dtype=int), np.ones(1)
-    for neighbours, signs in reversed(sites.hops):
-        ends, path_signs = neighbours[ends].ravel(), (path_signs[:, None] * signs[ends]).ravel()
-    return sites.size * int(path_signs[ends == 0].sum())  # every site is like the first
 
 
 def _defined_sums(sites: AllSites, x: Tensor) -> SiteSums:
@@ -63,12 +54,14 @@ def _defined_sums(sites: AllSites, x: Tensor) -> SiteSums:
 
 
 def site_sums(sites: AllSites, x: Tensor) -> SiteSums:
-    """The sums of the modelled sites `x`, for a theory that offers `kernel_couplings`."""
+    """The sums of the modelled sites `x`, for a theory that offers a `local_action`."""
     if not suits_kernels(x):
         return _defined_sums(sites, x)
     from phi4nb.flows.site_kernel import sums_of  # numba loads only when needed
 
-    couplings = sites.theory.kernel_couplings
-    rows = sums_of(kernel_input(x), sites.hops[-1], sites.signs, sites.odd_tables, couplings)
-    action, fourth, first, *others = torch.from_numpy(rows)
-    return SiteSums(action, sites.theory.energy_from_sums({"phi4": fourth, "phi": first}), *others)
+    parts = cast(LocalAction, sites.theory.local_action)
+    rows = sums_of(
+        kernel_input(x), sites.hops[-1], sites.signs, sites.odd_tables, parts.for_kernels
+    )
+    action, excess, first, *others = torch.from_numpy(rows)
+    return SiteSums(action, parts.energy(excess, first), *others)

@@ -6,17 +6,18 @@
 from __future__ import annotations
 
 from functools import cached_property, reduce
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor, nn
 
 from .odd_sites import SiteInField, require_finite
 from ..support.devices import kernel_input, suits_kernels
 from ..support.seeds import kernel_key
-from ..theory.base import KernelCouplings, OddSites, Theory
-from ..theory.boundaries import seam_signs
+from ..theory.base import Theory
+from ..theory.local_action import LocalAction
 
 # %% auto #0
 __all__ = ['Hop', 'total', 'ordering_signs', 'AllSites', 'EvenSites', 'choose_sites']
@@ -28,21 +29,12 @@ def total(values: Tensor) -> Tensor:
 
 
 def ordering_signs(theory: Theory) -> Tensor:
-    """±1 on each site, as in the ordered phase. Only an even extent can alternate."""
-    even_axes = [axis for axis, extent in enumerate(theory.field_shape) if extent % 2 == 0]
-    parity = np.indices(theory.field_shape)[even_axes].sum(0)
-    return torch.from_numpy((-1.0) ** (theory.staggered * parity))
+    """±1 on each site, as in the ordered phase. An odd ring cannot alternate."""
+    axes = [a for a in theory.staggered_axes if theory.shape[a] % 2 == 0 or a in theory.open]
+    return torch.from_numpy(theory.lattice.checkerboard(axes))
 
 
-Hop = tuple[np.ndarray, np.ndarray]  # (sites, 2d) each: the neighbours, and their signs
-
-
-def _hop(theory: Theory, numbers: np.ndarray, of: np.ndarray) -> Hop:
-    """The `numbers` on the neighbours of each site in the mask `of`, and their seam's signs."""
-    steps = np.array([step * unit for unit in np.eye(of.ndim, dtype=int) for step in (-1, 1)])
-    points = np.argwhere(of)[:, None] + steps
-    neighbours = numbers[tuple(np.moveaxis(points % of.shape, -1, 0))]
-    return np.ascontiguousarray(neighbours), seam_signs(theory, points).astype(np.float32)
+Hop = tuple[np.ndarray, np.ndarray]  # (sites, 2d) each: the neighbours, and their bonds' factors
 
 # %% ../../nbs/api/flows/sites.ipynb #fb4b032f
 class AllSites(nn.Module):
@@ -66,7 +58,16 @@ class AllSites(nn.Module):
     @cached_property
     def hops(self) -> list[Hop]:
         """Tables of neighbours which, in turn, lead from the modelled sites to the nearest ones."""
-        return [_hop(self.theory, np.arange(self.size).reshape(self.mask.shape), self.mask)]
+        return [self.theory.lattice.neighbours()]
+
+    @cached_property
+    def smoothing_trace(self) -> float:
+        """The sum over the paths through `hops` that end where they began."""
+        paths = sparse.eye_array(self.size, format="csr")
+        for neighbours, factors in self.hops:
+            places = np.arange(self.size).repeat(factors.shape[1]), neighbours.ravel()
+            paths = sparse.csr_array((factors.ravel(), places), shape=paths.shape) @ paths
+        return float(paths.trace())
 
     @cached_property
     def odd_tables(self) -> Any:
@@ -116,60 +117,52 @@ class EvenSites(AllSites):
     odd: Tensor
     order: Tensor
     neighbours: Tensor
-    neighbour_signs: Tensor
+    factors: Tensor
 
-    def __init__(self, theory: Theory, odd_sites: OddSites) -> None:
+    def __init__(self, theory: Theory) -> None:
         super().__init__(theory)
-        self.bond, self.external = odd_sites.bond, odd_sites.external
-        self.mask = np.indices(theory.field_shape).sum(0) % 2 == 0
+        self.parts = cast(LocalAction, theory.local_action)
+        self.mask = theory.lattice.checkerboard() > 0
         even, odd = np.flatnonzero(self.mask), np.flatnonzero(~self.mask)
         indices = {"even": even, "odd": odd, "order": np.argsort(np.r_[even, odd])}
-        neighbours, signs = (table.T.copy() for table in self.hops[0])
-        for name, index in {**indices, "neighbours": neighbours, "neighbour_signs": signs}.items():
+        neighbours, factors = (table.T.copy() for table in self.hops[0])
+        for name, index in {**indices, "neighbours": neighbours, "factors": factors}.items():
             self.register_buffer(name, torch.from_numpy(index), persistent=False)
-        self.site = SiteInField(odd_sites)
+        self.site = SiteInField(self.parts)
 
     @cached_property
     def hops(self) -> list[Hop]:
-        halves = self.mask, ~self.mask
-        ranks = (np.cumsum(half).reshape(half.shape) - 1 for half in halves)
-        return [_hop(self.theory, rank, of=~half) for rank, half in zip(ranks, halves)]
+        (neighbours, factors), is_even = self.theory.lattice.neighbours(), self.mask.ravel()
+        ranks = np.where(is_even, is_even.cumsum(), (~is_even).cumsum()) - 1  # within each colour
+        return [(ranks[neighbours[half]], factors[half]) for half in (~is_even, is_even)]
 
     @cached_property
     def odd_tables(self) -> Any:
         from phi4nb.flows.site_kernel import OddTables
 
-        site = self.site
-        parabolas = kernel_input(torch.cat([site.log_z_table, site.fourth_table]).T)
-        # A copy: sending a tensor to another process moves its memory, and a view would dangle.
-        envelopes = site.envelope_table.numpy().copy()
-        return OddTables(self.hops[0], parabolas, envelopes, site.spacing)
+        parabolas = kernel_input(torch.cat([self.site.log_z_table, self.site.excess_table]).T)
+        return OddTables(self.hops[0], parabolas, self.site.spacing)
 
     def field(self, x: Tensor) -> Tensor:
         """h on each odd site."""
-        gathered = (x.index_select(-1, index) for index in self.neighbours)
-        if self.theory.antiperiodic:
-            gathered = (
-                values * signs for values, signs in zip(list(gathered), self.neighbour_signs)
-            )
-        field = reduce(Tensor.add_, gathered).mul_(self.bond)
-        return field + self.external if self.external else field
+        gathered = [x.index_select(-1, index) for index in self.neighbours]
+        if not self.parts.lattice.is_plain:
+            gathered = [values * factors for values, factors in zip(gathered, self.factors.to(x))]
+        field = reduce(Tensor.add_, gathered).mul_(2 * self.parts.kappa)
+        return field + self.parts.h if self.parts.h else field
 
     def _potential(self, x: Tensor) -> Tensor:
-        return (
-            self.site.potential(x) - self.external * x if self.external else self.site.potential(x)
-        )
+        potential = self.parts.potential(x)
+        return potential - self.parts.h * x if self.parts.h else potential
 
     def action(self, x: Tensor) -> Tensor:
         return total(self._potential(x) - self.site.log_z(self.field(x)))
 
     def action_and_energy(self, x: Tensor) -> tuple[Tensor, Tensor]:
         field = self.field(x)
-        log_z, odd_fourth = self.site.log_z_and_fourth_moment(field)
-        square = x * x
-        fourth = total(odd_fourth.addcmul_(square, square))
-        first = total(x + self.site.mean(field)) if self.external else None
-        energy = self.theory.energy_from_sums({"phi4": fourth, "phi": first})
+        log_z, odd_excess = self.site.log_z_and_excess(field)
+        first = total(x + self.site.mean(field)) if self.parts.h else None
+        energy = self.parts.energy(total(odd_excess + self.parts.potential.excess(x)), first)
         return total(self._potential(x).sub_(log_z)), energy
 
     def split(self, phi: Tensor) -> tuple[Tensor, Tensor]:
@@ -192,9 +185,8 @@ class EvenSites(AllSites):
         from phi4nb.flows.site_kernel import draw_odd_sites
 
         require_finite(x)
-        couplings = KernelCouplings(self.bond / 2, self.site.lam, self.external)
-        key = kernel_key(generator)
-        rest, log_q = draw_odd_sites(kernel_input(x), self.odd_tables, couplings, key)
+        tables = self.odd_tables, self.site.envelopes, self.parts.for_kernels
+        rest, log_q = draw_odd_sites(kernel_input(x), *tables, kernel_key(generator))
         return self.join(x, torch.from_numpy(rest)), torch.from_numpy(log_q)
 
     def rest_log_prob(self, rest: Tensor, x: Tensor) -> Tensor:
@@ -211,8 +203,10 @@ def choose_sites(theory: Theory, odd_sites_exact: bool | None) -> AllSites:
     """`EvenSites` if asked for, or by default wherever the theory allows it."""
     if odd_sites_exact is False:
         return AllSites(theory)
-    if (odd_sites := theory.odd_sites) is not None:
-        return EvenSites(theory, odd_sites)
+    if theory.has_odd_sites:
+        return EvenSites(theory)
     if odd_sites_exact:
-        raise ValueError(f"odd_sites_exact=True needs a Phi4 with even extents, got {theory}")
+        raise ValueError(
+            f"odd_sites_exact=True needs a Phi4 or a ScalarTheory with even extents, got {theory}"
+        )
     return AllSites(theory)

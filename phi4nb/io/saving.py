@@ -25,7 +25,7 @@ from ..support.arguments import as_choice
 from ..support.display import warn_at_the_caller
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory
-from ..theory.state import is_same_action, theory_from_state, theory_state
+from ..theory.state import BUILT_IN_TYPES, is_same_action, theory_from_state, theory_state
 
 # %% auto #0
 __all__ = ['save', 'load']
@@ -82,7 +82,7 @@ def _results_state(
 
 def _results_from_state(tree: Mapping[str, Any], theory: Theory | None) -> list[FreeEnergy]:
     def if_custom(state: Mapping[str, Any]) -> Theory | None:
-        return theory if state["theory"]["type"] != "Phi4" else None
+        return None if state["theory"]["type"] in BUILT_IN_TYPES else theory
 
     flows = [flow_from_state(state, if_custom(state)) for state in tree["flows"]]
     ladders = [
@@ -146,7 +146,7 @@ def save(item: Flow | Chain | FreeEnergy | Scan | EquationOfState | Study, path:
     else:
         raise TypeError(
             "item must be a flow, a chain, or the result of a call (an equation of state only "
-            f"for a Phi4), got {type(item).__name__}"
+            f"for a Phi4 or a ScalarTheory), got {type(item).__name__}"
         )
 
 

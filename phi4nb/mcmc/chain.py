@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from .balance import exp_minus_delta_h, mean_exp_minus_delta_h
-from .plan import LEADING_SUM, RECORDS, named_records
+from .plan import LEADING_SUM, RECORDS, named_records, record_names
 from .sampler import Sampler
 from ..stats.autocorrelation import analyse_series, with_doubts
 from ..stats.convergence import LEAST_STEPS_TO_JUDGE, MOST_R_HAT, split_r_hat, unthermalized
@@ -106,7 +106,7 @@ def troubles(chain: Chain) -> Iterator[tuple[str, str]]:
         )
     if chain.theory.has_high_barrier and chain.is_hmc and not chain.sampler.cluster_every:
         yield (
-            "At this λ, HMC alone hardly ever changes a site's sign.",
+            "With this potential, HMC alone hardly ever takes a site to another well.",
             "Use cluster=True." if can_cluster else "Use cluster=True, on backend='numba'.",
         )
 
@@ -205,7 +205,8 @@ class Chain(Displayed, Plotted):
     def empty(cls, sampler: Sampler, keep_every: int = 0) -> Self:
         n_chains, *shape = sampler.fields.shape
         fields = np.empty((n_chains, 0, *shape)) if keep_every else None
-        return cls(sampler, np.empty((n_chains, len(RECORDS), 0)), keep_every, fields)
+        records = np.empty((n_chains, len(record_names(sampler.theory)), 0))
+        return cls(sampler, records, keep_every, fields)
 
     @property
     def theory(self) -> Theory:

@@ -6,17 +6,19 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import uint64
 
 from .layout import Layout
-from .pull import Pull, pull_cost
+from .pull import Pull, lane_of, pull_cost
 from ..support.kernels.compile import compiled
+from ..support.kernels.potential import rest_of
 from ..support.kernels.randomness import exponential_numbers, random_bits, uniform
 
 # %% auto #0
-__all__ = ['find_clusters', 'flip_clusters']
+__all__ = ['find_clusters', 'update_clusters']
 
 # %% ../../nbs/api/mcmc/clusters.ipynb #b25ea8b8
 @compiled
@@ -32,7 +34,14 @@ def _root(parent: np.ndarray, slot: int) -> int:
 
 @compiled
 def find_clusters(
-    x: np.ndarray, lane: int, lanes: int, kappa: float, key: int, layout: Layout, parent: np.ndarray
+    x: np.ndarray,
+    lane: int,
+    lanes: int,
+    kappa: float,
+    mirror: float,
+    key: int,
+    layout: Layout,
+    parent: np.ndarray,
 ) -> None:
     """Fill `parent` with the root of each slot."""
     slots, bonds, n_frozen = layout.slots, layout.bonds, 0
@@ -43,8 +52,10 @@ def find_clusters(
     for site in range(uint64(len(slots))):
         for axis in range(uint64(bonds.shape[1])):
             a, b = slots[site], bonds[site, axis]
-            coupling = 4 * kappa * layout.bond_signs[site, axis]
-            energy = coupling * x[uint64(a * lanes + lane)] * x[uint64(b * lanes + lane)]
+            here, there = x[uint64(a * lanes + lane)], x[uint64(b * lanes + lane)]
+            energy = (
+                4 * kappa * layout.bond_factors[site, axis] * (here - mirror) * (there - mirror)
+            )
             frozen[uint64(n_frozen), 0], frozen[uint64(n_frozen), 1] = a, b
             n_frozen += energy > thresholds[site, axis]  # no branch, which would be guessed wrong
     for slot in range(len(parent)):
@@ -57,22 +68,49 @@ def find_clusters(
 
 
 @compiled
-def flip_clusters(
-    x: np.ndarray, lane: int, pull: Pull, key: int, layout: Layout, root: np.ndarray
+def _site_costs(phi: np.ndarray, mirror: float, action: Any, layout: Layout) -> np.ndarray:
+    """What it costs each site to be reflected, apart from the pull and from ψψ."""
+    potential, image = action.potential, 2 * mirror - phi
+    if mirror == 0 and potential.is_even:
+        return np.zeros(len(phi))
+    costs = rest_of(potential, image) - rest_of(potential, phi)
+    for site in range(len(phi)):
+        before, after = phi[site] ** 2, image[site] ** 2
+        costs[site] += (after - before) * (
+            potential.quadratic + potential.quartic * (after + before)
+        )
+        costs[site] += 4 * action.kappa * mirror * (phi[site] - mirror) * layout.coordination[site]
+    return costs
+
+
+@compiled
+def update_clusters(
+    x: np.ndarray,
+    lane: int,
+    mirror: float,
+    action: Any,
+    pull: Pull,
+    key: int,
+    layout: Layout,
+    root: np.ndarray,
 ) -> None:
-    lanes = len(pull.centres)
-    if pull.h == 0 and pull.spring == 0:
+    lanes, slots = len(pull.centres), layout.slots
+    find_clusters(x, lane, lanes, action.kappa, mirror, key, layout, root)
+    if pull.h == 0 and pull.spring == 0 and mirror == 0 and action.potential.is_even:
         for slot in range(uint64(len(root))):
             bit = np.int64(random_bits(key, root[slot]) >> uint64(63))
             x[slot * uint64(lanes) + uint64(lane)] *= 1 - 2 * bit
         return
-    cluster_sums, signs = np.zeros(len(root)), np.ones(len(root))
-    for slot in layout.slots:
-        cluster_sums[root[slot]] += x[slot * lanes + lane]
-    total = cluster_sums.sum()
-    for cluster in np.flatnonzero(cluster_sums):
-        flipped = total - 2 * cluster_sums[cluster]
-        if uniform(key, cluster) * (1 + math.exp(pull_cost(pull, lane, total, flipped))) < 1:
-            signs[cluster], total = -1, flipped
-    for slot in layout.slots:
-        x[slot * lanes + lane] *= signs[root[slot]]
+    phi = lane_of(x, lane, lanes, layout)
+    sums, costs, flips = np.zeros(len(root)), np.zeros(len(root)), np.zeros(len(root), np.bool_)
+    for site, cost in enumerate(_site_costs(phi, mirror, action, layout)):
+        sums[root[slots[site]]] += phi[site] - mirror
+        costs[root[slots[site]]] += cost
+    total = phi.sum()
+    for cluster in np.flatnonzero(sums):
+        flipped = total - 2 * sums[cluster]
+        cost = costs[cluster] + pull_cost(pull, lane, total, flipped)
+        if uniform(key, cluster) * (1 + math.exp(cost)) < 1:
+            flips[cluster], total = True, flipped
+    for site, slot in enumerate(slots):
+        x[slot * lanes + lane] = 2 * mirror - phi[site] if flips[root[slot]] else phi[site]

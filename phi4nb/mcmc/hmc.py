@@ -29,11 +29,12 @@ from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 
 # %% auto #0
-__all__ = ['CLUSTER_EVERY', 'WIDE_EXTENT', 'WIDE_SITES', 'LEAST_LONG_TRAJECTORY', 'TRAINING_THERMALIZATION', 'make_sampler',
-           'hmc', 'mixing_sampler', 'steps_per_field', 'hmc_batches']
+__all__ = ['CLUSTER_EVERY', 'COMPILED', 'WIDE_EXTENT', 'WIDE_SITES', 'LEAST_LONG_TRAJECTORY', 'TRAINING_THERMALIZATION',
+           'make_sampler', 'hmc', 'mixing_sampler', 'steps_per_field', 'hmc_batches']
 
 # %% ../../nbs/api/mcmc/hmc.ipynb #1e684ef7
 CLUSTER_EVERY = 3  # a cluster update costs about as much as three trajectories
+COMPILED = "a Phi4 or a ScalarTheory on the CPU in float64"
 
 
 def make_sampler(
@@ -48,16 +49,16 @@ def make_sampler(
     """Chains at their start, on the fastest back end that can run them."""
     seed, device, dtype = context.seed, context.device, context.dtype or torch.float64
     suits_numba = device.type == "cpu" and dtype == torch.float64
-    compilable = theory.kernel_couplings is not None and suits_numba
+    compilable = theory.has_kernels and suits_numba
     fastest = "numba" if compilable else "torch"
     backend = as_choice("backend", backend or fastest, ["numba", "torch"])
     if backend == "numba" and not compilable:
-        raise ValueError("backend 'numba' runs a Phi4 on the CPU in float64; use backend='torch'")
+        raise ValueError(f"backend 'numba' runs {COMPILED}; use backend='torch'")
     if cluster is None:
         cluster = backend == "numba" and theory.has_high_barrier
     cluster = as_period("cluster", cluster, if_true=CLUSTER_EVERY)
     if cluster and backend != "numba":
-        raise ValueError("cluster updates need backend='numba' (a Phi4 on the CPU in float64)")
+        raise ValueError(f"cluster updates need backend='numba' ({COMPILED})")
     require_memory(
         80 * n_chains * theory.n_variables, f"{n_chains} chains on {theory.field_shape}", device
     )
@@ -96,7 +97,8 @@ def hmc(
         step_size: their average size. By default it is tuned during thermalization.
         flip_every: flip the field's sign every so many steps: 10 by default. 0 means never,
             and also stops shifts of a wall and a custom action's jumps between its vacua.
-        cluster: add a cluster update every third step, or every `cluster`-th. On for λ > 4.
+        cluster: add a cluster update every third step, or every `cluster`-th. It is on by default
+            for a potential with a high barrier, such as λ > 4.
         keep_fields: keep the field after every step, or after every `keep_fields`-th.
         backend: "numba", the default on the CPU in float64, or "torch".
         threads: for numba; by default, all that are allowed. The chains do not depend on it.
@@ -151,7 +153,7 @@ TRAINING_THERMALIZATION = 30  # cluster updates; brief, since training finishes 
 
 def mixing_sampler(theory: Theory, n_chains: int, context: RunContext) -> Sampler:
     """Chains that mix as well as we can make them: compiled and with clusters, if possible."""
-    if theory.kernel_couplings is None:
+    if not theory.has_clusters:
         return make_sampler(theory, n_chains, replace(context, dtype=None))
     sampler = make_sampler(theory, n_chains, RunContext(context.seed), cluster=True)
     width = min(theory.shape)

@@ -7,65 +7,69 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
 
 from ..support.kernels.compile import compiled
+from ..support.kernels.lanes import LANES
+from ..support.kernels.potential import add_piecewise
+from ..theory.lattice import Lattice
 
 # %% auto #0
-__all__ = ['Layout', 'layout_of', 'wrap', 'gather_rows', 'fold', 'sum_squares', 'measure']
+__all__ = ['Layout', 'layout_of', 'padded_size', 'new_field', 'wrap', 'gather_rows', 'fold', 'sum_rows', 'sum_squares', 'measure']
 
 # %% ../../nbs/api/mcmc/layout.ipynb #4aea147f
 class Layout(NamedTuple):
     """Where the sites of one lane lie in a padded array."""
 
     length: int  # sites in a row
+    strength: float  # of the bonds along a row
+    wrap_sign: float  # of the copies at its ends
     row_neighbours: np.ndarray  # (rows, 2(d - 1))
+    row_factors: np.ndarray  # of the bonds to those
     slots: np.ndarray  # the padded position of each site
     bonds: np.ndarray  # (sites, d): the slot of each forward neighbour
-    wrap_sign: float  # of the copies at the ends of a row
-    row_signs: np.ndarray  # of `row_neighbours`
-    bond_signs: np.ndarray  # of `bonds`
+    bond_factors: np.ndarray
+    coordination: np.ndarray  # for each site, the sum of the factors of all its bonds
     extents: np.ndarray
-    twists: np.ndarray  # 1 for an antiperiodic axis
-
-
-def _step_signs(shape: tuple[int, ...], axis: int, step: int, twist: int) -> np.ndarray:
-    """For each site, the sign of the neighbour one `step` along `axis`."""
-    crosses = (np.indices(shape)[axis].ravel() + step) // shape[axis] != 0
-    return 1.0 - 2 * twist * crosses
+    seams: np.ndarray
 
 
 @lru_cache(maxsize=16)
-def layout_of(shape: tuple[int, ...], twists: tuple[int, ...]) -> Layout:
+def layout_of(lattice: Lattice) -> Layout:
+    shape, (neighbours, factors) = lattice.shape, lattice.neighbours()
     along = int(np.argmax(shape))
-    across = shape[:along] + shape[along + 1 :]
-    rows = np.arange(math.prod(across)).reshape(across)
-    neighbours = [
-        np.roll(rows, step, axis).ravel() for axis in range(rows.ndim) for step in (1, -1)
-    ]
-    slots = np.moveaxis(
-        rows[..., None] * (shape[along] + 2) + 1 + np.arange(shape[along]), -1, along
-    )
-    bonds = np.stack([np.roll(slots, -1, axis).ravel() for axis in range(len(shape))], 1)
-    table = np.array(neighbours, dtype=np.int64).reshape(-1, rows.size).T
-    twists_across = enumerate(twists[:along] + twists[along + 1 :])
-    row_signs = [
-        _step_signs(across, axis, step, t) for axis, t in twists_across for step in (-1, 1)
-    ]
+    length, sites = shape[along], np.arange(math.prod(shape)).reshape(shape)
+    rows = np.moveaxis(sites, along, -1).reshape(-1, length)
+    slots = np.empty(sites.size, dtype=np.int64)
+    slots[rows] = (length + 2) * np.arange(len(rows))[:, None] + 1 + np.arange(length)
+    across = np.ix_(rows[:, 0], np.flatnonzero(np.arange(2 * len(shape)) // 2 != along))
     return Layout(
-        shape[along],
-        table.copy(),
-        slots.flatten(),
-        bonds.copy(),
-        wrap_sign=1.0 - 2 * twists[along],
-        row_signs=np.reshape(row_signs, (-1, rows.size)).T.copy(),
-        bond_signs=np.stack([_step_signs(shape, axis, 1, t) for axis, t in enumerate(twists)], 1),
+        length,
+        strength=float(lattice.strengths[along]),
+        wrap_sign=float(lattice.seams[along]),
+        row_neighbours=slots[neighbours[across]] // (length + 2),
+        row_factors=factors[across],
+        slots=slots,
+        bonds=np.ascontiguousarray(slots[neighbours[:, 1::2]]),
+        bond_factors=factors[:, 1::2].copy(),
+        coordination=factors.sum(1),
         extents=np.array(shape),
-        twists=np.array(twists),
+        seams=np.array(lattice.seams),
     )
+
+
+@compiled
+def padded_size(layout: Layout, lanes: int) -> int:
+    return len(layout.row_neighbours) * (layout.length + 2) * lanes
+
+
+@compiled
+def new_field(layout: Layout, lanes: int) -> np.ndarray:
+    """Zeros for the rows, for a last block of lanes to spill into, and for two spare rows."""
+    return np.zeros(padded_size(layout, lanes) + LANES + 2 * (layout.length + 2) * lanes)
 
 # %% ../../nbs/api/mcmc/layout.ipynb #35ef171e
 @compiled
@@ -82,16 +86,15 @@ def wrap(x: np.ndarray, layout: Layout, lanes: int) -> None:
 @compiled
 def gather_rows(x: np.ndarray, layout: Layout, row: int, lanes: int) -> tuple[int, int]:
     """At a seam, or outside 2-D: sum a row's neighbours into a spare row, beside a row of zeros."""
-    n_rows, n_neighbours = layout.row_neighbours.shape
-    stride = (layout.length + 2) * lanes
-    zeros, spare = uint64(n_rows * stride + lanes), uint64((n_rows + 1) * stride + lanes)
+    n_neighbours, stride = layout.row_neighbours.shape[1], (layout.length + 2) * lanes
+    zeros, spare = uint64(len(x) - 2 * stride), uint64(len(x) - stride)
     for i in range(uint64(layout.length * lanes)):
         x[spare + i] = 0
     for index in range(n_neighbours):
         other = uint64(layout.row_neighbours[row, index] * stride + lanes)
-        sign = layout.row_signs[row, index]
+        factor = layout.row_factors[row, index]
         for i in range(uint64(layout.length * lanes)):
-            x[spare + i] += sign * x[other + i]
+            x[spare + i] += factor * x[other + i]
     return zeros, spare
 
 # %% ../../nbs/api/mcmc/layout.ipynb #5496b7fa
@@ -109,6 +112,17 @@ def fold(row: np.ndarray, length: int, out: np.ndarray) -> None:
 
 
 @compiled
+def sum_rows(x: np.ndarray, layout: Layout, scratch: np.ndarray, out: np.ndarray) -> None:
+    lanes, sums = len(out), scratch[0]
+    sums[:] = 0
+    for row in range(len(layout.row_neighbours)):
+        here = uint64((row * (layout.length + 2) + 1) * lanes)
+        for i in range(uint64(len(sums))):
+            sums[i] += x[here + i]
+    fold(sums, layout.length, out)
+
+
+@compiled
 def sum_squares(x: np.ndarray, layout: Layout, scratch: np.ndarray, out: np.ndarray) -> None:
     lanes, squares = len(out), scratch[0]
     squares[:] = 0
@@ -120,9 +134,11 @@ def sum_squares(x: np.ndarray, layout: Layout, scratch: np.ndarray, out: np.ndar
 
 
 @compiled
-def measure(x: np.ndarray, layout: Layout, scratch: np.ndarray, sums: np.ndarray) -> None:
-    """Fill `sums` with hopping, Σφ², Σφ⁴ and Σφ of each lane."""
-    lanes, table = sums.shape[1], layout.row_neighbours
+def measure(
+    x: np.ndarray, potential: Any, layout: Layout, scratch: np.ndarray, sums: np.ndarray
+) -> None:
+    """Fill `sums` with hopping, Σφ², Σφ⁴, Σφ and any rest, for each lane."""
+    lanes, table, strength = sums.shape[1], layout.row_neighbours, layout.strength
     stride, step = (layout.length + 2) * lanes, uint64(lanes)
     hopping, second, fourth, first = scratch[0], scratch[1], scratch[2], scratch[3]
     for i in range(uint64(len(first))):
@@ -131,14 +147,18 @@ def measure(x: np.ndarray, layout: Layout, scratch: np.ndarray, sums: np.ndarray
         here = uint64(row * stride + lanes)
         for i in range(uint64(len(first))):
             phi = x[here + i]
-            hopping[i] += phi * x[here + i + step]
+            hopping[i] += strength * phi * x[here + i + step]
             second[i] += phi * phi
             fourth[i] += (phi * phi) * (phi * phi)
             first[i] += phi
         for index in range(0, table.shape[1], 2):
             other = uint64(table[row, index] * stride + lanes)
-            sign = layout.row_signs[row, index]
+            factor = layout.row_factors[row, index]
             for i in range(uint64(len(first))):
-                hopping[i] += sign * x[here + i] * x[other + i]
+                hopping[i] += factor * x[here + i] * x[other + i]
     for index in range(4):
         fold(scratch[index], layout.length, sums[index])
+    if potential.rest.size:
+        rest = new_field(layout, lanes)
+        add_piecewise(rest, x, padded_size(layout, lanes), 1.0, potential.rest, potential.width)
+        sum_rows(rest, layout, scratch, sums[4])

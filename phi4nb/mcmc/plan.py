@@ -5,7 +5,7 @@
 # %% ../../nbs/api/mcmc/plan.ipynb #e35c1c36
 from __future__ import annotations
 
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..support.seeds import numpy_generator
 from ..theory.base import Theory
 
 # %% auto #0
-__all__ = ['RECORDS', 'LEADING_SUM', 'DELTA_H', 'ACCEPTED', 'Plan', 'jitter', 'named_records']
+__all__ = ['RECORDS', 'LEADING_SUM', 'DELTA_H', 'ACCEPTED', 'Plan', 'jitter', 'record_names', 'in_record_order', 'named_records']
 
 # %% ../../nbs/api/mcmc/plan.ipynb #c4ac6203
 class Plan(NamedTuple):
@@ -40,6 +40,14 @@ RECORDS = ("hopping", "phi2", "phi4", "phi", "delta_h", "accepted")  # a Phi4 le
 LEADING_SUM, DELTA_H, ACCEPTED = (RECORDS.index(n) for n in ("hopping", "delta_h", "accepted"))
 
 
+def record_names(theory: Theory) -> tuple[str, ...]:
+    return (theory.leading_sum_name, *RECORDS[1:], *theory.more_sums)
+
+
+def in_record_order(sums: list[Any], delta_h: Any, accepted: Any) -> list[Any]:
+    return [*sums[:DELTA_H], delta_h, accepted, *sums[DELTA_H:]]
+
+
 def named_records(theory: Theory, records: np.ndarray) -> dict[str, np.ndarray]:
-    """`records` (n_chains, 6, n_steps) as one array (n_chains, n_steps) for each name."""
-    return dict(zip((theory.leading_sum_name, *RECORDS[1:]), records.transpose(1, 0, 2)))
+    """`records` (n_chains, rows, n_steps) as one array (n_chains, n_steps) for each name."""
+    return dict(zip(record_names(theory), records.transpose(1, 0, 2)))

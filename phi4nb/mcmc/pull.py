@@ -6,17 +6,18 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
 
-from .layout import Layout, fold
+from .layout import Layout, sum_rows
 from ..support.kernels.compile import compiled
+from ..support.kernels.potential import rest_of
 from ..support.kernels.randomness import uniform
 
 # %% auto #0
-__all__ = ['Pull', 'pull_cost', 'add_pull', 'try_flip', 'try_shift']
+__all__ = ['Pull', 'pull_cost', 'add_pull', 'lane_of', 'try_move']
 
 # %% ../../nbs/api/mcmc/pull.ipynb #0b7fd08f
 class Pull(NamedTuple):
@@ -41,14 +42,11 @@ def add_pull(
     if pull.h == 0 and pull.spring == 0:
         return
     lanes, n_rows, forces = len(pull.centres), len(layout.row_neighbours), scratch[0]
-    forces[:] = 0
-    for row in range(n_rows if pull.spring else 0):
-        here = uint64((row * (layout.length + 2) + 1) * lanes)
-        for i in range(uint64(len(forces))):
-            forces[i] += x[here + i]
-    fold(forces, layout.length, scratch[1, :lanes])
+    if pull.spring:
+        sum_rows(x, layout, scratch, scratch[1, :lanes])
     for lane in range(lanes):
-        force = pull.h - pull.spring * (scratch[1, lane] - pull.centres[lane])
+        stretch = scratch[1, lane] - pull.centres[lane] if pull.spring else 0.0
+        force = pull.h - pull.spring * stretch
         forces[lane::lanes] = factor * force
     for row in range(n_rows):
         here = uint64((row * (layout.length + 2) + 1) * lanes)
@@ -57,35 +55,42 @@ def add_pull(
 
 # %% ../../nbs/api/mcmc/pull.ipynb #1595487b
 @compiled
-def try_flip(x: np.ndarray, sums: np.ndarray, lane: int, pull: Pull, key: int) -> None:
-    total = sums[3, lane]
-    if uniform(key, 0) < math.exp(-pull_cost(pull, lane, total, -total)):
-        for i in range(lane, len(x), len(pull.centres)):
-            x[i] = -x[i]
-        sums[3, lane] = -total
+def lane_of(x: np.ndarray, lane: int, lanes: int, layout: Layout) -> np.ndarray:
+    """One chain's field, site by site."""
+    slots, values = layout.slots, np.empty(len(layout.slots))
+    for site in range(uint64(len(slots))):
+        values[site] = x[uint64(slots[site] * lanes + lane)]
+    return values
 
 
 @compiled
-def try_shift(
-    x: np.ndarray, sums: np.ndarray, lane: int, pull: Pull, key: int, layout: Layout
-) -> None:
-    lanes, slots = len(pull.centres), layout.slots
-    moved, spare, stride = np.empty(len(slots)), np.empty(len(slots)), len(slots)
-    for site in range(len(slots)):
-        moved[site] = x[slots[site] * lanes + lane]
+def _shifted(values: np.ndarray, key: int, layout: Layout) -> np.ndarray:
+    moved, spare, stride = values.copy(), np.empty_like(values), len(values)
     for axis, extent in enumerate(layout.extents):
-        lap, stride = stride, stride // extent
-        n_laps, step = divmod(int(2 * extent * uniform(key, 2 + axis)), extent)
-        seam_sign, distance = 1 - 2 * layout.twists[axis], step * stride
-        sign = seam_sign if n_laps else 1
-        for start in range(0, len(slots), lap):
+        lap, stride, seam = stride, stride // extent, layout.seams[axis]
+        n_laps, step = divmod(int(2 * extent * uniform(key, 2 + axis)) * abs(seam), extent)
+        sign, distance = seam if n_laps else 1, step * stride
+        for start in range(0, len(values), lap):
             for i in range(distance):
-                spare[start + i] = seam_sign * sign * moved[start + lap - distance + i]
+                spare[start + i] = seam * sign * moved[start + lap - distance + i]
             for i in range(distance, lap):
                 spare[start + i] = sign * moved[start + i - distance]
         moved, spare = spare, moved
-    total = moved.sum()
-    if uniform(key, 1) < math.exp(-pull_cost(pull, lane, sums[3, lane], total)):
-        for site in range(len(slots)):
-            x[slots[site] * lanes + lane] = moved[site]
-        sums[3, lane] = total
+    return moved
+
+
+@compiled
+def try_move(
+    x: np.ndarray, lane: int, shifts: bool, pull: Pull, potential: Any, key: int, layout: Layout
+) -> None:
+    """Propose to shift one chain's field, or else to flip it."""
+    lanes, slots = len(pull.centres), layout.slots
+    before = lane_of(x, lane, lanes, layout)
+    after, cost = _shifted(before, key, layout) if shifts else -before, 0.0
+    if pull.h or pull.spring:
+        cost += pull_cost(pull, lane, before.sum(), after.sum())
+    if not potential.is_even:
+        cost += rest_of(potential, after).sum() - rest_of(potential, before).sum()
+    if uniform(key, np.int64(shifts)) < math.exp(-cost):
+        for site in range(uint64(len(slots))):
+            x[uint64(slots[site] * lanes + lane)] = after[site]

@@ -15,15 +15,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .plan import DELTA_H, RECORDS, Plan, jitter
+from .plan import DELTA_H, Plan, jitter, record_names
 from .torch_backend import run_torch
 from ..support.arguments import as_choice, as_field
 from ..support.budget import Deadline
 from ..support.progress import ProgressOption, pulse, reporting
 from ..support.seeds import child_seed, torch_generator
 from ..support.tasks import side_by_side
-from ..theory.base import KernelCouplings, Tether, Theory
-from ..theory.boundaries import twists_of
+from ..theory.base import Tether, Theory
+from ..theory.local_action import LocalAction
+from ..theory.phases import mirrors_of
 
 # %% auto #0
 __all__ = ['HOT_WIDTH', 'UNKNOWN_STIFFNESS', 'TARGET_ACCEPTANCE', 'TUNING_ROUNDS', 'STUCK_ACCEPTANCE', 'STUCK_STEPS',
@@ -49,7 +50,8 @@ def starting_fields(theory: Theory, start: Any, n_chains: int, seed: int) -> Ten
         )
     if (vacua := theory.vacua) is not None:
         return vacua.starts(n_chains)
-    signs = (-1.0) ** np.arange(n_chains)
+    action = theory.local_action  # a lopsided potential may be huge on its other side
+    signs = (-1.0 if action is None or action.potential.is_even else 1.0) ** np.arange(n_chains)
     return torch.from_numpy(np.multiply.outer(signs, theory.vacuum))
 
 # %% ../../nbs/api/mcmc/sampler.ipynb #b1eeb7ce
@@ -96,21 +98,23 @@ def _run_numba(sampler: Sampler, plan: Plan, threads: int) -> tuple[np.ndarray, 
     theory, n_chains = sampler.theory, len(sampler.fields)
     fields = sampler.fields.numpy().reshape(n_chains, -1).copy()
     keys = np.array([child_seed(sampler.seed, chain) for chain in range(n_chains)], dtype=np.uint64)
-    records = np.empty((n_chains, len(RECORDS), len(plan.keep)))
+    records = np.empty((n_chains, len(record_names(theory)), len(plan.keep)))
     kept = np.empty((n_chains, plan.keep.sum(), theory.n_variables))
-    layout = layout_of(theory.shape, twists_of(theory))
-    kappa, lam, h = cast(KernelCouplings, theory.kernel_couplings)
+    action = cast(LocalAction, theory.local_action)
+    layout, numbers = layout_of(action.lattice), action.for_kernels
+    mirrors = mirrors_of(action) if plan.cluster.any() else np.empty(0)
     tether = theory.tether or Tether(0.0, np.zeros(n_chains))
     most_lanes = 8 if theory.n_variables <= 4096 else 4  # a block should fit the cache
     lanes = min(most_lanes, math.ceil(n_chains / threads))
 
     def run(first: int) -> None:
         rows = slice(first, first + lanes)
-        pull = Pull(h, tether.spring, tether.centres[rows])
+        pull = Pull(action.h, tether.spring, tether.centres[rows])
         run_block(
             fields[rows],
             keys[rows],
-            (kappa, lam),
+            numbers,
+            mirrors,
             pull,
             layout,
             plan,
@@ -155,7 +159,7 @@ class Sampler:
     def advance(
         self, n_steps: int, threads: int = 1, keep: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Records (chains, 6, n_steps), and the fields after the steps where `keep` is true."""
+        """Records (chains, rows, n_steps), and the fields after the steps where `keep` is true."""
         owed, self.owed = self.owed, 0
         for done in range(0, owed, self.stretch):
             self.advance(min(self.stretch, owed - done), threads)

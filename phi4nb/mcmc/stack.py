@@ -5,7 +5,7 @@
 # %% ../../nbs/api/mcmc/stack.ipynb #4c6c10ae
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -30,7 +30,7 @@ class Stacked(Theory):
         self.start, self.end = path.theory_at(0.0), furthest
         self.fractions = kappas / (path.kappa or 1)
         self.shape, self.z2_symmetric = furthest.shape, furthest.z2_symmetric
-        self.antiperiodic = furthest.antiperiodic
+        self.antiperiodic, self.open = furthest.antiperiodic, furthest.open
 
     @property
     def field_shape(self) -> tuple[int, ...]:
@@ -49,6 +49,10 @@ class Stacked(Theory):
 
     def leading_sum(self, phi: Tensor) -> Tensor:
         return self.end.leading_sum(phi)
+
+    @property
+    def more_sums(self) -> dict[str, Callable[[Tensor], Tensor]]:
+        return self.end.more_sums
 
 
 def advance_together(samplers: Sequence[Sampler], n_steps: int) -> list[np.ndarray]:

@@ -12,7 +12,7 @@ from typing import Any
 import torch
 
 from .chain import Chain, require_same_action
-from .plan import RECORDS
+from .plan import record_names
 from .sampler import Sampler
 from ..support.archive import CheckpointFile, PathLike, damage_reported
 from ..support.arguments import as_int
@@ -47,10 +47,8 @@ def chain_from_state(state: Mapping[str, Any], theory: Theory | None = None) -> 
     theory = theory_from_state(state["theory"], theory)
     last, records = state["last_fields"], state["records"]
     kept, every = state["kept_fields"], as_int("keep_every", state["keep_every"], minimum=0)
-    consistent = last.shape[1:] == theory.field_shape and records.shape[:-1] == (
-        len(last),
-        len(RECORDS),
-    )
+    rows = len(last), len(record_names(theory))
+    consistent = last.shape[1:] == theory.field_shape and records.shape[:-1] == rows
     if every or kept is not None:
         consistent &= kept.shape == (len(last), records.shape[-1] // every, *theory.field_shape)
     if not consistent:
@@ -76,7 +74,9 @@ class ChainCheckpoint:
             "tune": tune,
             "dtype": str(chain.sampler.fields.dtype),
         }
-        if saved := self.file.read(self.described, any_seed):
+        # Tuning only starts from the step size, and releases differ in their first guess.
+        compared = {k: v for k, v in self.described.items() if not (tune and k == "step_size")}
+        if saved := self.file.read(compared, any_seed):
             with damage_reported(path):
                 self.chain, self.described = chain_from_state(saved, chain.theory), saved["run"]
             self.chain.sampler.fields = self.chain.sampler.fields.to(chain.sampler.fields.device)

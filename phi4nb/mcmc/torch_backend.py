@@ -12,10 +12,9 @@ import torch
 from torch import Tensor
 
 from .jumps import accept_by_action, propose_jump
-from .plan import RECORDS, Plan
+from .plan import Plan, in_record_order, record_names
 from ..support.seeds import child_seed, torch_generator
 from ..theory.base import Theory
-from ..theory.boundaries import randomly_shifted
 
 # %% auto #0
 __all__ = ['JUMPS_PER_STEP', 'leapfrog', 'hmc_step', 'field_sums', 'run_torch']
@@ -59,10 +58,11 @@ def hmc_step(
 
 
 def field_sums(theory: Theory, phi: Tensor) -> list[Tensor]:
-    """The leading sum, Σφ², Σφ⁴ and Σφ of each field."""
+    """The leading sum, Σφ², Σφ⁴, Σφ and any further sums of each field."""
     phi = phi.double()
     square = phi.flatten(1).square()
-    return [theory.leading_sum(phi), square.sum(1), square.square().sum(1), phi.flatten(1).sum(1)]
+    powers = [values.sum(1) for values in (square, square.square(), phi.flatten(1))]
+    return [theory.leading_sum(phi), *powers, *(more(phi) for more in theory.more_sums.values())]
 
 # %% ../../nbs/api/mcmc/torch_backend.ipynb #e8642c15
 JUMPS_PER_STEP = 2  # each costs a tenth of a trajectory
@@ -77,8 +77,10 @@ def _vacua_to_jump_between(theory: Theory, phi: Tensor) -> Tensor | None:
 def run_torch(
     theory: Theory, phi: Tensor, plan: Plan, seed: int, step_scales: float | Tensor = 1.0
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Follow `plan`: the last fields, the records (chains, 6, steps) and the kept fields."""
-    records = phi.new_empty(len(phi), len(RECORDS), len(plan.keep), dtype=torch.float64)
+    """Follow `plan`: the last fields, the records (chains, rows, steps) and the kept fields."""
+    records = phi.new_empty(
+        len(phi), len(record_names(theory)), len(plan.keep), dtype=torch.float64
+    )
     kept = [phi.new_empty(len(phi), 0, *theory.field_shape)]
     vacua = _vacua_to_jump_between(theory, phi) if plan.jump else None
 
@@ -92,12 +94,15 @@ def run_torch(
         if plan.flip[index]:
             phi = -phi if theory.z2_symmetric else accept_by_action(action, phi, -phi, generator)
         if plan.flip[index] and plan.shift:
-            phi = accept_by_action(action, phi, randomly_shifted(theory, phi, generator), generator)
+            shifted = theory.lattice.randomly_shifted(phi, generator)
+            phi = accept_by_action(action, phi, shifted, generator)
         if vacua is not None:
             for jump in range(JUMPS_PER_STEP):
                 proposal = propose_jump(phi, vacua, theory.shape, child_seed(step_seed, jump))
                 phi = accept_by_action(action, phi, proposal, generator)
-        records[..., index] = torch.stack([*field_sums(theory, phi), delta, accepted], 1)
+        records[..., index] = torch.stack(
+            in_record_order(field_sums(theory, phi), delta, accepted), 1
+        )
         if plan.keep[index]:
             kept.append(phi[:, None])
     return phi, records, torch.cat(kept, 1)

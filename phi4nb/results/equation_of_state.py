@@ -31,7 +31,7 @@ def _n_t(result: FreeEnergy) -> int:
 
 def are_alike(theory: Theory, n_t: int, other: int) -> bool:
     """Whether two extents lie on one smooth curve. An odd one frustrates a checkerboard."""
-    return not theory.staggered or (n_t - other) % 2 == 0
+    return theory.ndim - 1 not in theory.staggered_axes or (n_t - other) % 2 == 0
 
 
 @dataclass(frozen=True, repr=False)

@@ -121,14 +121,20 @@ class FreeEnergy(Displayed, Plotted):
             >>> round(numbers["log_z"]["value"], 4)
             46.6231
         """
+        couplings, action = self.theory.couplings, self.theory.local_action
+        has_ratios = action is not None and set(action.lattice.strengths) != {1}
         return {
             "shape": list(self.theory.shape),
-            **{name: self.theory.couplings.get(name) for name in ("kappa", "lam")},
+            "kappa": action.kappas.tolist() if action and has_ratios else couplings.get("kappa"),
+            "lam": couplings.get("lam"),
             **{name: plain_estimates(getattr(self, name)) for name in QUANTITIES},
             "observables": {name: plain_estimates(v) for name, v in self.observables.items()},
             **{name: getattr(self, name) for name in (*_FACTS, *_RUN_DETAILS)},
-            "h": self.theory.couplings.get("h"),
+            "warnings": list(map(str, self.warnings)),
+            "h": couplings.get("h"),
             "antiperiodic": list(self.theory.antiperiodic),
+            "open": list(self.theory.open),
+            "potential": None if action is None else str(action.potential),
         }
 
     def row(self) -> dict[str, Any]:
@@ -143,8 +149,8 @@ class FreeEnergy(Displayed, Plotted):
                         observable = OBSERVABLE_PREFIX + str(observable)
                     row |= _flattened(observable, estimates)
             elif name not in _RUN_DETAILS:
-                row[name] = value
-        return row | lattice_columns(self.theory) | {"warnings": " ".join(self.warnings)}
+                row[name] = " ".join(map(str, value)) if isinstance(value, list) else value
+        return row | lattice_columns(self.theory)
 
 # %% ../../nbs/api/results/free_energy.ipynb #e46bf97e
 def _doubted(found: Any, doubts: Sequence[str]) -> Any:
@@ -171,9 +177,9 @@ def unused_name(observable: str, taken: Container[str]) -> str:
 
 
 def lattice_columns(theory: Theory) -> dict[str, str]:
-    """The shape and the antiperiodic axes, each as one cell of a table."""
-    shape, axes = "x".join(map(str, theory.shape)), " ".join(map(str, theory.antiperiodic))
-    return {"shape": shape, "antiperiodic": axes}
+    """The shape and the axes with a seam, each as one cell of a table."""
+    axes = {name: " ".join(map(str, getattr(theory, name))) for name in ("antiperiodic", "open")}
+    return {"shape": "x".join(map(str, theory.shape)), **axes}
 
 
 def _flattened(name: str, plain: Any) -> dict[str, float]:

@@ -65,8 +65,11 @@ class Interface(JudgedEstimate, Plotted):
     def kink_mass(self) -> Estimate:
         """In two dimensions, the tension less the effect of the wall's motion."""
         theory = self.periodic.theory
-        if theory.ndim != 2 or theory.antiperiodic or not theory.z2_symmetric:
-            raise ValueError(f"a kink needs two periodic axes and h = 0, got {theory}")
+        if theory.ndim != 2 or not theory.lattice.is_plain or not theory.z2_symmetric:
+            raise ValueError(
+                "a kink needs two periodic axes with one kappa, an even potential and h = 0, "
+                f"got {theory}"
+            )
         length, has_a_cost = theory.shape[self.axis], is_clearly_positive(self)
         mass = kink_mass(bare(self), length, self.area) if has_a_cost else None
         if mass is None or mass.value * self.area < LEAST_KINK_ACTION:
@@ -105,9 +108,12 @@ class Interface(JudgedEstimate, Plotted):
     def columns(self) -> dict[str, list[Any]]:
         """The numbers as a table of one row."""
         periodic = self.periodic.row()
-        row = {name: periodic[name] for name in ("shape", "kappa", "lam", "h")} | {
-            "axis": self.axis
-        }
+        row = {name: periodic[name] for name in ("shape", "kappa", "lam", "h")}
+        row["axis"] = self.axis
         for name, estimate in self._quantities().items():
             row |= {name: estimate.value, f"{name}_error": estimate.error}
-        return {name: [value] for name, value in (row | {"reliable": self.reliable}).items()}
+        row |= {
+            "reliable": self.reliable,
+            **{name: periodic[name] for name in ("open", "potential")},
+        }
+        return {name: [value] for name, value in row.items()}

@@ -15,6 +15,7 @@ from .estimate import Estimate, correlated, numerical_gradient
 from .pareto import LONGEST_TAIL, pareto_tail_index, tail_length
 from .sources import covariance_root, new_source
 from ..support.arguments import as_choice
+from ..support.doubts import Cause, Doubt
 
 # %% auto #0
 __all__ = ['LEAST_EFFECTIVE_SAMPLES', 'LEAST_ESS', 'INFINITE_VARIANCE_K', 'LARGEST_USABLE_K', 'N_LARGEST', 'MOST_VARIANCE_SHARE',
@@ -162,19 +163,19 @@ def _largest_pulls(sums: WeightedSums) -> np.ndarray:
 
 def weight_problems(sums: WeightedSums) -> list[str]:
     """Why these weights cannot support their error bar, if they cannot."""
-    found, effective = [], sums.n * sums.ess
+    found, effective = list[str](), sums.n * sums.ess
     if effective < LEAST_EFFECTIVE_SAMPLES or sums.ess < LEAST_ESS:
-        found.append(
-            f"Only {effective:,.0f} of {sums.n:,} samples are effective (ESS {sums.ess:.2g})."
-        )
+        symptom = f"Only {effective:,.0f} of {sums.n:,} samples are effective (ESS {sums.ess:.2g})"
+        found.append(Doubt(Cause.WEIGHTS, symptom))
     if sums.n < LEAST_EFFECTIVE_SAMPLES or sums.pareto_k <= INFINITE_VARIANCE_K:
         return found
     pulls, k = _largest_pulls(sums), min(sums.pareto_k, LARGEST_USABLE_K)
     variance_share = (pulls**2).sum()
     unseen_errors = pulls[0] * N_LARGEST**k * k / (1 - k)
     if unseen_errors > 1 or variance_share > MOST_VARIANCE_SHARE:
-        found.append(
+        symptom = (
             f"The weights have a heavy tail (Pareto k = {sums.pareto_k:.2f}; ten samples carry "
-            f"{variance_share:.0%} of the variance), so the error bar is probably too small."
+            f"{variance_share:.0%} of the variance)"
         )
+        found.append(Doubt(Cause.WEIGHTS, symptom, ", so the error bar is probably too small."))
     return found

@@ -18,6 +18,7 @@ from ..results.effective_potential import EffectivePotential
 from ..stats.umbrellas import Windows, log_density
 from ..support.context import RunContext
 from ..support.cores import default_threads
+from ..support.costs import COMPILED, costs_with
 from ..support.devices import require_memory
 from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption, reporting
@@ -27,8 +28,8 @@ from ..theory.observables import require_one_component
 from ..theory.tethered import Tethered
 
 # %% auto #0
-__all__ = ['PILOT_FIELDS', 'MARGIN', 'SPACING', 'LEAST_WINDOWS', 'N_REPLICAS', 'DEFAULT_SITE_STEPS', 'STEP_RANGE',
-           'TORCH_SLOWDOWN', 'LEAST_STEPS', 'THERMALIZATION_SHARE', 'SAMPLING_SHARE', 'effective_potential']
+__all__ = ['PILOT_FIELDS', 'MARGIN', 'SPACING', 'LEAST_WINDOWS', 'N_REPLICAS', 'DEFAULT_SITE_STEPS', 'STEP_RANGE', 'LEAST_STEPS',
+           'THERMALIZATION_SHARE', 'SAMPLING_SHARE', 'effective_potential']
 
 # %% ../../nbs/api/studies/effective_potential.ipynb #d12986dd
 PILOT_FIELDS = 2000
@@ -71,7 +72,7 @@ def _starts(theory: Theory, centres: np.ndarray, vacuum: float) -> np.ndarray:
 # %% ../../nbs/api/studies/effective_potential.ipynb #559eadfb
 DEFAULT_SITE_STEPS = 1.5e9  # about ten seconds of the compiled kernel
 STEP_RANGE = (1000, 10_000)  # of each chain: enough to judge it, and an error of a percent in P
-TORCH_SLOWDOWN, LEAST_STEPS = 20, 200
+LEAST_STEPS = 200
 THERMALIZATION_SHARE, SAMPLING_SHARE = 0.25, 0.9  # of the steps or the time, and of the time left
 
 
@@ -85,7 +86,8 @@ def _n_steps(sampler: Sampler, n_samples: int | None) -> int:
             )
         return math.ceil(n_samples / n_chains)
     n_steps = int(np.clip(DEFAULT_SITE_STEPS / sampler.fields.numel(), *STEP_RANGE))
-    return n_steps if sampler.backend == "numba" else max(n_steps // TORCH_SLOWDOWN, LEAST_STEPS)
+    slowdown = costs_with(sampler.backend == "numba").chain_field / COMPILED.chain_field
+    return max(round(n_steps / slowdown), LEAST_STEPS)
 
 
 def _magnetizations(sampler: Sampler, context: RunContext) -> tuple[np.ndarray, list[str]]:
@@ -140,7 +142,7 @@ def effective_potential(
         len(of_chains),
         context,
         start=_starts(theory, of_chains, vacuum),
-        cluster=CLUSTER_EVERY if theory.kernel_couplings else False,
+        cluster=CLUSTER_EVERY if theory.has_clusters else False,
     )
     m, doubts = _magnetizations(sampler, context)
     windows = Windows(m.reshape(len(centres), N_REPLICAS, -1), centres, width)

@@ -23,23 +23,23 @@ from ..support.progress import ProgressOption
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 from ..theory.exact.solutions import exact_method
-from ..theory.phi4 import Phi4, as_phi4
+from ..theory.scalar import LocalTheory, as_local
 
 # %% auto #0
 __all__ = ['FURTHEST_NEIGHBOUR', 'equation_of_state']
 
 # %% ../../nbs/api/studies/equation_of_state.ipynb #6df42271
-def _with_time_extent(theory: Phi4 | Callable[[int], Theory], n_t: int) -> Theory:
+def _with_time_extent(theory: LocalTheory | Callable[[int], Theory], n_t: int) -> Theory:
     if callable(theory):
         return as_theory(theory(n_t))
-    return as_phi4(theory, "equation_of_state").replace(shape=(*theory.shape[:-1], n_t))
+    return as_local(theory, "equation_of_state").replace(shape=(*theory.shape[:-1], n_t))
 
 
 FURTHEST_NEIGHBOUR = 6  # three steps of two
 
 
 def _neighbours(
-    theory: Phi4 | Callable[[int], Theory], extents: list[int], cold: int, method: str
+    theory: LocalTheory | Callable[[int], Theory], extents: list[int], cold: int, method: str
 ) -> list[Theory]:
     """The lattices that the slopes at `extents` need as well."""
 
@@ -64,7 +64,7 @@ def _neighbours(
 
 @in_plain_torch
 def equation_of_state(
-    theory: Phi4 | Callable[[int], Theory],
+    theory: LocalTheory | Callable[[int], Theory],
     n_ts: ArrayLike,
     method: str | None = None,
     *,

@@ -12,17 +12,19 @@ from functools import partial
 import numpy as np
 
 from ..ensembles.shared_chain import ResampledFields, SharedChain
-from ..estimators.default import ESCALATION, escalate
+from ..estimators.anchors import flows_at
+from ..estimators.default import best_result
 from ..estimators.flow.cross_check import LEAST_WITNESSES
 from ..estimators.flow.job import FlowJob, Trial, best_of
+from ..estimators.routes import ANYWAY, ESTIMATORS, LADDER, Search
 from ..estimators.sizes import default_samples
 from ..flows.base import Flow
 from ..results.free_energy import FreeEnergy
-from .anchors import flows_at
 from .parts import run_parts
 from ..support.context import RunContext
+from ..support.doubts import Cause, apart_from
 from ..theory.measurements import Observables, measurements_of
-from ..theory.phi4 import Phi4
+from ..theory.scalar import LocalTheory, kappa_of
 
 # %% auto #0
 __all__ = ['FEWER_SAMPLES', 'WANTED_ERROR', 'SAMPLES_PER_WITNESS', 'RUN_LENGTH', 'flow_points']
@@ -60,10 +62,10 @@ def _point(
     if method in ("bridge", "anneal"):
         result = job.run(method, trial.sides)
     else:
-        result = escalate(job, trial, ESCALATION if method == "auto" else ("flow", "bridge"))
+        routes = [*ESTIMATORS, LADDER] if method == "auto" else ESTIMATORS[:2]  # flow, then bridge
+        result = best_result(Search(job, trials=[trial]), [*routes, ANYWAY])
     if budget.n_samples is None and budget.target_error is None:  # so nothing can fall short
-        unasked = job.context.budget.shortfall(result.n_samples, result.log_z.error)
-        result = replace(result, warnings=[w for w in result.warnings if w not in unasked])
+        result = replace(result, warnings=apart_from(Cause.SHORTFALL, result.warnings))
     return replace(result, seed=context.seed, seconds=context.deadline.elapsed, ladder=None)
 
 # %% ../../nbs/api/studies/flow_points.ipynb #970a8a11
@@ -71,7 +73,7 @@ RUN_LENGTH = 5  # longer runs share more, but divide less evenly among the cores
 
 
 def _run_of_points(
-    theories: Sequence[Phi4],
+    theories: Sequence[LocalTheory],
     context: RunContext,
     anchors: Sequence[Flow],
     method: str,
@@ -79,7 +81,7 @@ def _run_of_points(
 ) -> list[FreeEnergy]:
     results, shared = [], None
     for index, theory in enumerate(theories):
-        own = context.child(repr(theory.kappa)).within(1 / (len(theories) - index))
+        own = context.child(repr(kappa_of(theory))).within(1 / (len(theories) - index))
         if shared is None or not shared.serves(theory):
             shared = SharedChain(theory, own.child("shared chain"))
         witnesses = ResampledFields(shared, theory, own.child("resampling").seed)
@@ -88,7 +90,7 @@ def _run_of_points(
 
 
 def flow_points(
-    theories: Sequence[Phi4],
+    theories: Sequence[LocalTheory],
     anchors: Sequence[Flow],
     method: str,
     context: RunContext,

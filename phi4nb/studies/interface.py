@@ -18,7 +18,7 @@ from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption
 from ..support.torch_state import in_plain_torch
 from ..theory.exact.solutions import exact_log_z
-from ..theory.phi4 import Phi4, as_phi4
+from ..theory.scalar import LocalTheory, as_local
 
 # %% auto #0
 __all__ = ['PERIODIC_SHARE', 'interface_free_energy']
@@ -29,7 +29,7 @@ PERIODIC_SHARE = 0.4  # of the time; the side with a wall is the harder one
 
 @in_plain_torch
 def interface_free_energy(
-    theory: Phi4,
+    theory: LocalTheory,
     axis: int = 0,
     method: str | None = None,
     *,
@@ -55,7 +55,7 @@ def interface_free_energy(
         >>> round(wall.value, 3)
         0.522
     """
-    theory, method = as_phi4(theory, "interface_free_energy"), as_method(method)
+    theory, method = as_local(theory, "interface_free_energy"), as_method(method)
     axis = as_axis("axis", axis, theory.shape)
     context = RunContext.of(
         seed,

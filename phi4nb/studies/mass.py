@@ -115,7 +115,7 @@ def mass(source: FreeEnergy | Chain | Ensemble) -> Mass:
     decay = Decay.of(theory, correlator := _correlator_of(source))
     _require_a_decay(decay.points(correlator))
     doubts = doubts_of(correlator)
-    if decay.sign < 0 and theory.spatial_volume > 1 and not theory.staggered:
+    if decay.sign < 0 and theory.spatial_volume > 1 and not theory.staggered_axes:
         doubts.append("The correlator alternates, so a state with momentum may be lighter.")
     from_blocks = getattr(source, "method", None) != "flow"
     spectrum, tunnelling, particle = fit_light_states(

@@ -13,6 +13,7 @@ from typing import Any
 import torch
 from numpy.typing import ArrayLike
 
+from ..estimators.anchors import flows_at
 from ..estimators.exact import exact_free_energy
 from ..estimators.free_energy import METHODS, Choices, estimate_free_energy
 from ..estimators.ladder.baseline import hmc_free_energies
@@ -21,7 +22,7 @@ from ..estimators.ladder.with_fields import with_field_observables
 from ..flows.base import Flow
 from ..results.free_energy import FreeEnergy, with_joint_verdict
 from ..results.scan import Scan, usual_observables
-from .anchors import flows_at, train_anchors
+from .anchor_row import train_anchors
 from .flow_points import flow_points
 from .parts import run_parts
 from ..support.arguments import as_choice, as_float, as_floats
@@ -39,7 +40,7 @@ from phi4nb.theory.measurements import (
     measurements_of,
     with_staggered,
 )
-from ..theory.phi4 import Phi4, as_phi4
+from ..theory.scalar import LocalTheory, as_local, kappa_of, with_coupling
 
 # %% auto #0
 __all__ = ['TRAINING_SHARE', 'scan', 'result_at']
@@ -49,7 +50,7 @@ TRAINING_SHARE = 0.6  # of the time
 
 
 def _at_one_h(
-    theory: Phi4, context: RunContext, method: str, observables: Observables
+    theory: LocalTheory, context: RunContext, method: str, observables: Observables
 ) -> FreeEnergy:
     result = estimate_free_energy(
         theory, method, context.child(repr(theory.h)), Choices(observables=observables)
@@ -61,7 +62,11 @@ def _at_one_h(
 
 
 def _measured(
-    theories: list[Phi4], along: str, method: str, observables: Observables, context: RunContext
+    theories: list[LocalTheory],
+    along: str,
+    method: str,
+    observables: Observables,
+    context: RunContext,
 ) -> tuple[list[FreeEnergy], list[Flow]]:
     """The results for the sorted `theories`, and any anchors."""
     if method == "exact":
@@ -72,7 +77,7 @@ def _measured(
         work = partial(_at_one_h, method=method, observables=observables)
         return run_parts(work, theories, context, "scan"), []
     if method == "hmc":
-        targets = [each.kappa for each in theories]
+        targets = list(map(kappa_of, theories))
         return hmc_free_energies(measurements, context, targets=targets), []
     anchors = train_anchors(theories, context.within(TRAINING_SHARE))
     return flow_points(theories, anchors, method, context, observables), anchors
@@ -80,7 +85,7 @@ def _measured(
 # %% ../../nbs/api/studies/scan.ipynb #f62a3509
 @in_plain_torch
 def scan(
-    theory: Phi4,
+    theory: LocalTheory,
     kappas: ArrayLike | None = None,
     method: str = "hmc",
     *,
@@ -98,6 +103,7 @@ def scan(
     """⟨|M|⟩, χ, the Binder cumulant and the thermodynamics of `theory` at each of `kappas`.
 
     Args:
+        kappas: with a κ for each axis, those of the strongest. The others keep their ratios to it.
         method: any of `free_energy`'s, or "auto" for its default. "exact" has no observables.
             With "flow", a point whose weights are doubted is measured again by the bridge.
         n_samples: the total over a ladder for "hmc", and otherwise the number for each point.
@@ -115,15 +121,15 @@ def scan(
         (3,)
         >>> axes = curves.plot()
     """
-    theory, method = as_phi4(theory, "scan"), as_choice("method", method, METHODS)
+    theory, method = as_local(theory, "scan"), as_choice("method", method, METHODS)
     if (kappas is None) == (hs is None):
         raise ValueError("scan runs over either kappas or hs: give one of them")
     if method == "exact" and observables is not None:
         raise ValueError("observables does not apply to method 'exact'")
     along = "kappa" if hs is None else "h"
     targets = as_floats(f"{along}s", kappas if hs is None else hs).tolist()
-    theories = [theory.replace(**{along: value}) for value in sorted(set(targets))]
-    wanted = [*usual_observables(along == "h" or theory.h != 0), *listed(observables)]
+    theories = [with_coupling(theory, along, value) for value in sorted(set(targets))]
+    wanted = [*usual_observables(along == "h" or not theory.z2_symmetric), *listed(observables)]
     wanted = listed(with_staggered(wanted, theories))
     context = RunContext.of(
         seed,
@@ -150,10 +156,14 @@ def _context_between(curve: Scan, options: dict[str, Any], flow: Flow | None = N
     return RunContext.of(**options, **placed)
 
 
-def _by_flow_at(curve: Scan, theory: Phi4, names: list[str], options: dict[str, Any]) -> FreeEnergy:
+def _by_flow_at(
+    curve: Scan, theory: LocalTheory, names: list[str], options: dict[str, Any]
+) -> FreeEnergy:
     anchors = curve.anchors or [result.flow for result in curve if result.flow is not None]
     if not flows_at(theory, anchors):
-        raise ValueError(f"this scan holds no flows around kappa = {theory.kappa:g}; scan again")
+        raise ValueError(
+            f"this scan holds no flows around kappa = {kappa_of(theory):g}; scan again"
+        )
     context = _context_between(curve, options, anchors[0])
     return flow_points([theory], anchors, "auto", context, names)[0]
 
@@ -169,7 +179,7 @@ def result_at(curve: Scan, value: float, **options: Any) -> FreeEnergy:
     if value in known and not given:
         return curve[known.tolist().index(value)]
     first = curve[0]
-    theory = as_phi4(first.theory, "Scan.at").replace(**{curve.along: value})
+    theory = with_coupling(as_local(first.theory, "Scan.at"), curve.along, value)
     built_in = {built_in_key(name, curve.own_observables): name for name in OBSERVABLE_NAMES}
     names = [built_in[key] for key in first.observables if key in built_in]  # no code is kept
     if curve.along == "h" and first.method != "exact":

@@ -29,7 +29,7 @@ from .display import warn_at_the_caller
 # %% auto #0
 __all__ = ['FORMAT_VERSION', 'PathLike', 'RENAME_PAUSES', 'LEAST_SECONDS_BETWEEN_WRITES', 'WORK_PER_WRITE', 'as_path',
            'failure_named', 'atomic_write', 'package_version', 'write_archive', 'read_npy_header', 'damage_reported',
-           'read_archive', 'CheckpointFile']
+           'read_archive', 'comparable', 'CheckpointFile']
 
 # %% ../../nbs/api/support/archive.ipynb #fe434b81
 FORMAT_VERSION = 3
@@ -97,14 +97,15 @@ def package_version() -> str:
 def write_archive(path: PathLike, kind: str, tree: Mapping[str, Any]) -> None:
     """Save `tree` as an object of this `kind`."""
     arrays: list[np.ndarray] = []
+    places: dict[int, int] = {}  # an array that many parts share is stored once
 
     def set_aside(value: Any) -> Any:
         if isinstance(value, np.generic):
             return value.item()
-        arrays.append(
-            value.detach().cpu().numpy() if isinstance(value, Tensor) else np.asarray(value)
-        )
-        return {"$array": len(arrays) - 1}
+        if id(value) not in places:
+            places[id(value)] = len(arrays)
+            arrays.append(np.asarray(value.detach().cpu() if isinstance(value, Tensor) else value))
+        return {"$array": places[id(value)]}
 
     header = {"format_version": FORMAT_VERSION, "phi4nb_version": package_version(), "kind": kind}
     text = json.dumps({**header, "content": tree}, default=set_aside, indent=1)
@@ -182,6 +183,15 @@ LEAST_SECONDS_BETWEEN_WRITES = 1.0
 WORK_PER_WRITE = 20  # seconds of work for each second of writing
 
 
+def comparable(run: Any) -> Any:
+    """The description of a run as JSON gives it back. An array becomes a short checksum."""
+
+    def checksum(array: np.ndarray) -> str:
+        return f"a table with the checksum {array.ravel() @ np.sin(np.arange(array.size)):.8g}"
+
+    return json.loads(json.dumps(run, default=checksum))
+
+
 class CheckpointFile:
     """A file that a long run keeps up to date."""
 
@@ -197,11 +207,12 @@ class CheckpointFile:
             raise ValueError(
                 f"checkpoint {self.path} exists, but is not the checkpoint of a {self.kind}"
             )
-        for name, value in json.loads(json.dumps(run)).items():
-            if tree["run"].get(name) != value and not (any_seed and name == "seed"):
+        saved = comparable(tree["run"])
+        for name, value in comparable(run).items():
+            if saved.get(name) != value and not (any_seed and name == "seed"):
                 raise ValueError(
                     f"checkpoint {self.path} is from another run: its {name} is "
-                    f"{tree['run'].get(name)}, not {value}. Choose another path"
+                    f"{saved.get(name)}, not {value}. Choose another path"
                 )
         return tree
 

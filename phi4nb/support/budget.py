@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import cast
 
 from .arguments import as_float
+from .doubts import Cause, Doubt
 
 # %% auto #0
 __all__ = ['CLOCK', 'UNLIMITED_SAMPLES', 'TARGET_MARGIN', 'MOST_HOURS_UNASKED', 'WorkingClock', 'Deadline', 'Budget']
@@ -102,10 +103,9 @@ class Budget:
     def shortfall(self, n_done: int, error: float) -> list[str]:
         """A sentence if the run ended before it had what was asked."""
         if self.target_error is not None and error > self.target_error:
-            return [
-                f"The error {error:.2g} did not reach target_error = {self.target_error:g}; "
-                "allow more time or samples."
-            ]
+            symptom = f"The error {error:.2g} did not reach target_error = {self.target_error:g}"
+            return [Doubt(Cause.SHORTFALL, symptom, "; allow more time or samples.")]
         if self.target_error is None and self.n_samples and n_done < self.n_samples:
-            return [f"max_seconds ended the run at {n_done:,} of {self.n_samples:,} samples."]
+            symptom = f"max_seconds ended the run at {n_done:,} of {self.n_samples:,} samples"
+            return [Doubt(Cause.SHORTFALL, symptom)]
         return []

@@ -9,26 +9,21 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from .lattice import Lattice
+from .local_action import LocalAction
+
 # %% auto #0
-__all__ = ['Fingerprint', 'COMMON_WALLS', 'KernelCouplings', 'Tether', 'OddSites', 'CouplingPath', 'DomainWalls', 'Vacua',
-           'Theory', 'as_theory', 'require_bounded', 'path_of']
+__all__ = ['Fingerprint', 'COMMON_WALLS', 'MOST_GAP', 'GAP_PER_VARIABLE', 'MOST_VACUA', 'FAR_AWAY', 'Tether', 'CouplingPath',
+           'DomainWalls', 'Vacua', 'Theory', 'as_theory', 'require_bounded', 'path_of']
 
 # %% ../../nbs/api/theory/base.ipynb #b3559707
 Fingerprint = tuple[float, ...]  # the action of a few fixed fields
-
-
-class KernelCouplings(NamedTuple):
-    """The numbers of a φ⁴ action, as the compiled kernels take them."""
-
-    kappa: float
-    lam: float
-    h: float
 
 
 @dataclass(frozen=True)
@@ -37,19 +32,6 @@ class Tether:
 
     spring: float
     centres: np.ndarray
-
-
-@dataclass(frozen=True)
-class OddSites:
-    """Given the even sites, an odd one has the weight exp(hφ - (1 - 2λ)φ² - λφ⁴).
-
-    Its field h is `bond` times the sum of its `n_neighbours` neighbours, plus the `external` one.
-    """
-
-    bond: float
-    lam: float
-    n_neighbours: int
-    external: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -63,6 +45,10 @@ class CouplingPath:
 
 # %% ../../nbs/api/theory/base.ipynb #1e379b50
 COMMON_WALLS = 0.02  # rarer ones only widen the error; commoner ones the chains must sample
+MOST_GAP = 20  # in ln Z, for a vacuum to matter; e^-20 is below any error that we report
+GAP_PER_VARIABLE = 0.4  # on top of that, since a guess of its weight errs alike on every site
+MOST_VACUA = 8  # each costs a training; their mirror images are free
+FAR_AWAY = 12  # widths from the origin; the plain flow's tables do not resolve such a well
 
 
 @dataclass(frozen=True)
@@ -87,6 +73,7 @@ class Vacua:
     plain: bool  # one uniform vacuum near the origin, or its two signs: any flow finds that
     bounded: bool = True  # false if the action was seen to fall without end
     walls: DomainWalls | None = None
+    n_rivals: int | None = None  # only so many of the first may hold a part of Z unseen; or all
 
     def starts(self, n_chains: int) -> Tensor:
         """Fields for chains to start from: all the states that they must be able to leave."""
@@ -98,10 +85,11 @@ class Vacua:
 
 # %% ../../nbs/api/theory/base.ipynb #5624c5d8
 class Theory(ABC):
-    """An action for a real field on a torus whose last axis is time."""
+    """An action for a real field on a lattice whose last axis is time."""
 
     shape: tuple[int, ...]
     antiperiodic: tuple[int, ...] = ()  # the axes along which the field comes back as -φ
+    open: tuple[int, ...] = ()  # those that end in a wall
     z2_symmetric: bool
     leading_sum_name: ClassVar[str] = "action"
 
@@ -139,9 +127,13 @@ class Theory(ABC):
         return math.prod(self.field_shape)
 
     @property
-    def staggered(self) -> bool:
-        """Whether the field orders like a checkerboard."""
-        return False
+    def lattice(self) -> Lattice:
+        return Lattice(self.field_shape, self.antiperiodic, self.open)
+
+    @property
+    def staggered_axes(self) -> tuple[int, ...]:
+        """Those along which the ordered field alternates."""
+        return ()
 
     @property
     def has_shifted_vacua(self) -> bool:
@@ -150,7 +142,7 @@ class Theory(ABC):
 
     @property
     def periodic(self) -> Self:
-        """A theory with the same bulk, and no antiperiodic axis."""
+        """A theory with the same bulk, and only periodic axes."""
         return self
 
     @property
@@ -182,16 +174,32 @@ class Theory(ABC):
         """-∂S/∂φ, in the shape of `phi`."""
 
     @property
-    def odd_sites(self) -> OddSites | None:
+    def local_action(self) -> LocalAction | None:
         return None
 
     @property
-    def kernel_couplings(self) -> KernelCouplings | None:
-        return None
+    def has_kernels(self) -> bool:
+        """Whether compiled code can run its chains and weigh its fields."""
+        return self.local_action is not None
+
+    @property
+    def has_clusters(self) -> bool:
+        return self.has_kernels  # there is no cluster update in torch
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether one may integrate by parts. A user's action might have steps."""
+        return self.local_action is not None
+
+    @property
+    def has_odd_sites(self) -> bool:
+        """Whether half of the sites can be integrated out. Their tables need a bulk to end."""
+        closes = not any(extent % 2 for extent in self.shape)
+        return closes and self.local_action is not None and self.local_action.has_a_bulk
 
     @property
     def tether(self) -> Tether | None:
-        return None  # the part of the action that `kernel_couplings` leaves out
+        return None  # the part of the action that `local_action` leaves out
 
     @property
     def path(self) -> CouplingPath | None:
@@ -217,6 +225,10 @@ class Theory(ABC):
 
     def leading_sum(self, phi: Tensor) -> Tensor:
         return self.action(phi)
+
+    @property
+    def more_sums(self) -> dict[str, Callable[[Tensor], Tensor]]:
+        return {}
 
     def action_from_sums(self, sums: Mapping[str, Any]) -> Any:
         return sums["action"]

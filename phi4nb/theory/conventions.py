@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..support.arguments import as_float, as_shape
-from .phi4 import Phi4, as_phi4
+from .phi4 import Phi4
+from .scalar import as_local
 
 # %% auto #0
 __all__ = ['BareForm', 'GradientForm']
@@ -36,8 +37,12 @@ class _Rescaled(ABC):
 
 
 def _positive_kappa(theory: Phi4) -> float:
-    if as_phi4(theory, "this form").h or theory.antiperiodic:
-        raise ValueError(f"this form has no field h and no antiperiodic axis, got {theory}")
+    if not isinstance(as_local(theory, "this form"), Phi4):
+        raise TypeError(f"this form needs theory to be a Phi4, got {theory}")
+    if theory.h or not theory.lattice.is_plain:
+        raise ValueError(
+            f"this form has one kappa, no field h and no antiperiodic or open axis, got {theory}"
+        )
     if theory.kappa <= 0:
         raise ValueError(
             f"kappa must be positive to rescale the field by √kappa, got {theory.kappa}"

@@ -15,8 +15,7 @@ from torch import Tensor
 
 from ..stats.estimate import Estimate, fluctuation_of, tie
 from ..support.arguments import as_field
-from .base import Theory
-from .boundaries import twists_of, untwisted
+from .base import Theory, as_theory
 from .observables import magnetization, require_one_component
 
 # %% auto #0
@@ -24,11 +23,14 @@ __all__ = ['CURVED_ERRORS', 'propagator', 'time_slice_correlator', 'require_peri
            'correlation_length_columns', 'squared_length', 'signed_root']
 
 # %% ../../nbs/api/theory/correlators.ipynb #6df079fc
+def _slices(theory: Theory, phi: Any) -> Tensor:
+    phi = require_one_component(theory).lattice.untwisted(as_field(phi, theory.shape))
+    return phi.mean(theory.axes[:-1]) if theory.ndim > 1 else phi
+
+
 def propagator(theory: Theory, phi: Any) -> Tensor:
     """G(k) for each field: `(..., *shape)` to `(..., N_T)`."""
-    phi = untwisted(as_field(phi, require_one_component(theory).shape), twists_of(theory))
-    slices = phi.mean(theory.axes[:-1]) if theory.ndim > 1 else phi
-    amplitudes = torch.fft.fft(slices)
+    amplitudes = theory.lattice.fourier(_slices(theory, phi), axes=[-1])
     return (amplitudes * amplitudes.conj()).real * theory.spatial_volume / theory.shape[-1]
 
 # %% ../../nbs/api/theory/correlators.ipynb #e613eb8a
@@ -42,9 +44,13 @@ def time_slice_correlator(theory: Theory, phi: Any) -> Tensor:
         >>> p4.time_slice_correlator(p4.Phi4((4,), 0.2, 0.5), [1.0, -1.0, 1.0, -1.0]).tolist()
         [1.0, -1.0, 1.0, -1.0]
     """
+    if as_theory(theory).lattice.seams[-1] == 0:
+        n_t, slices = theory.shape[-1], _slices(theory, phi)
+        sums = torch.fft.ifft(torch.fft.fft(slices, 2 * n_t).abs().square()).real[..., :n_t]
+        return sums * theory.spatial_volume / torch.arange(n_t, 0, -1, device=sums.device)
     # G is real, so the forward transform serves as well, and `untwisted` suits that one.
     waves = torch.fft.fft(propagator(theory, phi)) / theory.shape[-1]
-    return untwisted(waves, twists_of(theory)[-1:]).real
+    return theory.lattice.untwisted(waves, axes=[-1]).real
 
 # %% ../../nbs/api/theory/correlators.ipynb #b602a41d
 def require_periodic(theory: Theory, what: str) -> None:
@@ -52,18 +58,24 @@ def require_periodic(theory: Theory, what: str) -> None:
         raise ValueError(
             f"{what} is defined at momentum zero, which an antiperiodic lattice lacks; got {theory}"
         )
+    if theory.lattice.seams[-1] == 0:
+        raise ValueError(f"{what} needs a periodic time axis, but that of {theory} is open")
     if theory.shape[-1] < 2:
         raise ValueError(f"{what} needs at least 2 time slices, but {theory} has one")
 
 
 def needs_staggering(theory: Theory) -> bool:
-    return theory.staggered and theory.spatial_volume > 1 and not theory.antiperiodic
+    in_space = any(
+        axis < theory.ndim - 1 and theory.shape[axis] > 1 for axis in theory.staggered_axes
+    )
+    return in_space and not theory.antiperiodic and theory.lattice.seams[-1] == 1
 
 
 def staggered_correlator(theory: Theory, phi: Tensor) -> Tensor:
     """G(t) at the spatial momentum nearest to π, for each field of a batch."""
     require_periodic(theory, "the staggered correlator")
-    nearest_to_pi = [extent // 2 for extent in theory.shape[:-1]]
+    axes = theory.staggered_axes or range(theory.ndim)
+    nearest_to_pi = [n // 2 * (axis in axes) for axis, n in enumerate(theory.shape[:-1])]
     amplitudes = torch.fft.fftn(phi, dim=theory.axes)[:, *nearest_to_pi]
     return torch.fft.ifft(amplitudes.abs().square()).real / theory.n_sites
 

@@ -64,7 +64,7 @@ def _separate_states(spectrum: Spectrum, theory: Theory) -> tuple[State | None, 
         share, lighter = LEAST_SHARE * (1 - lightest.step_share), min(highest, slowest)
         beyond = Wanted(2, share, least=LIGHTER * lightest.mass.value, most_lighter=lighter)
         particle = fit_state(spectrum, beyond)
-        if theory.staggered and any(extent % 2 for extent in theory.shape[:-1]):
+        if any(theory.shape[axis] % 2 for axis in theory.staggered_axes if axis < theory.ndim - 1):
             return lightest, particle  # a wall is forced in, and its motion has light states
         nothing_between = wanted._replace(least_heavier=particle.lowest / FAR_BELOW_THE_PARTICLE)
         if _hides_slow_states(decay):
@@ -120,7 +120,7 @@ def _kink_error(theory: Theory, particle: State) -> float:
 
 
 def _thermal_error(theory: Theory, mass: float) -> float:
-    if theory.couplings.get("lam") == 0:
+    if theory.local_action is not None and theory.local_action.potential.is_free:
         return 0.0
     absent = math.exp(-mass * theory.shape[-1])
     return THERMAL_SHIFT * mass * absent / (1 - absent)

@@ -14,7 +14,7 @@ from torch import Tensor
 from ..stats.autocorrelation import analyse_series
 from ..support.arguments import as_field
 from .base import Theory, as_theory
-from .phi4 import as_phi4
+from .scalar import parts_of
 
 # %% auto #0
 __all__ = ['N_MOMENTS', 'MOMENT_FORMULAS', 'ONE_SIDED_ERRORS', 'SUM_FORMULAS', 'require_one_component', 'magnetization',
@@ -126,5 +126,5 @@ def standard_moments(
     """What the formulas of `names` need the averages of."""
     if "specific_heat" not in names:
         return magnetization_moments(m)
-    k = 2 * as_phi4(theory, "specific_heat").kappa * hopping()
+    k = 2 * parts_of(theory, "specific_heat").kappa * hopping()
     return [*magnetization_moments(m), k, k * k]

@@ -5,252 +5,54 @@
 # %% ../../nbs/api/theory/phi4.ipynb #af53f17a
 from __future__ import annotations
 
-import dataclasses
-import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-import torch
-from torch import Tensor
-
-from ..support.arguments import as_axes, as_field, as_float, as_shape, shape_label
-from ..support.display import as_the_console_allows
-from .base import CouplingPath, KernelCouplings, OddSites, Theory, as_theory
-from .boundaries import rolled, twists_of
-from .custom.subclass import honour_own_action
-from .single_site import log_single_site_z, single_site_in_field, well_in_field
+from ..support.arguments import as_float
+from .potentials.base import Potential
+from .potentials.powers import Powers
+from .potentials.single_site import log_single_site_z
+from .scalar import LocalTheory
 
 # %% auto #0
-__all__ = ['HIGH_BARRIER_LAM', 'LIGHT_FREE_FIELD', 'Phi4', 'as_phi4']
-
-# %% ../../nbs/api/theory/phi4.ipynb #47167200
-HIGH_BARRIER_LAM = 4  # the barrier is (2λ - 1)²/4λ: here about 3, which HMC seldom crosses
-LIGHT_FREE_FIELD = 0.99  # of the critical κ: stands in for the bulk of one that lies beyond it
+__all__ = ['Phi4']
 
 # %% ../../nbs/api/theory/phi4.ipynb #2a2c66ff
-_PARTS_OF_THE_ACTION = ("action", "hopping")
-
-
 @dataclass(frozen=True)
-class Phi4(Theory):
+class Phi4(LocalTheory):
     """φ⁴ theory: S = Σₓ [-2κ Σ_μ φ(x) φ(x+μ) + (1 - 2λ) φ(x)² + λ φ(x)⁴ - h φ(x)].
 
-    `shape` has 1 to 4 extents, and the last is time. On the axes in `antiperiodic`, the bonds
-    that wrap around have the opposite sign. A subclass that overrides `action` or `hopping` is
-    treated as a `CustomAction` is.
+    `shape` has 1 to 4 extents, and the last is time. `kappa` is one number, or one for each axis.
+    The bonds that wrap around have the opposite sign on the axes in `antiperiodic`, and are absent
+    on those in `open`. A subclass that overrides `action` or `hopping` is treated as a
+    `CustomAction` is.
 
     Example:
         >>> theory = p4.Phi4(shape=(16, 8), kappa=0.3, lam=0.022)
         >>> theory.n_sites
         128
+        >>> film = p4.Phi4((8, 16, 16), kappa=(0.2, 0.15, 0.15), lam=1, open=(0,))
     """
 
     shape: tuple[int, ...]
-    kappa: float
+    kappa: Any
     lam: float
     h: float = 0.0
     antiperiodic: tuple[int, ...] = ()
-    leading_sum_name = "hopping"
+    open: tuple[int, ...] = ()
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "shape", as_shape(self.shape))
-        object.__setattr__(self, "kappa", as_float("kappa", self.kappa))
-        object.__setattr__(self, "lam", as_float("lam", self.lam))
-        object.__setattr__(self, "h", as_float("h", self.h) + 0.0)  # never -0.0
-        axes = as_axes("antiperiodic", self.antiperiodic, self.shape)
-        object.__setattr__(self, "antiperiodic", axes)
+    def _checked_potential(self, pulls: list[float]) -> Potential:
+        self._set("lam", as_float("lam", self.lam))
         if self.lam < 0:
             raise ValueError(f"lam must be at least 0, got {self.lam:g}: Z diverges for lam < 0")
-        if self.lam == 0 and self._softest_mode() <= 0:
-            raise ValueError(
-                f"kappa = {self.kappa:g} with lam = 0 is not normalisable: Z diverges. "
-                f"Use |kappa| < {1 / (2 * self.ndim):.4g}, or lam > 0"
-            )
+        return Powers.of({2: 1 - 2 * self.lam, 4: self.lam})
 
-    def _softest_mode(self) -> float:
-        """The least of 1 - 2κ Σ cos k."""
-        cosines = 0.0
-        for extent, twist in zip(self.shape, twists_of(self)):
-            fits = (twist + extent * self.staggered) % 2 == 0  # k = 0, or π if κ < 0, is a momentum
-            cosines += 1 if fits else math.cos(math.pi / extent)
-        return 1 - 2 * abs(self.kappa) * cosines
+    def _potential_label(self) -> str:
+        return f"λ = {self.lam:g}"
 
-    @property
-    def z2_symmetric(self) -> bool:  # type: ignore[override]
-        return self.h == 0
-
-    def __str__(self) -> str:
-        parts = [shape_label(self.shape), f"κ = {self.kappa:g}", f"λ = {self.lam:g}"]
-        parts += [f"h = {self.h:g}"] if self.h else []
-        parts += [f"axis {axis} antiperiodic" for axis in self.antiperiodic]
-        parts += [] if self.couplings else [f"with the action of {type(self).__name__}"]
-        return as_the_console_allows(", ".join(parts))
-
-    def replace(self, **changes: Any) -> Self:
-        """A copy with another `shape`, `kappa`, `lam`, `h` or `antiperiodic`.
-
-        Returns:
-            A new `Phi4`.
-
-        Example:
-            >>> p4.Phi4((16, 8), kappa=0.3, lam=0.022).replace(kappa=0.2).kappa
-            0.2
-        """
-        return dataclasses.replace(self, **changes)
-
-    def hopping(self, phi: Any) -> Tensor:
-        """Σₓ Σ_μ φ(x) φ(x+μ), the only part of S that κ multiplies.
-
-        Returns:
-            A tensor with one sum for each field.
-
-        Example:
-            >>> p4.Phi4((3,), kappa=0.25, lam=0.5).hopping([1.0, 2.0, 3.0]).item()
-            11.0
-        """
-        phi = as_field(phi, self.shape)
-        return (phi * sum(rolled(self, phi, -1, axis) for axis in self.axes)).sum(self.axes)
-
-    def action(self, phi: Any) -> Tensor:
-        """S for each field: `(..., *shape)` to `(...)`, differentiable, on any device.
-
-        Returns:
-            A tensor with one action for each field.
-
-        Example:
-            >>> p4.Phi4((2,), kappa=0.25, lam=0.5).action([[1.0, 1.0], [1.0, -1.0]]).tolist()
-            [0.0, 2.0]
-        """
-        phi = as_field(phi, self.shape)
-        square = phi * phi
-        potential = (square * (1 - 2 * self.lam + self.lam * square)).sum(self.axes)
-        if self.h:
-            potential = potential - self.h * phi.sum(self.axes)
-        return potential - 2 * self.kappa * self.hopping(phi)
-
-    def force(self, phi: Any) -> Tensor:
-        """-∂S/∂φ, in the shape of `phi`.
-
-        Returns:
-            A tensor with the force on each site.
-
-        Example:
-            >>> p4.Phi4((2,), kappa=0.25, lam=0.5).force([1.0, 1.0]).tolist()
-            [-1.0, -1.0]
-        """
-        phi = as_field(phi, self.shape)
-        neighbours = sum(
-            rolled(self, phi, 1, axis) + rolled(self, phi, -1, axis) for axis in self.axes
-        )
-        force = 2 * self.kappa * neighbours - phi * (2 - 4 * self.lam + 4 * self.lam * phi * phi)
-        return force + self.h if self.h else force
-
-    @property
-    def _needs_its_boundary(self) -> bool:
-        """Whether this is a free field that only odd extents or a seam keep finite."""
-        return self.lam == 0 and 2 * self.ndim * abs(self.kappa) >= 1
-
-    @property
-    def staggered(self) -> bool:
-        return self.kappa < 0
-
-    @property
-    def has_shifted_vacua(self) -> bool:
-        return bool(self.antiperiodic) or (self.staggered and self.h != 0)
-
-    @property
-    def periodic(self) -> Self:
-        if not (self.antiperiodic and self._needs_its_boundary):
-            return self.replace(antiperiodic=())
-        light = math.copysign(LIGHT_FREE_FIELD / (2 * self.ndim), self.kappa)
-        return self.replace(antiperiodic=(), kappa=light)
-
-    @property
-    def unstaggered(self) -> Self:
-        return self.periodic.replace(kappa=abs(self.periodic.kappa))
-
-    @property
-    def vacuum(self) -> np.ndarray:
-        if self.h and not self.staggered:
-            quadratic = 1 - 2 * self.lam - 2 * self.ndim * self.periodic.kappa
-            size = well_in_field(quadratic, self.lam, self.h)
-            return np.full(self.shape, math.copysign(size, self.h))
-        if self.lam == 0:
-            return np.zeros(self.shape)
-        depth = max(2 * self.ndim * abs(self.kappa) + 2 * self.lam - 1, 0)
-        signs = (-1.0) ** (self.staggered * np.indices(self.shape).sum(0))
-        return math.sqrt(depth / (2 * self.lam)) * signs
-
-    @property
-    def stiffness(self) -> float | None:
-        by_field = 12 * self.lam * well_in_field(1, self.lam, self.h) ** 2 if self.h else 0
-        return 2 + 16 * self.ndim * abs(self.kappa) + 12 * self.lam + by_field
-
-    @property
-    def has_high_barrier(self) -> bool:
-        return self.lam > HIGH_BARRIER_LAM
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        honour_own_action(cls, Phi4, _PARTS_OF_THE_ACTION)
-
-    def recheck(self) -> None:
-        honour_own_action(type(self), Phi4, _PARTS_OF_THE_ACTION)  # if the class was patched since
-
-    @property
-    def odd_sites(self) -> OddSites | None:
-        if any(extent % 2 for extent in self.shape):  # the checkerboard does not close
-            return None
-        if self._needs_its_boundary:  # the odd sites' tables would have no end
-            return None
-        return OddSites(2 * self.kappa, self.lam, n_neighbours=2 * self.ndim, external=self.h)
-
-    @property
-    def kernel_couplings(self) -> KernelCouplings | None:
-        return KernelCouplings(self.kappa, self.lam, self.h)
-
-    def on_lattice(self, shape: tuple[int, ...]) -> Phi4 | None:
-        if self.h and self.antiperiodic:  # the field does know where the seam is
-            return None
-        return None if self._needs_its_boundary else self.replace(shape=shape)
-
-    @property
-    def path(self) -> CouplingPath | None:
-        log_z_of_a_site = log_single_site_z(self.lam)
-        if self.h:
-            log_z_of_a_site = float(single_site_in_field(np.array([self.h]), self.lam)[0][0])
-        return CouplingPath(
-            self.kappa,
-            theory_at=lambda kappa: self.replace(kappa=kappa),
-            log_z_at_zero=self.n_sites * log_z_of_a_site,
-            gain=lambda sums: 2 * sums["hopping"],
-        )
+    def _log_z_of_a_site(self) -> float:
+        return super()._log_z_of_a_site() if self.h else log_single_site_z(self.lam)
 
     @property
     def couplings(self) -> dict[str, float]:
-        return {"kappa": self.kappa, "lam": self.lam, "h": self.h}
-
-    def leading_sum(self, phi: Tensor) -> Tensor:
-        return self.hopping(phi)
-
-    def action_from_sums(self, sums: Mapping[str, Any]) -> Any:
-        potential = (1 - 2 * self.lam) * sums["phi2"] + self.lam * sums["phi4"]
-        return potential - 2 * self.kappa * sums["hopping"] - self.h * sums["phi"]
-
-    def energy_from_sums(self, sums: Mapping[str, Any]) -> Any:
-        without_field = self.n_sites / 2 - self.lam * sums["phi4"]
-        return without_field - self.h / 2 * sums["phi"] if self.h else without_field
-
-    def energy(self, phi: Tensor, action: Tensor) -> Tensor:
-        powers = {"phi": phi, "phi4": phi.square().square()}
-        sums = {name: power.sum(self.axes, dtype=torch.float64) for name, power in powers.items()}
-        return self.energy_from_sums(sums)
-
-# %% ../../nbs/api/theory/phi4.ipynb #bcb55f50
-def as_phi4(theory: Any, purpose: str) -> Phi4:
-    """`theory` itself, or an error saying that `purpose` needs a `Phi4`."""
-    if not (isinstance(theory, Phi4) and as_theory(theory).couplings):
-        raise TypeError(f"{purpose} needs theory to be a Phi4, got {as_theory(theory)}")
-    return theory
+        return super().couplings | {"lam": self.lam}

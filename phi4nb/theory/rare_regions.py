@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from .base import Theory
+from .lattice import Lattice
 
 # %% auto #0
 __all__ = ['OTHER_VACUUM', 'MARGIN', 'THICKNESSES', 'LEAST_WALL_ACTION', 'wall_action', 'Region', 'rare_regions']
@@ -40,8 +41,10 @@ class Region(NamedTuple):
 def _images(theory: Theory, phi: Tensor) -> Iterator[tuple[Tensor, bool]]:
     """Each image of the fields, and whether it is known to lie in a vacuum that matters."""
     yield -phi, False
-    if (vacua := theory.vacua) is not None and not vacua.plain and len(vacua.fields) > 1:
-        centres = vacua.fields.to(phi)
+    if (vacua := theory.vacua) is not None and not vacua.plain:
+        centres = vacua.fields[: vacua.n_rivals].to(phi)
+        if len(centres) < 2:
+            return
         own = torch.cdist(phi.flatten(1), centres.flatten(1)).argmin(1)
         for step in range(1, len(centres)):
             yield phi - centres[own] + centres[(own + step) % len(centres)], True
@@ -64,7 +67,7 @@ LEAST_WALL_ACTION = 1.5  # cheaper walls are ordinary fluctuations
 
 def _ratio(theory: Theory, phi: Tensor, image: Tensor, axis: int) -> float:
     """R, for the slices across `axis`."""
-    checkerboard = (-1.0) ** (theory.staggered * np.indices(theory.shape).sum(0))
+    checkerboard = Lattice(theory.shape).checkerboard(theory.staggered_axes)
     signs = torch.from_numpy(checkerboard)[..., None].to(phi)
 
     def slices(fields: Tensor) -> Tensor:  # (fields, slices, components)

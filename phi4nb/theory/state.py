@@ -14,9 +14,12 @@ from .base import Fingerprint, Theory
 from .custom.blend import Blend
 from .custom.function import probe_fields
 from .phi4 import Phi4
+from .potentials.powers import Powers
+from .potentials.tabulated import Tabulated
+from .scalar import AxisKappas, LocalTheory, ScalarTheory, as_local
 
 # %% auto #0
-__all__ = ['is_same_action', 'take_fingerprint', 'theory_state', 'theory_from_state']
+__all__ = ['BUILT_IN_TYPES', 'is_same_action', 'take_fingerprint', 'theory_state', 'theory_from_state']
 
 # %% ../../nbs/api/theory/state.ipynb #a06f744b
 def _probe_actions(theory: Theory) -> Fingerprint:
@@ -32,13 +35,39 @@ def take_fingerprint(record: Any) -> None:
     object.__setattr__(record, "fingerprint", record.fingerprint or record.theory.fingerprint)
 
 
+BUILT_IN_TYPES = ("Phi4", "ScalarTheory")
+
+
+def _local_state(theory: LocalTheory) -> dict[str, Any]:
+    state: dict[str, Any] = {"type": "Phi4", "shape": list(theory.shape), "kappa": theory.kappa}
+    if isinstance(theory, ScalarTheory):
+        state |= {"type": "ScalarTheory", "potential": theory.potential.state()}
+    else:
+        state["lam"] = theory.couplings["lam"]
+    if isinstance(theory.kappa, AxisKappas):
+        state |= {"kappa": list(theory.kappa), "strengths": list(theory.kappa.strengths)}
+    # A checkpoint must describe a plain theory as every release has.
+    options = {"h": theory.h, "antiperiodic": list(theory.antiperiodic), "open": list(theory.open)}
+    return state | {name: value for name, value in options.items() if value}
+
+
+def _local_from_state(state: Mapping[str, Any]) -> LocalTheory:
+    options = {name: value for name, value in state.items() if name != "type"}
+    if strengths := options.pop("strengths", None):
+        options["kappa"] = AxisKappas.of(options["kappa"], strengths)
+    if state["type"] == "Phi4":
+        return Phi4(**options)
+    saved = options.pop("potential")
+    potential = (
+        Powers.of(dict(saved["powers"])) if "powers" in saved else Tabulated(0.0, 0.0, **saved)
+    )
+    return ScalarTheory(potential=potential, **options)
+
+
 def theory_state(theory: Theory, fingerprint: Fingerprint = ()) -> dict[str, Any]:
     """The theory as plain values: as it is now, or as it was when it had this `fingerprint`."""
     if theory.couplings:
-        state = {"type": "Phi4", "shape": list(theory.shape), **theory.couplings}
-        if not state["h"]:  # a checkpoint must describe a plain theory as every release has
-            del state["h"]
-        return state | ({"antiperiodic": list(theory.antiperiodic)} if theory.antiperiodic else {})
+        return _local_state(as_local(theory, "a file"))
     if isinstance(theory, Blend):
         gaussian = {"centre": theory.centre, "width": theory.width, "kappa": theory.kappa}
         return {"type": "blend", "target": theory_state(theory.target, fingerprint), **gaussian}
@@ -48,9 +77,13 @@ def theory_state(theory: Theory, fingerprint: Fingerprint = ()) -> dict[str, Any
 
 def theory_from_state(state: Mapping[str, Any], given: Theory | None = None) -> Theory:
     """The saved theory. A custom one must be `given`."""
-    if state["type"] == "Phi4":
-        saved = Phi4(**{name: value for name, value in state.items() if name != "type"})
-        if given is not None and given != saved:
+    if state["type"] in BUILT_IN_TYPES:
+        saved = _local_from_state(state)
+        if given is None or given == saved:
+            return saved
+        # Another processor may round a function's table differently.
+        is_alike = isinstance(saved, ScalarTheory) and given.lattice == saved.lattice
+        if not (is_alike and is_same_action(_probe_actions(given), _probe_actions(saved))):
             raise ValueError(f"it is for {saved}, not for the given theory, {given}")
         return saved
     if state["type"] == "blend":

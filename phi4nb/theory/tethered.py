@@ -11,7 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .base import KernelCouplings, Tether, Theory
+from .base import Tether, Theory
+from .lattice import Lattice
+from .local_action import LocalAction
 
 # %% auto #0
 __all__ = ['Tethered']
@@ -23,7 +25,7 @@ class Tethered(Theory):
     z2_symmetric = False
 
     def __init__(self, whole: Theory, centres: np.ndarray, width: float) -> None:
-        self.whole, self.shape, self.antiperiodic = whole, whole.shape, whole.antiperiodic
+        self.whole, self.shape = whole, whole.shape
         self._tether = Tether((width * whole.n_sites) ** -2, centres * whole.n_sites)
 
     def _stretch(self, phi: Tensor) -> Tensor:
@@ -37,8 +39,12 @@ class Tethered(Theory):
         return self.whole.force(phi) - pull.view(-1, *[1] * self.ndim)
 
     @property
-    def kernel_couplings(self) -> KernelCouplings | None:
-        return self.whole.kernel_couplings
+    def lattice(self) -> Lattice:
+        return self.whole.lattice
+
+    @property
+    def local_action(self) -> LocalAction | None:
+        return self.whole.local_action
 
     @property
     def tether(self) -> Tether:

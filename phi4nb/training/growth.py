@@ -14,15 +14,16 @@ import torch
 from ..flows.base import Flow
 from ..flows.multiscale.flow import MultiscaleFlow
 from ..support.context import RunContext
+from ..support.costs import COMPILED, Step
 from ..theory.base import Theory
 from .train import carrying_over, train_within
 from .translates import shifted_batches
 
 # %% auto #0
-__all__ = ['NEIGHBOURS', 'FIRST_SITES', 'LEAST_SITES', 'FINENESS', 'PLAIN_PATTERNS', 'EVEN_FACTOR', 'ODD_FACTOR',
-           'PATTERN_SECONDS', 'MOST_SLOWDOWN', 'START_SITE_SECONDS', 'ROUGH', 'COARSE_LEVELS', 'REFINE',
-           'REFINE_TWO_WELLS', 'EFFORT_RANGE', 'Plan', 'cut_down', 'odd_sites_as_in', 'is_local', 'can_grow',
-           'lattices_up_to', 'seam_seconds', 'Stage', 'seconds_for', 'plan_growth', 'grow_flow']
+__all__ = ['NEIGHBOURS', 'FIRST_SITES', 'FINENESS', 'PLAIN_PATTERNS', 'EVEN_FACTOR', 'ODD_FACTOR', 'OPEN_FACTOR', 'MOST_SLOWDOWN',
+           'ROUGH', 'COARSE_LEVELS', 'REFINE', 'REFINE_TWO_WELLS', 'EFFORT_RANGE', 'Plan', 'cut_down',
+           'odd_sites_as_in', 'is_local', 'can_grow', 'lattices_up_to', 'seam_seconds', 'Stage', 'seconds_for',
+           'plan_growth', 'grow_flow']
 
 # %% ../../nbs/api/training/growth.ipynb #52744840
 def cut_down(theory: Theory, most_sites: int) -> Theory:
@@ -38,12 +39,11 @@ def cut_down(theory: Theory, most_sites: int) -> Theory:
 
 def odd_sites_as_in(theory: Theory) -> bool | None:
     """The `odd_sites_exact` with which a smaller lattice models the same sites as `theory`."""
-    return False if theory.odd_sites is None else None
+    return None if theory.has_odd_sites else False
 
 # %% ../../nbs/api/training/growth.ipynb #7c7fb7f3
 NEIGHBOURS = {1: 24, 2: 32, 3: 56, 4: 88}  # by the number of axes; more gain little
 FIRST_SITES = {1: 1024, 2: 1024, 3: 4096, 4: 4096}
-LEAST_SITES = 256  # smaller lattices train fast enough without the kernels
 FINENESS = 2  # the bins' own error is then a tenth of the networks'
 
 
@@ -53,7 +53,7 @@ def is_local(theory: Theory) -> bool:
 
 def can_grow(theory: Theory, context: RunContext) -> bool:
     suits_kernels = context.device.type == "cpu" and context.dtype in (None, torch.float32)
-    return suits_kernels and is_local(theory) and theory.n_sites >= LEAST_SITES
+    return suits_kernels and is_local(theory)
 
 
 def lattices_up_to(theory: Theory) -> list[Theory]:
@@ -66,16 +66,19 @@ def lattices_up_to(theory: Theory) -> list[Theory]:
     return lattices
 
 # %% ../../nbs/api/training/growth.ipynb #08d55d92
-PLAIN_PATTERNS, EVEN_FACTOR, ODD_FACTOR = 40, 1.5, 2.5  # fitted to counts, within a half
-PATTERN_SECONDS = 2.5e-5  # in a step, with the neighbours of two axes
+PLAIN_PATTERNS = 40
+EVEN_FACTOR, ODD_FACTOR, OPEN_FACTOR = 1.5, 2.5, 3  # for an axis; fitted to counts, within a half
 MOST_SLOWDOWN = 3  # of a stage, by its seams
 
 
 def seam_seconds(theory: Theory) -> float:
     """What the patterns of the seams add to a step."""
-    factors = [ODD_FACTOR if n % 2 else EVEN_FACTOR for n in theory.shape if n.bit_count() > 1]
+    rings = [n for n in theory.lattice.periods if n.bit_count() > 1]
+    factors = [ODD_FACTOR if n % 2 else EVEN_FACTOR for n in rings] + [OPEN_FACTOR] * len(
+        theory.open
+    )
     n_patterns = min(PLAIN_PATTERNS * (math.prod(factors) - 1), theory.n_sites)
-    return n_patterns * PATTERN_SECONDS * (NEIGHBOURS[theory.ndim] / NEIGHBOURS[2]) ** 2
+    return n_patterns * COMPILED.pattern_step * (NEIGHBOURS[theory.ndim] / NEIGHBOURS[2]) ** 2
 
 # %% ../../nbs/api/training/growth.ipynb #12e30353
 class Stage(NamedTuple):
@@ -87,18 +90,16 @@ class Stage(NamedTuple):
     least_steps: int
     batch_size: int
     learning_rate: float
-    step_seconds: float  # measured on two cores, as is the cost of a site of one field
-    site_seconds: float
+    cost: Step
 
     def _plain_step_seconds(self, theory: Theory) -> float:
         wider = NEIGHBOURS[theory.ndim] / NEIGHBOURS[2]
-        modelled = theory.n_sites * (1 if theory.odd_sites else 2)  # in units of half a lattice
-        per_step = self.step_seconds + self.site_seconds * self.batch_size * modelled
-        return per_step * math.sqrt(wider)
+        modelled = theory.n_sites * (1 if theory.has_odd_sites else 2)  # in half lattices
+        return self.cost.seconds(self.batch_size * modelled) * math.sqrt(wider)
 
     def seconds_on(self, theory: Theory) -> float:
         per_step = self._plain_step_seconds(theory) + seam_seconds(theory)
-        return self.steps * per_step + START_SITE_SECONDS * theory.n_sites
+        return self.steps * per_step + COMPILED.stage_start * theory.n_sites
 
     def affordable_on(self, theory: Theory) -> Stage:
         slowdown = 1 + seam_seconds(theory) / self._plain_step_seconds(theory)
@@ -114,11 +115,10 @@ class Stage(NamedTuple):
         return self._replace(steps=max(round(effort * self.steps), self.least_steps))
 
 
-START_SITE_SECONDS = 5e-5  # to build a stage's flow and thermalize its chains
 # The later stages take small steps, so the first is never cut short.
-ROUGH = Stage("translates", False, 200, 200, 32, 0.03, step_seconds=0.017, site_seconds=4e-8)
+ROUGH = Stage("translates", False, 200, 200, 32, 0.03, COMPILED.translates_step)
 COARSE_LEVELS = ROUGH._replace(steps=300, least_steps=40, learning_rate=0.01)
-REFINE = Stage("soap", True, 2000, 40, 32, 0.012, step_seconds=0.009, site_seconds=1.2e-7)
+REFINE = Stage("soap", True, 2000, 40, 32, 0.012, COMPILED.refining_step)
 # Across a high barrier the path gradient is blind. The one at fixed fields needs larger batches.
 REFINE_TWO_WELLS = REFINE._replace(path_gradients=False, batch_size=128, learning_rate=0.006)
 EFFORT_RANGE = (0.01, 2)  # times the usual steps; more gain little

@@ -49,7 +49,7 @@ def _path_kernel_of(flow: Flow) -> Any:
     if (kernel := flow.compiled_path_gradients()) is None:
         raise ValueError(
             f"path_gradients need a continuous density, which {flow.architecture!r} lacks. "
-            "The exception is a multiscale flow for a Phi4, on the CPU in float32"
+            "The exception is a multiscale flow for a ScalarTheory or a Phi4, on the CPU in float32"
         )
     return kernel
 
@@ -110,7 +110,7 @@ class Optimizer(ABC):
     def c_of(self, x: Tensor, log_q: Tensor | None = None) -> Tensor:
         """C on the fields `x`, with no gradient."""
         flow = self.flow
-        is_fused = flow.theory.kernel_couplings is not None
+        is_fused = flow.theory.has_kernels
         action = site_sums(flow.sites, x).action if is_fused else flow.sites.action(x)
         return action + (flow.log_density(x) if log_q is None else log_q)
 

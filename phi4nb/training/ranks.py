@@ -13,6 +13,8 @@ from typing import Any
 import torch
 from torch import Tensor, distributed
 
+from ..support.archive import comparable
+
 # %% auto #0
 __all__ = ['join_ranks', 'rank_and_count', 'from_first_rank', 'done_by_first_rank', 'require_same_run', 'pooled']
 
@@ -63,6 +65,7 @@ def done_by_first_rank(work: Callable[[], Any]) -> Any:
 
 def require_same_run(described: dict[str, Any]) -> None:
     """Refuse, on every rank, to average the gradients of different runs."""
+    described = comparable(described)
     count = rank_and_count()[1]
     everyone: list[Any] = [described] * count
     if count > 1:

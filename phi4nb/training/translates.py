@@ -17,7 +17,6 @@ from ..flows.multiscale.flow import MultiscaleFlow
 from ..mcmc.hmc import hmc_batches
 from ..support.seeds import child_seed, numpy_generator
 from ..theory.base import Theory
-from ..theory.boundaries import rolled
 from .optimizers import Soap
 
 # %% auto #0
@@ -56,7 +55,8 @@ class Translates(Soap):
     def __init__(self, flow: Flow, path_gradients: bool) -> None:
         if not can_use_translates(flow):
             raise ValueError(
-                "optimizer 'translates' needs a multiscale flow for a Phi4, on the CPU in float32"
+                "optimizer 'translates' needs a multiscale flow for a Phi4 or a ScalarTheory, on "
+                "the CPU in float32"
             )
         if path_gradients:
             raise ValueError("optimizer 'translates' has no path_gradients; 'soap' has")
@@ -93,10 +93,10 @@ def shifted_batches(theory: Theory) -> Callable[[int, int], Tensor]:
         nonlocal fields
         if next(calls) % STEPS_PER_MOVE == 0 or len(fields) != n:
             fields = chain(n, seed).float()
-        shifts = numpy_generator(seed).integers(theory.shape).tolist()
+        shifts = numpy_generator(seed).integers(theory.lattice.periods).tolist()
         shifted = fields
         for axis, shift in zip(theory.axes, shifts):
-            shifted = rolled(theory, shifted, shift, axis)
+            shifted = theory.lattice.rolled(shifted, shift, axis)
         return shifted
 
     return next_batch

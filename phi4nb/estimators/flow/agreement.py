@@ -17,6 +17,7 @@ from .source import WeightSource
 from ...stats.autocorrelation import analyse_derived
 from ...stats.estimate import Estimate
 from ...stats.weights import WeightedSums
+from ...support.doubts import Cause, Doubt
 
 # %% auto #0
 __all__ = ['MOST_CONTRADICTION', 'LEAST_FIELDS_TO_COMPARE', 'RELATIVE_ROUNDING', 'CappedDraws', 'n_in_common', 'contradictions']
@@ -85,8 +86,8 @@ def contradictions(capped: CappedDraws, sums: WeightedSums, target: TargetWeight
     worst = max(pulls, key=pulls.__getitem__)
     if pulls[worst] <= MOST_CONTRADICTION:
         return []
-    return [
+    symptom = (
         f"The Markov chain lacks weight that the flow has: where both go, {worst} is "
-        f"{compared[worst][0]} by the flow but {compared[worst][1]} by the chain. The chain has "
-        "not explored the theory."
-    ]
+        f"{compared[worst][0]} by the flow but {compared[worst][1]} by the chain"
+    )
+    return [Doubt(Cause.CHAIN, symptom, ". The chain has not explored the theory.")]

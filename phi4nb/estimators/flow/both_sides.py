@@ -15,7 +15,7 @@ from scipy import special
 from torch import Tensor
 
 from ...ensembles.ensemble import Ensemble
-from ...ensembles.markov_fields import MarkovFields, TargetFields, run_behind
+from ...ensembles.markov_fields import MOST_TARGET_R_HAT, MarkovFields, TargetFields, run_behind
 from .source import WeightSource
 from ...results.free_energy import FreeEnergy
 from ...stats.autocorrelation import analyse_series
@@ -25,12 +25,13 @@ from ...stats.estimate import Estimate
 from ...stats.weights import WeightedSums
 from ...support.context import RunContext
 from ...support.devices import batch_limit
+from ...support.doubts import Cause, Doubt
 from ...support.progress import reporting
 from ...theory.unseen import Shift, allowing_for, some_of, unseen_shifts
 
 # %% auto #0
-__all__ = ['LEAST_OUTLIERS', 'PILOT_SHARE', 'MOST_TARGET_ROWS', 'MOST_TARGET_R_HAT', 'LEAST_STEPS_FOR_R_HAT', 'TargetWeights',
-           'Pilot', 'Evidence', 'BothSides']
+__all__ = ['LEAST_OUTLIERS', 'PILOT_SHARE', 'MOST_TARGET_ROWS', 'LEAST_STEPS_FOR_R_HAT', 'TargetWeights', 'Pilot', 'Evidence',
+           'BothSides', 'not_mixed']
 
 # %% ../../../nbs/api/estimators/flow/both_sides.ipynb #4418758b
 LEAST_OUTLIERS = 2.5  # a sound flow's record is beaten once or twice by chance
@@ -61,10 +62,11 @@ class TargetWeights:
         shares = self.missed_shares(result)
         if shares.sum() <= LEAST_OUTLIERS or shares.mean() <= result.log_z.error:
             return []
-        return [
+        symptom = (
             f"The flow misses configurations (mode dropping): a fraction {shares.mean():.2g} of a "
-            "Markov chain's fields outweigh all of the flow's, so ln Z is too low."
-        ]
+            "Markov chain's fields outweigh all of the flow's"
+        )
+        return [Doubt(Cause.MISSED_REGION, symptom, ", so ln Z is too low.")]
 
     def allowing_for_unseen(self, result: FreeEnergy, source: WeightSource) -> FreeEnergy:
         """`result`, with observables that allow for what the flow or both sides have missed."""
@@ -136,7 +138,6 @@ class Pilot:
 # %% ../../../nbs/api/estimators/flow/both_sides.ipynb #526a92fb
 PILOT_SHARE = 0.15  # of the time left
 MOST_TARGET_ROWS = 8192  # whole fields in float64, which are larger than the flow's batches
-MOST_TARGET_R_HAT = 1.15  # a little looser than for `hmc`, because pilots are short
 LEAST_STEPS_FOR_R_HAT = 32  # with fewer, chance alone exceeds that
 
 
@@ -205,14 +206,13 @@ class BothSides:
         log_w, columns = table[:, :n_steps, 0], table[:, :n_steps, 1:]
         landmarks = columns[..., -len(self.source.landmark_names) :]
         examples = some_of(batch.flatten(0, 1)).to(self.source.flow.device)
-        return TargetWeights(log_w, columns, _not_mixed(landmarks), examples)
+        return TargetWeights(log_w, columns, not_mixed(landmarks), examples)
 
 
-def _not_mixed(columns: np.ndarray) -> list[str]:
+def not_mixed(columns: np.ndarray) -> list[str]:
     r_hat = max(map(split_r_hat, np.moveaxis(columns, -1, 0)))
     if columns.shape[1] >= LEAST_STEPS_FOR_R_HAT and r_hat > MOST_TARGET_R_HAT:
-        return [
-            f"The Markov chains at the target have not mixed (split R̂ = {r_hat:.2f}), so they "
-            "cannot vouch for the flow. They need more steps."
-        ]
+        symptom = f"The Markov chains at the target have not mixed (split R̂ = {r_hat:.2f})"
+        sequel = ", so they cannot vouch for the flow. They need more steps."
+        return [Doubt(Cause.CHAIN, symptom, sequel)]
     return []

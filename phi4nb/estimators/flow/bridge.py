@@ -8,6 +8,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -28,11 +29,14 @@ from ...stats.sources import new_source
 from ...stats.weights import WeightedSums
 from ...support.budget import UNLIMITED_SAMPLES, Deadline
 from ...support.context import RunContext
+from ...support.costs import COMPILED, costs_with
+from ...support.doubts import Cause, Doubt
+from ...theory.measurements import Measurements
 
 # %% auto #0
 __all__ = ['NOTABLE_ERROR_SHARE', 'LEAST_IN_COMMON', 'LEAST_TO_MEET', 'LEAST_SHARE', 'LARGEST_LINEAR_ERROR', 'UNSEEN_FIELDS',
-           'FLOW_SAMPLES_PER_FIELD', 'FLOW_SAMPLES_PER_TORCH_FIELD', 'CHAIN_MARGIN', 'TORCH_CHAIN_MARGIN',
-           'MOST_GROWTH', 'MOST_ENSEMBLE_RUNS', 'TwoSided', 'bridge_free_energy']
+           'CHAIN_MARGIN', 'PLAIN_CHAIN_MARGIN', 'MOST_GROWTH', 'MOST_ENSEMBLE_RUNS', 'TwoSided', 'bridged',
+           'bridge_free_energy']
 
 # %% ../../../nbs/api/estimators/flow/bridge.ipynb #6581413c
 NOTABLE_ERROR_SHARE = 0.3  # of the flow's error; a smaller chain's error adds under 5%
@@ -81,30 +85,44 @@ class TwoSided:
         in_common, error = self.n_in_common, math.hypot(flow_side.error, chain_side.error)
         too_few = in_common < LEAST_IN_COMMON or self.chain_means[0] < LEAST_SHARE
         if too_few or error > LARGEST_LINEAR_ERROR:
-            found.append(
+            symptom = (
                 f"The flow and the theory overlap too little ({in_common:.0f} effective samples on "
-                "the weaker side). That needs a better flow, or a ladder."
+                "the weaker side)"
             )
+            found.append(Doubt(Cause.OVERLAP, symptom, ". That needs a better flow, or a ladder."))
         return found
 
 # %% ../../../nbs/api/estimators/flow/bridge.ipynb #46289a12
 UNSEEN_FIELDS = 2  # a chain misses a region that should hold two of its fields once in seven runs
-FLOW_SAMPLES_PER_FIELD = 3  # a compiled chain's field costs about as much as three of the flow's
-FLOW_SAMPLES_PER_TORCH_FIELD = 12
 # The chain vouches for an error this many times below the flow's. With control variates ⟨S⟩ feels
 # far rarer regions than ln Z does, and the theories that have them also have fast chains.
-CHAIN_MARGIN, TORCH_CHAIN_MARGIN = 8, 2
+CHAIN_MARGIN, PLAIN_CHAIN_MARGIN = 8, 2
 
 
 def _chain_length(source: WeightSource, pilot: Pilot, n_flow: int) -> int:
     if not source.weigher.is_direct:  # too dear to ask for more
-        return n_flow // FLOW_SAMPLES_PER_FIELD
-    samples_per_field, margin = FLOW_SAMPLES_PER_FIELD, CHAIN_MARGIN
-    if source.theory.kernel_couplings is None:
-        samples_per_field, margin = FLOW_SAMPLES_PER_TORCH_FIELD, TORCH_CHAIN_MARGIN
+        return n_flow // COMPILED.samples_per_field
+    samples_per_field = costs_with(source.theory.has_kernels).samples_per_field
+    margin = CHAIN_MARGIN if source.theory.is_smooth else PLAIN_CHAIN_MARGIN
     expected_error = math.sqrt(4 * (1 / max(pilot.overlap, 1e-6) - 1) / n_flow)
     witnesses = witnesses_needed(source.theory, expected_error / margin, n_flow)
     return max(n_flow // samples_per_field, witnesses)
+
+
+def bridged(
+    both: TwoSided,
+    measurements: Measurements,
+    pilot: Pilot,
+    rounding: Estimate,
+    unseen_action: float = 0.0,
+) -> FreeEnergy:
+    """The estimates, with errors for what the chain was too short to see."""
+    unseen = Estimate(0, UNSEEN_FIELDS / both.target.n_effective)
+    estimates = thermodynamics(both.estimate, measurements, rounding + unseen)
+    result = FreeEnergy(measurements.theory, **estimates, method="bridge", n_samples=both.sums.n)
+    do_not_meet = both.n_in_common < LEAST_TO_MEET
+    least_error = pilot.error_without_overlap(result.log_z.value) if do_not_meet else 0
+    return with_errors_of_at_least(result, least_error, unseen_action * unseen.error)
 
 
 def _bridge_once(sides: BothSides, pilot: Pilot, n_flow: int, context: RunContext) -> FreeEnergy:
@@ -121,23 +139,16 @@ def _bridge_once(sides: BothSides, pilot: Pilot, n_flow: int, context: RunContex
 
     both, contradicted = TwoSided(sums, target, capped), contradictions(capped, sums, target)
     sides.evidence.contradictions += contradicted
-    unseen = Estimate(0, UNSEEN_FIELDS / target.n_effective)
-    offset = rounding_shift(source, context.child("rounding").seed) + unseen
-    estimates = thermodynamics(both.estimate, source.measurements, offset)
-    shift = estimates["log_z"].value - trace[-1][1]
-    result = FreeEnergy(
-        source.theory,
-        **estimates,
-        method="bridge",
-        n_samples=sums.n,
+    rounding = rounding_shift(source, context.child("rounding").seed)
+    result = bridged(both, source.measurements, pilot, rounding, source.unseen_action)
+    shift = result.log_z.value - trace[-1][1]
+    result = replace(
+        result,
         ess=capped.plain_ess(sums),
         trace=[(n, value + shift, error) for n, value, error in trace],
         steps=[f"Bridged {sums.n:,} samples of the flow with {both.a.size:,} of a Markov chain."],
         flow=source.flow,
     )
-    do_not_meet = both.n_in_common < LEAST_TO_MEET
-    least_error = pilot.error_without_overlap(result.log_z.value) if do_not_meet else 0
-    result = with_errors_of_at_least(result, least_error, source.unseen_action * unseen.error)
     result = target.allowing_for_unseen(result, source)
     return result.doubted([*source.audit.faults, *contradicted, *both.doubts()])
 

@@ -12,7 +12,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ...flows.site_sums import SiteSums, smoothing_trace
+from ...flows.site_sums import SiteSums
 from ...flows.sites import AllSites
 
 # %% auto #0
@@ -30,7 +30,7 @@ def zero_mean_terms(sites: AllSites, sums: SiteSums, mean_square: float) -> Tens
         (sums.force_on_linear + n, sums.linear, (0, 2)),
         (sums.force_on_second + 2 * sums.linear, sums.second, (1, 3)),
         (sums.force_on_third + 3 * sums.second, sums.third, (0, 2)),
-        (sums.force_on_smooth + smoothing_trace(sites), sums.smooth, (0, 2)),
+        (sums.force_on_smooth + sites.smoothing_trace, sums.smooth, (0, 2)),
     ]
     terms = [
         s ** (j - 1) * (s * plain + j * slope * along) if j else plain

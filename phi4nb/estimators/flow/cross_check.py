@@ -16,19 +16,18 @@ from .importance import stream_weights
 from ...results.free_energy import FreeEnergy
 from ...stats.estimate import Estimate
 from ...support.context import RunContext
+from ...support.costs import costs_with
+from ...support.doubts import Cause, Doubt
 from ...theory.base import Theory
 
 # %% auto #0
-__all__ = ['WITNESSES_PER_ERROR', 'LEAST_WITNESSES', 'COMPILED_SITES_PER_SECOND', 'TORCH_SITES_PER_SECOND',
-           'FLOW_SITES_PER_SECOND', 'SITES_OF_OVERHEAD', 'FREE_SECONDS', 'MOST_DISAGREEMENT', 'MOST_PILOTS',
+__all__ = ['WITNESSES_PER_ERROR', 'LEAST_WITNESSES', 'SITES_OF_OVERHEAD', 'FREE_SECONDS', 'MOST_DISAGREEMENT', 'MOST_PILOTS',
            'ROUNDING_PER_SITE', 'resolved_share', 'with_errors_of_at_least', 'witnesses_needed', 'chain_contradictions',
            'cross_checked']
 
 # %% ../../../nbs/api/estimators/flow/cross_check.ipynb #b602ad63
 WITNESSES_PER_ERROR = 4  # a part of Z as large as the error is then met about four times
 LEAST_WITNESSES = 1024
-COMPILED_SITES_PER_SECOND, TORCH_SITES_PER_SECOND = 2e7, 1e6  # of a chain's kept fields
-FLOW_SITES_PER_SECOND = 1e8
 SITES_OF_OVERHEAD = 30  # each field costs this much more, which matters on tiny lattices
 FREE_SECONDS = 1.5  # the check may always take this long, however short the flow's run
 
@@ -51,10 +50,9 @@ def with_errors_of_at_least(result: FreeEnergy, of_log_z: float, of_action: floa
 
 def witnesses_needed(theory: Theory, error: float, n_samples: int) -> int:
     """Enough fields of a chain to vouch for `error`, but for seconds or the flow's cost at most."""
-    is_compiled = theory.kernel_couplings is not None
-    per_second = COMPILED_SITES_PER_SECOND if is_compiled else TORCH_SITES_PER_SECOND
-    as_dear_as_the_flow = n_samples * per_second / FLOW_SITES_PER_SECOND
-    in_free_time = FREE_SECONDS * per_second / (theory.n_variables + SITES_OF_OVERHEAD)
+    costs = costs_with(theory.has_kernels)
+    as_dear_as_the_flow = n_samples * costs.flow_sample / costs.chain_field
+    in_free_time = FREE_SECONDS / (costs.chain_field * (theory.n_variables + SITES_OF_OVERHEAD))
     affordable = max(as_dear_as_the_flow, in_free_time, LEAST_WITNESSES)
     return int(np.clip(WITNESSES_PER_ERROR / max(error, 1e-12), LEAST_WITNESSES, affordable))
 
@@ -83,7 +81,8 @@ def cross_checked(result: FreeEnergy, sides: BothSides, context: RunContext) -> 
     rounding = Estimate(0, ROUNDING_PER_SITE * result.theory.n_variables)
     doubts = target.missed_by(result)
     if not doubts and abs((result.log_z + rounding).pull(pilot.log_z)) > MOST_DISAGREEMENT:
-        doubts.append(f"With a Markov chain's fields, ln Z comes out as {pilot.log_z}.")
+        symptom = f"With a Markov chain's fields, ln Z comes out as {pilot.log_z}"
+        doubts.append(Doubt(Cause.MISSED_REGION, symptom))
     if contradicted := chain_contradictions(sides, pilot, context.child("agreement").seed):
         sides.evidence.contradictions += contradicted
         doubts = contradicted  # the chain's word against the flow then counts for nothing

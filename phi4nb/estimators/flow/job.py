@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, cast
 from torch import Tensor
 
 from ...ensembles.ensemble import Ensemble
-from ...ensembles.markov_fields import MarkovFields, TargetFields
+from ...ensembles.markov_fields import MarkovFields, TargetFields, chains_mix
 from .anneal import annealed_free_energy
 from .both_sides import BothSides, Evidence, Pilot
 from .bridge import bridge_free_energy
@@ -36,15 +36,14 @@ from ...training.run import Batches
 from ...training.train import train_within
 
 # %% auto #0
-__all__ = ['SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'BATCHES_PER_MOVE', 'MIXTURE_SHARE', 'LATEST_SECOND_FLOW',
-           'FIRST_GUESS_SECONDS', 'NOTABLE_SECONDS', 'GOOD_OVERLAP', 'Trial', 'best_of', 'FlowJob']
+__all__ = ['SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'BATCHES_PER_MOVE', 'MIXTURE_SHARE', 'FIRST_GUESS_SECONDS', 'NOTABLE_SECONDS',
+           'GOOD_OVERLAP', 'Trial', 'best_of', 'FlowJob']
 
 # %% ../../../nbs/api/estimators/flow/job.ipynb #1f9415a1
 SAMPLING_SHARE = 0.7  # of the time; the rest is for the cross-check,
 CROSS_CHECK_SHARE = 0.9  # which in turn leaves a little for the analysis
 BATCHES_PER_MOVE = 8  # of the training chains, whose cost is mostly per move
 MIXTURE_SHARE = 0.4  # of the time
-LATEST_SECOND_FLOW = 0.7  # of the time; after that, a pilot would leave none for the estimate
 FIRST_GUESS_SECONDS = 10  # a spectral flow and its samples on a small lattice
 NOTABLE_SECONDS = 60  # a longer job says so even where no bar is shown
 GOOD_OVERLAP = 0.97  # above it a stronger flow gains less than its dearer samples cost
@@ -120,6 +119,10 @@ class FlowJob:
         vacua = require_bounded(self.theory)
         if vacua is None or vacua.plain:
             return None
+        can_ask = self.theory.has_clusters and len(vacua.fields) > 1
+        if can_ask and chains_mix(self.theory, self.context.child("mixing")):
+            self.steps.append(f"Chains from {len(vacua.fields)} possible phases soon agreed.")
+            return None
         self.steps.append(f"Found {len(vacua.fields)} of the action's minima that may matter.")
         return train_mixture(
             self.theory, vacua, self.context.child("mixture").within(MIXTURE_SHARE)
@@ -156,18 +159,9 @@ class FlowJob:
 
     def trial(self, flow: Flow) -> Trial:
         sides, self.latest_flow = self.sides(flow), flow
-        pilot = sides.pilot(self.context.child("pilot", len(self.steps)))
+        pilot = sides.pilot(self.context.child("pilot", flow.architecture))
         self.steps.append(f"The {flow.architecture} flow has {pilot}.")
         return Trial(sides, pilot)
-
-    def first_trial(self, given: Flow | None, training_share: float) -> Trial:
-        """The `given` flow or a spectral one, unless the mixture is better."""
-        trials = [] if self.mixture is None else [self.trial(self.mixture)]
-        deadline = self.context.deadline
-        is_late = deadline.elapsed > LATEST_SECOND_FLOW * deadline.limit
-        if given is not None or not (trials and (trials[0].is_good or is_late)):
-            trials.append(self.trial(given or self.train("spectral", training_share)))
-        return best_of(trials)
 
     def run(
         self, method: str, sides: BothSides, share: float = 1.0, cross_check: bool = True

@@ -67,7 +67,7 @@ class DirectWeigher:
     is_direct: ClassVar[bool] = True
 
     def weighed(self, x: Tensor, log_q: Tensor) -> Weighed:
-        is_fused = self.sites.theory.kernel_couplings is not None and suits_kernels(x)
+        is_fused = self.sites.theory.has_kernels and suits_kernels(x)
         if not is_fused and self.controls is None:  # torch can skip the forces
             action, energy = self.sites.action_and_energy(x)
             return Weighed(x, -action - log_q, energy)
@@ -82,15 +82,15 @@ class DirectWeigher:
         return self.weighed(x, self.flow.log_density(x))
 
 # %% ../../../nbs/api/estimators/flow/source.ipynb #835bfabe
-def landmarks(theory: Theory, x: Tensor, energy: Tensor) -> dict[str, Tensor]:
+def landmarks(sites: AllSites, x: Tensor, energy: Tensor) -> dict[str, Tensor]:
     """For each row of modelled sites: its energy, magnetization, size and nearest vacuum."""
-    x = x.double()
+    theory, x = sites.theory, x.double()
     m = x.mean(1)
     found = {"⟨S⟩": energy, "⟨|M|⟩": m.abs(), "⟨φ²⟩": x.square().mean(1)}
     if not theory.z2_symmetric:
         found["⟨M⟩"] = m
     if (vacua := theory.vacua) is not None and len(vacua.fields) > 1:
-        distance, nearest = torch.cdist(x, vacua.fields.flatten(1).to(x)).min(1)
+        distance, nearest = torch.cdist(x, vacua.fields[:, sites.mask].to(x)).min(1)
         found["the distance from the vacua"] = distance
         for index in range(len(vacua.fields)):
             found[f"the weight of vacuum {index + 1}"] = (nearest == index).double()
@@ -122,7 +122,7 @@ def _columns(
     if source.measurements:
         columns.append(source.measurements.columns(fields()))
     if with_landmarks:
-        found = landmarks(source.theory, weighed.x, weighed.energy)
+        found = landmarks(source.sites, weighed.x, weighed.energy)
         columns.append(torch.stack(list(found.values()), 1))
     return torch.cat(columns, 1).cpu().numpy()
 
@@ -160,7 +160,7 @@ class WeightSource:
 
     @cached_property
     def landmark_names(self) -> list[str]:
-        return list(landmarks(self.theory, torch.zeros(1, self.sites.size), torch.zeros(1)))
+        return list(landmarks(self.sites, torch.zeros(1, self.sites.size), torch.zeros(1)))
 
     def _push(self, n: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
         return self.flow.push(self.flow.draw_noise(n, generator))
@@ -185,7 +185,7 @@ class WeightSource:
     @only_sampling()
     def sharpened(self, seed: int) -> WeightSource:
         """A copy with control variates for the energy, if the theory has them."""
-        if self.theory.kernel_couplings is None:  # a user's action need not be smooth
+        if not self.theory.is_smooth:
             return self
         controls = _fitted_controls(self, seed)
         return replace(self, weigher=DirectWeigher(self.sites, self.flow, controls))

@@ -19,16 +19,16 @@ from ...results.free_energy import FreeEnergy
 from ...support.arguments import as_choice
 from ...support.budget import Budget, Deadline
 from ...support.context import RunContext
+from ...support.costs import chain_slowdown
 from ...theory.base import path_of
 from ...theory.measurements import Measurements
 
 # %% auto #0
-__all__ = ['LEAST_DEFAULT_PER_RUNG', 'TORCH_SLOWDOWN', 'LEAST_STEPS', 'PACE_STEPS', 'TARGET_PILOT_STEPS', 'ANALYSIS_SHARE',
-           'LEAST_GROWTH', 'LADDER_SHARE', 'fill_ladder', 'hmc_free_energies']
+__all__ = ['LEAST_DEFAULT_PER_RUNG', 'LEAST_STEPS', 'PACE_STEPS', 'TARGET_PILOT_STEPS', 'ANALYSIS_SHARE', 'LEAST_GROWTH',
+           'LADDER_SHARE', 'fill_ladder', 'hmc_free_energies']
 
 # %% ../../../nbs/api/estimators/ladder/baseline.ipynb #00c1c9f1
 LEAST_DEFAULT_PER_RUNG = 8000  # samples; enough to measure a rung's τ_int
-TORCH_SLOWDOWN = 10  # roughly, of a custom action's chains against compiled ones
 LEAST_STEPS = 4  # for each chain; fewer have no autocorrelation to analyse
 PACE_STEPS = 50  # a first stretch, to learn how fast the ladder runs
 TARGET_PILOT_STEPS = 1000  # before the first look at the error
@@ -51,8 +51,8 @@ def _most_steps(ladder: Ladder, n_chains: int, budget: Budget) -> float:
         return math.ceil(budget.n_samples / n_chains)
     if budget.target_error is not None:
         return math.inf
-    is_compiled = ladder.theory.kernel_couplings is not None
-    as_long_as_a_flow = 2 * default_samples(ladder.theory) // (1 if is_compiled else TORCH_SLOWDOWN)
+    theory = ladder.theory
+    as_long_as_a_flow = 2 * default_samples(theory) // chain_slowdown(theory.has_kernels)
     return max(as_long_as_a_flow, LEAST_DEFAULT_PER_RUNG * len(ladder.rungs)) // n_chains
 
 

@@ -50,7 +50,7 @@ def is_preset(ladder: LadderOption) -> bool:
 def _sampler_at(path: CouplingPath, kappa: float, style: RungStyle, context: RunContext) -> Sampler:
     own = context.child("rung", repr(float(kappa)))
     theory = path.theory_at(kappa)
-    more = TORCH_ONLY_CHAIN_FACTOR if theory.kernel_couplings is None else 1
+    more = 1 if theory.has_kernels else TORCH_ONLY_CHAIN_FACTOR
     sampler = make_sampler(theory, more * style.n_chains, own)
     if sampler.backend == "numba" and style.clusters:
         sampler.cluster_every = CLUSTER_EVERY
@@ -105,8 +105,8 @@ def build_ladder(
         samplers = [_sampler_at(path, k, style, context) for k in _listed_kappas(ladder, ends)]
     samplers.sort(key=lambda sampler: path_of(sampler.theory).kappa)
 
-    if (vacua := theory.vacua) is not None:
-        for sampler in samplers:
+    for sampler in samplers:  # a first-order transition may lie anywhere on the way
+        if (vacua := sampler.theory.vacua) is not None:
             _spread_over(vacua, sampler)
 
     def n_thermalization() -> int:

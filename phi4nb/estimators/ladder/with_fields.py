@@ -14,16 +14,17 @@ from ..sizes import default_samples
 from ...results.free_energy import FreeEnergy
 from ...stats.sources import new_source
 from ...support.context import RunContext
+from ...support.costs import chain_slowdown
 from ...support.devices import only_sampling
 from ...support.progress import reporting
 from ...theory.measurements import Measurements, built_in_key
 from ...theory.unseen import estimate_on_chains, unseen_shifts
 
 # %% auto #0
-__all__ = ['SAMPLES_PER_FIELD', 'SAMPLES_PER_TORCH_FIELD', 'BATCH_VALUES', 'with_field_observables']
+__all__ = ['SAMPLES_PER_FIELD', 'BATCH_VALUES', 'with_field_observables']
 
 # %% ../../../nbs/api/estimators/ladder/with_fields.ipynb #f2f6b97d
-SAMPLES_PER_FIELD, SAMPLES_PER_TORCH_FIELD = 5, 50  # so that this costs about what a ladder does
+SAMPLES_PER_FIELD = 5  # so that this costs about what a ladder does
 BATCH_VALUES = 2**19  # sites times fields
 
 
@@ -35,7 +36,7 @@ def with_field_observables(
     if not measurements.functions:
         return result
     theory, wanted = result.theory, replace(measurements, standard=())
-    per_field = SAMPLES_PER_FIELD if theory.kernel_couplings else SAMPLES_PER_TORCH_FIELD
+    per_field = SAMPLES_PER_FIELD * chain_slowdown(theory.has_kernels)
     n_fields = (context.budget.n_samples or default_samples(theory)) / per_field
     chain, parts = MarkovFields(theory, context), []
     with reporting(context.progress, "observables") as report:

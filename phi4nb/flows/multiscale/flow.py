@@ -22,7 +22,6 @@ from ...support.devices import batch_limit, kernel_input, suits_kernels
 from ...support.seeds import resolve_seed, torch_generator
 from ...support.torch_state import in_plain_torch
 from ...theory.base import Theory
-from ...theory.boundaries import seam_signs
 
 # %% auto #0
 __all__ = ['INPUT_RANGE', 'MOST_FINENESS', 'MOST_MISMATCH', 'STRETCH_MISMATCH', 'CHUNK_VALUES', 'MultiscaleFlow']
@@ -37,7 +36,7 @@ def _seam_signs(flow: MultiscaleFlow, shape: tuple[int, ...]) -> np.ndarray:
     coordinates = np.argwhere(flow.sites.mask)[ordering.order]
     for index in range(ordering.patterns.shape[1] if flow.theory.antiperiodic else 0):
         offsets = ordering.patterns[ordering.pattern_of_site, index]
-        signs[:, index] = seam_signs(flow.theory, coordinates + offsets)
+        signs[:, index] = flow.theory.lattice.seam_signs(coordinates + offsets)
     return signs
 
 # %% ../../../nbs/api/flows/multiscale/flow.ipynb #166e9965
@@ -120,7 +119,7 @@ class MultiscaleFlow(Flow):
             self.options["fineness"] = fineness
         if split_seams:
             self.options["split_seams"] = True
-        self.ordering = coarse_to_fine(self.sites.mask, n_neighbours, split_seams)
+        self.ordering = coarse_to_fine(theory.lattice, self.sites.mask, n_neighbours, split_seams)
         neighbours = self.ordering.neighbours
         if not theory.z2_symmetric:
             neighbours = np.c_[neighbours, np.full(len(neighbours), len(neighbours))]
@@ -182,8 +181,8 @@ class MultiscaleFlow(Flow):
     def compiled_path_gradients(self) -> Any:
         from phi4nb.flows.multiscale.path_gradients import PathGradients
 
-        has_forces = self.theory.kernel_couplings is not None
-        return PathGradients(self) if has_forces and self._suits_gradient_kernels else None
+        suits = self.theory.has_kernels and self._suits_gradient_kernels
+        return PathGradients(self) if suits else None
 
     def _fused(self, given: Tensor, drawing: bool) -> tuple[Tensor, Tensor]:
         from phi4nb.flows.multiscale import kernel  # numba loads only when needed

@@ -14,7 +14,6 @@ from .flow import INPUT_RANGE, MultiscaleFlow
 from .kernel import Tables, tables_of
 from ...support.devices import kernel_input
 from ...support.kernels.lanes import LANES
-from ...theory.boundaries import seam_signs
 
 # %% auto #0
 __all__ = ['by_parameter', 'SiteGradients']
@@ -37,32 +36,41 @@ class SiteGradients:
 
     def __init__(self, flow: MultiscaleFlow) -> None:
         self.flow, mask, ordering = flow, flow.sites.mask, flow.ordering
-        margins = np.array(mask.shape) // 2
+        lattice, margins = flow.theory.lattice, np.array(mask.shape) // 2
         numbers = mask.cumsum().reshape(mask.shape) - 1
         extended = np.pad(numbers, np.c_[margins, margins], "wrap")
-        steps = np.array(extended.strides) // extended.itemsize
-        self.site_at, self.spots = extended.ravel(), (np.argwhere(mask) + margins) @ steps
+        self.site_at, self.steps = extended.ravel(), np.array(extended.strides) // extended.itemsize
         points = np.moveaxis(np.indices(extended.shape), 0, -1) - margins
         scale = np.float32(INPUT_RANGE / flow.density.reach)
-        self.scale_at = scale * seam_signs(flow.theory, points).ravel()
+        self.scale_at = scale * lattice.seam_signs(points).ravel()
         n_constant_inputs = flow.hidden.shape[2] - ordering.patterns.shape[1]
-        self.offsets = np.pad(ordering.patterns @ steps, [(0, 0), (0, n_constant_inputs)])
+        self.offsets = np.pad(ordering.patterns @ self.steps, [(0, 0), (0, n_constant_inputs)])
         self.sites_of_pattern = np.bincount(ordering.pattern_of_site)
-        self.own_spots = self.spots[ordering.order[ordering.pattern_of_site.argsort(kind="stable")]]
+        by_pattern = ordering.order[ordering.pattern_of_site.argsort(kind="stable")]
+        self.own_sites = np.argwhere(mask)[by_pattern]
+        self.shifts = np.argwhere(mask[tuple(map(slice, lattice.periods))])
+
+    def _spots(self, sites: np.ndarray) -> np.ndarray:
+        """Where these coordinates lie in the extended lattice."""
+        shape = np.array(self.flow.shape)
+        return (sites % shape + shape // 2) @ self.steps
 
     def on_own_sites(self, x: Tensor, weights: Tensor) -> list[Tensor]:
         """What torch's backward pass through `log_density` gives."""
         n_blocks = -(-len(x) // LANES)
-        blocks = np.tile(np.arange(n_blocks), len(self.own_spots))
-        spots, counts = self.own_spots.repeat(n_blocks), n_blocks * self.sites_of_pattern
-        return self._run(x, weights, blocks, spots, counts)
+        blocks = np.tile(np.arange(n_blocks), len(self.own_sites))
+        spots = self._spots(self.own_sites).repeat(n_blocks)
+        return self._run(x, weights, blocks, spots, n_blocks * self.sites_of_pattern)
 
     def on_translates(
         self, x: Tensor, weights: Tensor, counts: np.ndarray, generator: np.random.Generator
     ) -> list[Tensor]:
         """For each pattern, the sum over `counts` random sites, each in a block of 16 fields."""
         blocks = generator.integers(-(-len(x) // LANES), size=counts.sum())
-        return self._run(x, weights, blocks, generator.choice(self.spots, counts.sum()), counts)
+        ends = self.sites_of_pattern.cumsum().repeat(counts)
+        own = generator.integers(ends - self.sites_of_pattern.repeat(counts), ends)
+        sites = self.own_sites[own] + generator.choice(self.shifts, counts.sum())
+        return self._run(x, weights, blocks, self._spots(sites), counts)
 
     def _run(
         self, x: Tensor, weights: Tensor, blocks: np.ndarray, spots: np.ndarray, counts: np.ndarray

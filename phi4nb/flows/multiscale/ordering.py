@@ -12,8 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...theory.lattice import Lattice
+
 # %% auto #0
-__all__ = ['stage_of_sites', 'Ordering', 'coarse_to_fine']
+__all__ = ['WEAKEST_STRENGTH', 'stage_of_sites', 'Ordering', 'coarse_to_fine']
 
 # %% ../../../nbs/api/flows/multiscale/ordering.ipynb #f17227e3
 def _stages_and_periods(
@@ -33,12 +35,12 @@ def _stages_and_periods(
 
 
 def stage_of_sites(
-    coordinates: np.ndarray, shape: Sequence[int], split_seams: bool = False
+    coordinates: np.ndarray, shape: Sequence[int], split_axes: Sequence[int] = ()
 ) -> np.ndarray:
     """A number for each site: lower ones are drawn first, and equal ones together."""
     stage, period = _stages_and_periods(coordinates, shape)
-    for axis, extent in enumerate(shape if split_seams else ()):
-        in_last_partial_period = coordinates[:, axis] >= extent // period * period
+    for axis in split_axes:
+        in_last_partial_period = coordinates[:, axis] >= shape[axis] // period * period
         stage = 2 * stage + in_last_partial_period
     return stage
 
@@ -54,10 +56,19 @@ class Ordering:
     pattern_of_site: np.ndarray
 
 
-def coarse_to_fine(mask: np.ndarray, n_neighbours: int, split_seams: bool = False) -> Ordering:
+WEAKEST_STRENGTH = 0.05  # even the weakest bonds tie a site to its nearest neighbours
+
+
+def coarse_to_fine(
+    lattice: Lattice, mask: np.ndarray, n_neighbours: int, split_seams: bool = False
+) -> Ordering:
     """Order the sites in `mask`, and find the nearest earlier ones of each."""
-    shape, coordinates = np.array(mask.shape), np.argwhere(mask)
-    stage = stage_of_sites(coordinates, mask.shape, split_seams)
+    coordinates, is_closed = np.argwhere(mask), np.abs(lattice.seams)
+    laps = (2 - is_closed) * mask.shape  # beyond a wall there is room, so that nothing wraps
+    metric = (1 / np.abs(lattice.strengths).clip(WEAKEST_STRENGTH)).round(3)
+    stage = stage_of_sites(
+        coordinates, mask.shape, np.flatnonzero(is_closed * split_seams).tolist()
+    )
     order = np.argsort(stage, kind="stable")
     coordinates, size = coordinates[order], len(order)
     edges = np.r_[0, np.flatnonzero(np.diff(stage[order])) + 1, size].tolist()
@@ -65,11 +76,14 @@ def coarse_to_fine(mask: np.ndarray, n_neighbours: int, split_seams: bool = Fals
     neighbours = np.full((size, n_neighbours), size)
     offsets = np.zeros((size, n_neighbours, mask.ndim), dtype=np.int64)
     for sites in stages[1:]:
-        tree = KDTree(coordinates[: sites.start], boxsize=shape)
-        near = tree.query(coordinates[sites], np.arange(min(3 * n_neighbours, sites.start)) + 1)[1]
-        delta = (coordinates[near] - coordinates[sites, None] + shape // 2) % shape - shape // 2
+        tree = KDTree(coordinates[: sites.start] * metric**0.5, boxsize=laps * metric**0.5)
+        ranks = np.arange(min(3 * n_neighbours, sites.start)) + 1
+        near = tree.query(coordinates[sites] * metric**0.5, ranks)[1]
+        delta = (coordinates[near] - coordinates[sites, None] + laps // 2) % laps - laps // 2
         # Ties in distance go by the offset, so that translated sites choose alike.
-        best = np.lexsort([*np.moveaxis(delta, -1, 0), (delta**2).sum(-1)])[:, :n_neighbours]
+        best = np.lexsort([*np.moveaxis(delta, -1, 0), (delta**2 * metric).sum(-1)])[
+            :, :n_neighbours
+        ]
         neighbours[sites, : best.shape[1]] = np.take_along_axis(near, best, 1)
         offsets[sites, : best.shape[1]] = np.take_along_axis(delta, best[..., None], 1)
     patterns, pattern_of_site = np.unique(offsets, axis=0, return_inverse=True)

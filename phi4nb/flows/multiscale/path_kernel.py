@@ -13,8 +13,9 @@ from .site_density import FAINTEST_BIN
 from ...support.kernels.blocks import new_block
 from ...support.kernels.compile import compiled
 from ...support.kernels.elementary import clamp, exp
-from ...support.kernels.lanes import load, store, where, zeros
+from ...support.kernels.lanes import load, store, to_double, to_single, where, zeros
 from ...support.kernels.network import back_through_units, largest, run_network
+from ...support.kernels.potential import piecewise
 from phi4nb.support.kernels.products import (
     TERMS_AT_ONCE,
     add_outer_products,
@@ -77,12 +78,14 @@ def _derivatives(
     series: np.ndarray,
     masses: np.ndarray,
     phi: Any,
+    rest: Any,
     of_log_q: np.ndarray,
     of_phi: np.ndarray,
 ) -> Any:
     """Fill in the derivatives by the coefficients, and return the trust that scales `of_phi`.
 
-    `masses` comes with ℓ at the nodes, and as many spare rows. `series` is ℓ as a polynomial.
+    `masses` comes with ℓ at the nodes, and as many spare rows. `series` is ℓ as a polynomial, but
+    for the potential's `rest`.
     """
     nodes, to_series, spacing = density
     n_nodes = nodes.shape[1]
@@ -94,7 +97,7 @@ def _derivatives(
         store(masses, node, mass)
         store(masses, n_nodes + node, part_below)
         whole, below = whole + mass, below + part_below
-    mass_here = exp(clamp(_value(series, phi) - top, -FAINTEST_SITE, FAINTEST_SITE))
+    mass_here = exp(clamp(_value(series, phi) - rest - top, -FAINTEST_SITE, FAINTEST_SITE))
     least_mass = where(below < whole - below, below, whole - below) / MOST_SITE_RATIO
     trust = _trust(masses, n_nodes, whole)
     scale = trust * spacing / where(mass_here < least_mass, least_mass, mass_here)
@@ -120,7 +123,12 @@ class Sweep(NamedTuple):
 
 @compiled
 def run(
-    fields: np.ndarray, slopes: np.ndarray, sweep: Sweep, density: SmoothDensity, tables: Any
+    fields: np.ndarray,
+    slopes: np.ndarray,
+    sweep: Sweep,
+    density: SmoothDensity,
+    potential: Any,
+    tables: Any,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The path gradient by `tables.hidden` and `tables.output`, summed over 16 fields.
 
@@ -144,6 +152,7 @@ def run(
     by_output = np.zeros((n_patterns, len(output_sums)))
     onwards_by_unit, onwards_by_coefficient = onwards[:width], onwards[width:]
     store(coefficients, 4, 1)
+    pieces, piece_width = potential.rest, potential.width
     for index in range(len(sweep.starts) - 1):
         start, end = sweep.starts[index], sweep.starts[index + 1]
         pattern = tables.pattern_of_site[sweep.sites[start]]
@@ -158,7 +167,8 @@ def run(
                 run_network(hidden, output, pattern, features, sums, coefficients)
                 product(density.nodes, np.int64(0), coefficients, masses)
                 product(density.to_series, np.int64(0), coefficients, series)
-                trust = _derivatives(density, series, masses, phi, of_log_q, of_phi)
+                rest = to_single(piecewise(pieces, piece_width, to_double(phi)))
+                trust = _derivatives(density, series, masses, phi, rest, of_log_q, of_phi)
                 a = load(slopes, site) + _slope(series, phi)
                 for k in range(4):
                     along_path, at_fixed_phi = a * load(of_phi, k), load(of_log_q, k)

@@ -23,7 +23,6 @@ from ...support.devices import kernel_input, suits_kernels
 from ...support.seeds import resolve_seed, torch_generator
 from ...support.torch_state import in_plain_torch
 from ...theory.base import Theory
-from ...theory.boundaries import twists_of
 
 # %% auto #0
 __all__ = ['squeeze', 'unsqueeze', 'SpectralFlow']
@@ -85,13 +84,11 @@ class SpectralFlow(Flow):
         self.options = {"n_rounds": self.n_rounds, "odd_sites_exact": odd_sites_exact}
         signs = ordering_signs(theory)
         guess = mean_field(theory, signs)
-        self.modes = Modes(self.sites.mask, twists_of(theory))
+        self.modes = Modes(theory.lattice, self.sites.mask)
         self.zero_mode = ZeroMode(guess, theory.z2_symmetric)
-        variances = guess.propagator
-        if self.sites.odd_sites_exact:
-            opposite = np.roll(variances, [n // 2 for n in theory.field_shape], theory.field_axes)
-            variances = ((variances + opposite) / 2)[..., : self.modes.grid[-1]]
-        log_widths = torch.from_numpy(np.r_[0, np.log(variances.ravel()[1:]) / 2])
+        log_widths = torch.from_numpy(
+            np.r_[0, np.log(self.modes.variances(guess.propagator)[1:]) / 2]
+        )
         self.register_buffer("signs", self.sites.split(signs[None])[0][0], persistent=False)
         self.register_buffer("shapes", momentum_shapes(self.modes), persistent=False)
         self.register_buffer("log_widths", log_widths)
@@ -182,7 +179,7 @@ class SpectralFlow(Flow):
 
 # %% ../../../nbs/api/flows/spectral/flow.ipynb #0780d58d
 def _transforms(flow: SpectralFlow) -> Any:
-    return both_ways(flow.modes.shape, flow.modes.grid, flow.modes.twists)
+    return both_ways(flow.modes.lattice, flow.modes.grid)
 
 
 def _is_fused(flow: SpectralFlow, x: Tensor) -> bool:

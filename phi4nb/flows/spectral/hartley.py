@@ -8,14 +8,17 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from scipy import sparse
 
+from ...theory.lattice import Lattice
+
 # %% auto #0
-__all__ = ['LARGEST_FACTOR', 'hartley_stages', 'Stages', 'both_ways']
+__all__ = ['LARGEST_FACTOR', 'hartley_stages', 'mode_stages', 'Stages', 'both_ways']
 
 # %% ../../../nbs/api/flows/spectral/hartley.ipynb #a2398ad4
 def _factors(extent: int) -> list[int]:
@@ -88,6 +91,35 @@ def hartley_stages(
     stages = [_stage(old, new, sites, k) for old, new in itertools.pairwise(levels)]
     return stages or [sparse.eye_array(1, format="csr")]
 
+# %% ../../../nbs/api/flows/spectral/hartley.ipynb #808b58a5
+def _on_axis(matrix: Any, before: Sequence[int], after: Sequence[int]) -> sparse.csr_array:
+    """`matrix`, acting between axes with these extents."""
+    inner = sparse.kron(matrix, sparse.eye_array(math.prod(after)))
+    return sparse.csr_array(sparse.kron(sparse.eye_array(math.prod(before)), inner))
+
+
+def mode_stages(
+    lattice: Lattice, mask: np.ndarray, grid: tuple[int, ...]
+) -> list[sparse.csr_array]:
+    """The matrices that take the sites in `mask` to the modes on `grid`, first to last."""
+    closed = [axis for axis in range(mask.ndim) if axis not in lattice.open]
+    twists = tuple(int(axis in lattice.antiperiodic) for axis in closed)
+    if not lattice.open:
+        return hartley_stages(mask, grid, twists)
+    order, stages = [*lattice.open, *closed], []  # the open axes are moved to the front
+    extents, counts = ([sizes[axis] for axis in order] for sizes in (mask.shape, grid))
+    for place, extent in enumerate(extents[: len(lattice.open)]):
+        sines = Lattice((extent,), open=(0,)).fourier(torch.eye(extent, dtype=torch.float64)).real
+        kept = sines[: counts[place]].numpy() / math.sqrt(counts[place])
+        stages.append(_on_axis(kept, counts[:place], extents[place + 1 :]))
+    if across := tuple(extents[len(lattice.open) :]):
+        waves = hartley_stages(np.ones(across, dtype=bool), across, twists)
+        stages += [_on_axis(stage, counts[: len(lattice.open)], ()) for stage in waves]
+    sites, modes = (np.arange(math.prod(n)).reshape(n) for n in (extents, counts))
+    stages[0] = stages[0][:, sites.transpose(np.argsort(order))[mask]]
+    stages[-1] = stages[-1][modes.transpose(np.argsort(order)).ravel()]
+    return stages
+
 # %% ../../../nbs/api/flows/spectral/hartley.ipynb #f45d8a76
 LARGEST_FACTOR = 128  # a stage of more has too many terms to beat torch
 
@@ -109,12 +141,12 @@ def _packed(stages: list[sparse.csr_array]) -> Stages:
 
 
 @functools.lru_cache(maxsize=8)
-def both_ways(
-    shape: tuple[int, ...], grid: tuple[int, ...], twists: tuple[int, ...]
-) -> tuple[Stages, Stages] | None:
-    """The stages from sites to modes and back, for a `Modes` of this shape, grid and twists."""
-    if any(factor > LARGEST_FACTOR for extent in shape for factor in _factors(extent)):
+def both_ways(lattice: Lattice, grid: tuple[int, ...]) -> tuple[Stages, Stages] | None:
+    """The stages from sites to modes and back, for a `Modes` with this lattice and grid."""
+    factors = [
+        max(_factors(n), default=1) if s else n for n, s in zip(lattice.shape, lattice.seams)
+    ]
+    if max(factors) > LARGEST_FACTOR:
         return None
-    is_even = np.indices(shape).sum(0) % 2 == 0
-    stages = hartley_stages(is_even | (grid == shape), grid, twists)
+    stages = mode_stages(lattice, (lattice.checkerboard() > 0) | (grid == lattice.shape), grid)
     return _packed(stages), _packed([stage.T for stage in reversed(stages)])

@@ -6,12 +6,13 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ...theory.boundaries import untwisted
+from ...theory.lattice import Lattice
 
 # %% auto #0
 __all__ = ['Modes', 'momentum_shapes']
@@ -23,47 +24,52 @@ class Modes(nn.Module):
     index: Tensor
     matrix: Tensor | None
 
-    def __init__(
-        self, mask: np.ndarray, twists: tuple[int, ...] = (), largest_dense: int = 512
-    ) -> None:
+    def __init__(self, lattice: Lattice, mask: np.ndarray, largest_dense: int = 512) -> None:
         super().__init__()
-        self.twists = twists or (0,) * mask.ndim
-        self.shape, self.size = mask.shape, int(mask.sum())
-        self.grid = (*mask.shape[:-1], mask.shape[-1] * self.size // mask.size)
-        self.axes = tuple(range(1, mask.ndim + 1))
-        self.momenta = np.pi * (2 * np.argwhere(np.ones(self.grid)) + self.twists) / mask.shape
+        self.lattice, self.size = lattice, int(mask.sum())
+        grid, halved = list(mask.shape), lattice.open[0] if lattice.open else -1
+        grid[halved] = grid[halved] * self.size // mask.size
+        self.grid = tuple(grid)
+        self.kept: Any = (..., *map(slice, grid))  # of all waves, those that are modes
+        momenta = np.meshgrid(*map(lattice.momenta, lattice.axes), indexing="ij")
+        self.momenta = np.stack([k[self.kept].ravel() for k in momenta], 1)
         self.register_buffer("index", torch.from_numpy(np.flatnonzero(mask)), persistent=False)
-        matrix = None
+        self.register_buffer("matrix", None, persistent=False)
         if self.size <= largest_dense:
-            phase = np.argwhere(mask) @ self.momenta.T
-            matrix = torch.from_numpy((np.cos(phase) + np.sin(phase)) / math.sqrt(self.size))
-        self.register_buffer("matrix", matrix, persistent=False)
+            self.matrix = self.from_sites(torch.eye(self.size, dtype=torch.float64))
 
-    def _hartley(self, values: Tensor, of_sites: bool) -> Tensor:
-        values = untwisted(values, self.twists) if of_sites else values
-        waves = torch.fft.fftn(values, s=self.shape, dim=self.axes)
-        waves = waves if of_sites else untwisted(waves, self.twists)
+    def _hartley(self, waves: Tensor) -> Tensor:
         return (waves.real - waves.imag) / math.sqrt(self.size)
 
     def from_sites(self, x: Tensor) -> Tensor:
         if self.matrix is not None:
             return x @ self.matrix.to(x)
-        lattice = x.new_zeros(len(x), math.prod(self.shape)).index_copy(1, self.index, x)
-        modes = self._hartley(lattice.unflatten(1, self.shape), of_sites=True)
-        return modes[..., : self.grid[-1]].flatten(1)
+        field = x.new_zeros(len(x), math.prod(self.lattice.shape)).index_copy(1, self.index, x)
+        waves = self.lattice.amplitudes(field.unflatten(1, self.lattice.shape))
+        return self._hartley(waves)[self.kept].flatten(1)
 
     def to_sites(self, coefficients: Tensor) -> Tensor:
         if self.matrix is not None:
             return coefficients @ self.matrix.to(coefficients).T
-        lattice = self._hartley(coefficients.unflatten(1, self.grid), of_sites=False)
-        return lattice.flatten(1).index_select(1, self.index)
+        modes = coefficients.new_zeros(len(coefficients), *self.lattice.shape)
+        modes[self.kept] = coefficients.unflatten(1, self.grid)
+        field = self._hartley(self.lattice.untwisted(self.lattice.fourier(modes)))
+        return field.flatten(1).index_select(1, self.index)
+
+    def variances(self, propagator: np.ndarray) -> np.ndarray:
+        """Of each mode, from those of all waves. A mode of the even sites is two waves."""
+        if self.grid != propagator.shape:
+            halves = [n // 2 * bool(seam) for n, seam in zip(propagator.shape, self.lattice.seams)]
+            opposite = np.flip(np.roll(propagator, halves, self.lattice.axes), self.lattice.open)
+            propagator = (propagator + opposite) / 2
+        return propagator[self.kept].ravel()
 
 # %% ../../../nbs/api/flows/spectral/modes.ipynb #6ad84b81
 def momentum_shapes(modes: Modes) -> Tensor:
     """The basis for ln f(k), one row a shape. The first two are δ(k) and the constant."""
     cosines = np.cos(modes.momenta)
-    mean = cosines.mean(1)
-    on_even_sites = modes.grid != modes.shape
+    mean = np.average(cosines, axis=1, weights=np.abs(modes.lattice.strengths))
+    on_even_sites = modes.grid != modes.lattice.shape
     k_squared = 1 - mean**2 if on_even_sites else 1 - mean
     propagators = [np.log((k_squared + mass) / (1 + mass)) for mass in (0.004, 0.03, 0.2, 1.0)]
     zero = np.arange(modes.size) == 0

@@ -65,7 +65,10 @@ def _depth(kind: type, name: str) -> int:
     return next(owners, len(kind.__mro__))
 
 
-_LEFT_ALONE = {"action", "__module__", "__doc__", "__abstractmethods__", "_abc_impl"}
+_LEFT_ALONE = {
+    "action", "__module__", "__doc__", "__abstractmethods__", "_abc_impl",
+    "lattice", "staggered_axes", "has_shifted_vacua", "periodic", "unstaggered", "vacuum",
+}  # fmt: skip
 
 
 def honour_own_action(subclass: type, parent: type, parts: tuple[str, ...]) -> None:

@@ -13,15 +13,14 @@ import torch
 from torch import Tensor
 
 from ...support.seeds import numpy_generator
-from ..base import Vacua
+from ..base import FAR_AWAY, GAP_PER_VARIABLE, MOST_GAP, MOST_VACUA, Vacua
 from .domain_walls import find_domain_walls
 from .function import OwnFunction
 from .minima import descend, finite_actions, sign_patterns, widths_of
 
 # %% auto #0
-__all__ = ['SCAN', 'FAR_END', 'DIPS_PER_PATTERN', 'RANDOM_SIZES', 'REACHES', 'REFUSALS', 'LOW_BARRIER', 'MOST_GAP',
-           'GAP_PER_VARIABLE', 'ORDERED_SHARE', 'PATCHWORK_SHARE', 'PATCH_WIDTHS', 'MOST_VACUA', 'FAR_AWAY',
-           'find_vacua']
+__all__ = ['SCAN', 'FAR_END', 'DIPS_PER_PATTERN', 'RANDOM_SIZES', 'REACHES', 'REFUSALS', 'LOW_BARRIER', 'ORDERED_SHARE',
+           'PATCHWORK_SHARE', 'PATCH_WIDTHS', 'find_vacua']
 
 # %% ../../../nbs/api/theory/custom/vacua.ipynb #78a4c01b
 SCAN = np.geomspace(0.01, 1000, 500)  # steps of 2.3%; a narrower well further out goes unseen
@@ -51,12 +50,8 @@ def _scan(function: OwnFunction, pattern: Tensor, reach: float) -> tuple[Tensor,
 
 # %% ../../../nbs/api/theory/custom/vacua.ipynb #8a3da254
 LOW_BARRIER = 3  # a chain climbs this once in about twenty trajectories
-MOST_GAP = 20  # in ln Z; e^-20 is below any error that we report
-GAP_PER_VARIABLE = 0.4  # more for an ordered minimum, whose guess errs alike on every site
-ORDERED_SHARE = 0.9  # of its square must follow the patterns
+ORDERED_SHARE = 0.9  # of an ordered minimum's square must follow the patterns
 PATCHWORK_SHARE, PATCH_WIDTHS = 0.5, 3  # so many of its sites lie this near to some vacuum
-MOST_VACUA = 8  # each costs a training; their mirror images are free
-FAR_AWAY = 12  # widths from the origin; the plain flow's tables do not resolve such a well
 
 
 def _connected(function: OwnFunction, one: Tensor, other: Tensor) -> bool:

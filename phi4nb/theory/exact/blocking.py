@@ -18,11 +18,11 @@ from ...support.cores import split_operations
 from ...support.progress import pulse
 from phi4nb.theory.exact.transfer_matrix import (
     Spectrum,
-    bond_kernel,
+    bond_kernels,
     leading_spectrum,
     strip_spectrum,
 )
-from ..phi4 import Phi4
+from ..scalar import LocalTheory
 
 # %% auto #0
 __all__ = ['COARSE', 'FINE', 'Truncation', 'wide_strip_log_z']
@@ -77,9 +77,11 @@ def _merge(upper: Tensor, lower: Tensor, values: Tensor, states: Tensor, keep: i
 
 # %% ../../../nbs/api/theory/exact/blocking.ipynb #4753efdd
 @lru_cache(maxsize=6)  # the blocks serve every length
-def _two_blocks(kernel_of: Phi4, width: int, keep: Truncation) -> tuple[Tensor, Tensor, float]:
+def _two_blocks(
+    kernel_of: LocalTheory, width: int, keep: Truncation
+) -> tuple[Tensor, Tensor, float]:
     """The two halves of a slice, and the ln Z per site that scaling removed."""
-    kernel, _, removed = bond_kernel(kernel_of, keep.bond + 10)
+    [(kernel, _), _], removed = bond_kernels(kernel_of, keep.bond + 10)
     values, vectors = torch.linalg.eigh(kernel)
     half_bond = (vectors * values.clamp(min=0).sqrt())[:, -keep.bond :]
     site = torch.einsum(
@@ -88,7 +90,7 @@ def _two_blocks(kernel_of: Phi4, width: int, keep: Truncation) -> tuple[Tensor, 
     scale = float(site.abs().max())
     blocks = {1: site / scale}
 
-    ring = strip_spectrum(kernel, 4, length=12, tolerance=1e-3)
+    ring = strip_spectrum(kernel, [kernel] * 4, length=12, tolerance=1e-3)
     states = ring.vectors
     for _ in range(4):
         states = states.unflatten(1, (len(kernel), -1)).transpose(1, 2).matmul(half_bond).flatten(1)
@@ -105,7 +107,7 @@ def _two_blocks(kernel_of: Phi4, width: int, keep: Truncation) -> tuple[Tensor, 
 
 @lru_cache(maxsize=256)
 @split_operations()
-def wide_strip_log_z(theory: Phi4, width: int, length: int, keep: Truncation) -> Estimate:
+def wide_strip_log_z(theory: LocalTheory, width: int, length: int, keep: Truncation) -> Estimate:
     """ln Z at one truncation, for widths 5 to 8. The error covers only the eigenvalues left out."""
     # On even extents, flipping alternate sites turns κ into -κ.
     *blocks, removed = _two_blocks(
@@ -115,5 +117,5 @@ def wide_strip_log_z(theory: Phi4, width: int, length: int, keep: Truncation) ->
     return Estimate(removed * theory.n_sites + spectrum.log_trace, spectrum.error)
 
 
-def _unit_cell(theory: Phi4) -> tuple[int, ...]:
+def _unit_cell(theory: LocalTheory) -> tuple[int, ...]:
     return tuple(min(extent, 2) for extent in theory.shape)

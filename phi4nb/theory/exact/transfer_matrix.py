@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -18,13 +18,14 @@ from torch import Tensor
 from ...stats.estimate import Estimate
 from ...support.progress import pulse
 from ...support.seeds import shifted
-from ..boundaries import twists_of
-from ..phi4 import Phi4
-from ..single_site import field_range
+from ..base import Theory
+from ..phases import phases_of
+from ..potentials.single_site import site_grid
+from ..scalar import parts_of
 
 # %% auto #0
-__all__ = ['MOST_GRID_POINTS', 'GRID_DEPTH', 'LEAST_TRACE', 'ROUNDING', 'MOST_SLICE_STATES', 'strip_axes', 'bond_kernel',
-           'Spectrum', 'leading_spectrum', 'strip_size', 'strip_spectrum', 'narrow_strip_log_z']
+__all__ = ['MOST_GRID_POINTS', 'GRID_DEPTH', 'LogDensity', 'LEAST_TRACE', 'ROUNDING', 'MOST_SLICE_STATES', 'strip_axes',
+           'bond_kernels', 'Spectrum', 'leading_spectrum', 'strip_size', 'strip_spectrum', 'narrow_strip_log_z']
 
 # %% ../../../nbs/api/theory/exact/transfer_matrix.ipynb #06b71ac1
 MOST_GRID_POINTS = 5000  # the fine kernel is this many squared: 200 MB
@@ -49,7 +50,10 @@ def _gauss_rule(points: np.ndarray, log_mass: np.ndarray, n_nodes: int) -> tuple
     return nodes, special.logsumexp(log_mass) - np.log(np.square(values).sum(0))
 
 # %% ../../../nbs/api/theory/exact/transfer_matrix.ipynb #1a00fce8
-def strip_axes(theory: Phi4) -> list[int]:
+LogDensity = Callable[[np.ndarray], np.ndarray]
+
+
+def strip_axes(theory: Theory) -> list[int]:
     """The axes that have bonds, the longest last. On one site, the last axis counts as such."""
     by_extent = sorted(range(theory.ndim), key=theory.shape.__getitem__)
     return [axis for axis in by_extent[:-1] if theory.shape[axis] > 1] + by_extent[-1:]
@@ -58,55 +62,70 @@ def strip_axes(theory: Phi4) -> list[int]:
 class _Bond:
     """ln K between any field values, and a fine grid that covers them."""
 
-    def __init__(self, theory: Phi4, n_nodes: int) -> None:
-        lam, kappa, axes = theory.lam, theory.kappa, strip_axes(theory)
-        to_itself = sum(1 - 2 * t for axis, t in enumerate(twists_of(theory)) if axis not in axes)
-        self.lam, self.n_axes, self.quadratic = lam, len(axes), 1 - 2 * lam - 2 * kappa * to_itself
-        ordered = self.quadratic - 2 * abs(kappa) * self.n_axes
-        reach = field_range(ordered, lam, GRID_DEPTH, theory.h)
-        curvature = 2 * abs(self.quadratic) + 4 * abs(kappa) * self.n_axes + 4 * max(-ordered, 0)
-        curvature += 8 * lam**0.5 + 5 * (lam * theory.h**2) ** (1 / 3)
-        n_points = max(int(6 * reach * math.sqrt(curvature)), 8 * n_nodes, 400)
+    def __init__(self, theory: Theory, n_nodes: int) -> None:
+        self.action, self.axes = parts_of(theory), strip_axes(theory)
+        lattice, _, potential, h = self.action
+        self.to_itself = 2 * np.delete(self.action.kappas * lattice.seams, self.axes).sum()
+        reach, lone = self.action.reach(GRID_DEPTH), site_grid(potential, np.array([h]))
+        per_unit = max(3 * math.sqrt(theory.stiffness or 0), 2 / (lone[1] - lone[0]))
+        n_points = max(int(2 * reach * per_unit), 8 * n_nodes, 400)
         if n_points > MOST_GRID_POINTS:
             raise ValueError(f"the wells of {theory} are too narrow for the transfer matrix's grid")
         self.fine, self.step = np.linspace(-reach, reach, n_points, retstep=True)
 
-    def log_kernel(self, left: np.ndarray, right: np.ndarray, kappa: float, h: float) -> np.ndarray:
-        sites = (self.quadratic * x**2 + self.lam * x**4 - h * x for x in (left, right))
-        return 2 * kappa * np.outer(left, right) - np.add.outer(*sites) / (2 * self.n_axes)
+    def log_site(self, phi: np.ndarray, h: float) -> np.ndarray:
+        return -self.action.potential.uniform(phi, self.to_itself, h)
 
-    def log_guess(self, kappa: float, h: float) -> Callable[[np.ndarray], np.ndarray]:
-        """A site's density, roughly: a power of the kernel's leading eigenvector."""
-        exponent = self.log_kernel(self.fine, self.fine, kappa, h)
+    def _ground_state(self, kappa: float, h: float) -> LogDensity:
+        """A site's density, roughly: a power of the leading eigenvector of an average bond."""
+
+        def log_kernel(phi: np.ndarray) -> np.ndarray:
+            sites = np.add.outer(self.log_site(phi, h), self.log_site(self.fine, h))
+            return 2 * kappa * np.outer(phi, self.fine) + sites / (2 * len(self.axes))
+
+        exponent = log_kernel(self.fine)
         kernel, ground = np.exp(exponent - exponent.max()), np.ones(len(self.fine))
         for _ in range(30):
             ground = kernel @ (ground / ground.max())
+        return lambda phi: 1.5 * len(self.axes) * special.logsumexp(log_kernel(phi), 1, b=ground)
 
-        def unnormalised(x: np.ndarray) -> np.ndarray:
-            exponent = self.log_kernel(x, self.fine, kappa, h)
-            return 1.5 * self.n_axes * special.logsumexp(exponent, axis=1, b=ground)
-
-        norm = special.logsumexp(unnormalised(self.fine))
-        return lambda x: unnormalised(x) - norm
+    def log_guess(self) -> LogDensity:
+        """The nodes must cover each well that a site may be in, so we add up several guesses."""
+        action, kappas = self.action, self.action.kappas[self.axes]
+        kappa = math.copysign(np.abs(kappas).mean(), kappas.sum())
+        guesses = [self._ground_state(abs(kappa), 0)]
+        if not action.is_even:
+            guesses.append(self._ground_state(kappa, action.h))
+        if action.potential.has_rest:
+            fields = 4 * np.abs(kappas).sum() * np.unique(phases_of(action).means)
+            guesses += [partial(self.log_site, h=action.h + field) for field in fields]
+        if action.lattice.open:  # a site at a wall is nearer to being alone
+            guesses.append(partial(self.log_site, h=action.h))
+        norms = [special.logsumexp(guess(self.fine)) for guess in guesses]
+        return lambda phi: special.logsumexp([g(phi) - n for g, n in zip(guesses, norms)], axis=0)
 
 # %% ../../../nbs/api/theory/exact/transfer_matrix.ipynb #0e0ffcd5
-def bond_kernel(theory: Phi4, n_nodes: int) -> tuple[Tensor, Tensor, float]:
-    """The bond on `n_nodes` field values, that across a seam, and the ln Z that scaling removed."""
-    bond, kappa, h = _Bond(theory, n_nodes), theory.kappa, theory.h
-    # In a field the nodes must follow the tilted well, and still cover the other.
-    guesses = [bond.log_guess(abs(kappa), 0), *([bond.log_guess(kappa, h)] if h else [])]
+def bond_kernels(theory: Theory, n_nodes: int) -> tuple[list[tuple[Tensor, Tensor]], float]:
+    """For each of the `strip_axes`: its bond on `n_nodes` field values, and that across its seam.
 
-    def log_guess(x: np.ndarray) -> np.ndarray:
-        return special.logsumexp([guess(x) for guess in guesses], axis=0)
-
+    Also the ln Z that scaling them has removed.
+    """
+    bond = _Bond(theory, n_nodes)
+    log_guess, kappas = bond.log_guess(), bond.action.kappas[bond.axes]
     nodes, log_weights = _gauss_rule(bond.fine, log_guess(bond.fine) + math.log(bond.step), n_nodes)
-    measure = (log_weights - log_guess(nodes)) / (2 * bond.n_axes)
-    plain, seam = (
-        torch.from_numpy(bond.log_kernel(nodes, nodes, k, h) + np.add.outer(measure, measure))
-        for k in (kappa, -kappa)
-    )
-    top = float(plain.max())
-    return (plain - top).exp(), (seam - top).exp(), top * bond.n_axes * theory.n_sites
+    site = bond.log_site(nodes, bond.action.h) + log_weights - log_guess(nodes)
+    sizes = np.abs(kappas) if kappas.any() else np.ones(len(kappas))
+    kernels, removed = [], 0.0
+    for axis, kappa, share in zip(bond.axes, kappas, sizes / (2 * sizes.sum())):
+        plain, seam = (
+            torch.from_numpy(2 * k * np.outer(nodes, nodes) + share * np.add.outer(site, site))
+            for k in (kappa, kappa * theory.lattice.seams[axis])
+        )
+        top = float(plain.max())
+        seam_top = float(seam.max()) if axis in theory.open else top  # no bond can be far less
+        kernels.append(((plain - top).exp(), (seam - seam_top).exp()))
+        removed += theory.n_sites * (top + (seam_top - top) / theory.shape[axis])
+    return kernels, removed
 
 # %% ../../../nbs/api/theory/exact/transfer_matrix.ipynb #3b4b2e5f
 LEAST_TRACE = 1e-9  # of the leading term; below it, cancellation has left too few digits
@@ -170,26 +189,24 @@ def leading_spectrum(
 MOST_SLICE_STATES = 2e6  # beyond this, one product with T takes a good part of a second
 
 
-def strip_size(theory: Phi4) -> tuple[int, int] | None:
-    """Width and length, if at most two extents exceed 1. The action treats all axes alike."""
+def strip_size(theory: Theory) -> tuple[int, int] | None:
+    """Width and length, if at most two extents exceed 1."""
     *rest, width, length = sorted((1, *theory.shape))
     return (width, length) if max(rest, default=1) == 1 else None
 
 
 def strip_spectrum(
     kernel: Tensor,
-    width: int,
+    ring: Sequence[Tensor],
     length: int,
     tolerance: float,
-    seam_within: Tensor | None = None,
     seam_between: Tensor | None = None,
 ) -> Spectrum:
-    """The spectrum of T. Its vectors are multiplied by √R, ready to meet the next bonds."""
-    n_nodes = len(kernel)
+    """The spectrum of T, with the bonds `ring` in a slice. Its vectors are multiplied by √R."""
+    n_nodes, width = len(kernel), max(len(ring), 1)
     sites = torch.meshgrid(*[torch.arange(n_nodes)] * width, indexing="ij")
     within = torch.ones(n_nodes**width, dtype=torch.float64)
-    for index in range(width if width > 1 else 0):
-        bond = kernel if index or seam_within is None else seam_within
+    for index, bond in enumerate(ring):
         within *= bond[sites[index - 1], sites[index]].flatten().sqrt()
 
     def apply_to(state: Tensor, bond: Tensor) -> Tensor:
@@ -209,16 +226,18 @@ def strip_spectrum(
 
 
 @lru_cache(maxsize=256)
-def narrow_strip_log_z(theory: Phi4, width: int, length: int, tolerance: float = 1e-9) -> Estimate:
+def narrow_strip_log_z(
+    theory: Theory, width: int, length: int, tolerance: float = 1e-9
+) -> Estimate:
     """ln Z of a `width` × `length` lattice with `width` ≤ 4."""
     previous = math.inf
     for n_nodes in (12, 16, 20, 26, 34, 46, 64, 90, 128, 180):
         if n_nodes**width > MOST_SLICE_STATES:
             break
-        kernel, seam, removed = bond_kernel(theory, n_nodes)
-        *within, between = (seam if a in theory.antiperiodic else None for a in strip_axes(theory))
-        seam_within = within[0] if within else None
-        spectrum = strip_spectrum(kernel, width, length, tolerance, seam_within, between)
+        (*across, (kernel, seam)), removed = bond_kernels(theory, n_nodes)
+        ring = [across[0][1], *[across[0][0]] * (width - 1)] if across else []
+        is_periodic = theory.lattice.seams[strip_axes(theory)[-1]] == 1
+        spectrum = strip_spectrum(kernel, ring, length, tolerance, None if is_periodic else seam)
         log_z = removed + spectrum.log_trace
         change, previous = abs(log_z - previous), log_z
         if change < max(tolerance * theory.n_sites, spectrum.error):

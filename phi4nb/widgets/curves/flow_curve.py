@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...estimators.anchors import Candidate, Effort, flow_near
+from ...flows.base import Flow
 from ...results.free_energy import FreeEnergy
 from ...results.scan import Scan
 from ...stats.estimate import Estimate, weighted_sum
@@ -17,12 +19,14 @@ from ...support.context import RunContext
 from ...support.progress import ProgressOption
 from ...support.torch_state import in_plain_torch
 from ...theory.phi4 import Phi4
+from ...training.growth import is_local
 from .critical_line import Grid
 from .station import Station
-from .supply import FlowSupply
 
 # %% auto #0
-__all__ = ['SERVED_DISTANCE', 'MOST_STATIONS', 'Offer', 'blended', 'Film', 'Snapshot', 'FlowCurve']
+__all__ = ['SERVED_DISTANCE', 'TOLERABLE_VARIANCE', 'TOLERABLE_PER_SITE', 'SPECTRAL_SITES', 'SPECTRAL_BATCH_VALUES',
+           'BATCH_SIZES', 'GROWTH_SECONDS', 'GROWTH_SITE_SECONDS', 'MOST_STATIONS', 'Offer', 'blended', 'Film',
+           'Snapshot', 'hasty_flow', 'FlowCurve']
 
 # %% ../../../nbs/api/widgets/curves/flow_curve.ipynb #9ada1721
 SERVED_DISTANCE = 2 / 3  # of a reach; beyond it a station only helps its neighbour
@@ -89,6 +93,32 @@ class Snapshot(NamedTuple):
             [Film(station.theory.kappa, station.fields) for station in stations],
         )
 
+# %% ../../../nbs/api/widgets/curves/flow_curve.ipynb #85a68364
+TOLERABLE_VARIANCE, TOLERABLE_PER_SITE = 2.0, 6e-4  # up to 128×128, a bridge still copes with that
+SPECTRAL_SITES, SPECTRAL_BATCH_VALUES, BATCH_SIZES = 1024, 2**14, (32, 128)
+GROWTH_SECONDS, GROWTH_SITE_SECONDS = 4, 1e-3
+
+
+def hasty_flow(theory: Phi4, known: list[Candidate], context: RunContext) -> Flow:
+    """A flow for `theory`. New anchors are added to the `known` ones."""
+    tolerable = max(TOLERABLE_VARIANCE, TOLERABLE_PER_SITE * theory.n_sites)
+    effort = Effort(
+        probe_samples=128,  # the variance to about a quarter
+        good={"spectral": 0.2, "multiscale": tolerable},  # at 0.2, eight samples in ten count
+        slack=0,
+        spectral_steps=30,
+        spectral_batch=int(np.clip(SPECTRAL_BATCH_VALUES // theory.n_sites, *BATCH_SIZES)),
+        spectral_sites=SPECTRAL_SITES,
+        multiscale_seconds=GROWTH_SECONDS + GROWTH_SITE_SECONDS * theory.n_sites,
+        least_grown_sites=0,
+        refining_steps=40,
+    )
+    tried = [flow_near(theory, context, "spectral", known, effort)]
+    if tried[0].variance >= tolerable and is_local(theory):
+        tried.append(flow_near(theory, context, "multiscale", known, effort))
+    known += [each for each in tried if each.is_anchor]
+    return min(tried, key=lambda each: each.variance).flow
+
 # %% ../../../nbs/api/widgets/curves/flow_curve.ipynb #d75c2148
 MOST_STATIONS = 48  # enough for every stop up to about 32×32
 
@@ -98,7 +128,7 @@ class FlowCurve:
 
     def __init__(self, theory: Phi4, grid: Grid, seed: int) -> None:
         self.theory, self.grid, self.context = theory, grid, RunContext(seed)
-        self.supply, self.unserved = FlowSupply(), grid.stops
+        self.anchors, self.unserved = list[Candidate](), grid.stops
         self.stations: list[Station] = []
         self.snapshot: Snapshot | None = None
         self.n_rounds = 0  # that all stations of the snapshot have, once it is complete
@@ -117,9 +147,8 @@ class FlowCurve:
         stops, (low, high) = self.unserved, self.grid.transition
         is_plain, is_outside = ~np.isin(stops, self.grid.landmarks), (stops < low) | (stops > high)
         gaps = np.abs(stops[:, None] - np.setdiff1d(self.grid.stops, stops)).min(1)
-        return float(
-            stops[np.lexsort([-gaps, is_outside, is_plain])[0]]
-        )  # the last key counts most
+        ranking = np.lexsort([-gaps, is_outside, is_plain])  # the last key counts most
+        return float(stops[ranking[0]])
 
     @in_plain_torch
     def step(self, progress: ProgressOption = False) -> None:
@@ -130,7 +159,7 @@ class FlowCurve:
         else:
             theory = self.theory.replace(kappa=self._next_kappa())
             context = context.child(repr(theory.kappa))
-            flow = self.supply.flow_for(theory, context.child("training"))
+            flow = hasty_flow(theory, self.anchors, context.child("training"))
             self.stations.append(new := Station(theory, flow, self.grid.stops, context))
             self.unserved = np.setdiff1d(self.unserved, new.kappas[new.distances < SERVED_DISTANCE])
         self.snapshot = Snapshot.of(self.stations, np.setdiff1d(self.grid.stops, self.unserved))
