@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import phi4nb as p4
-from phi4nb.widgets.picture import SAVED_NOTE
+from phi4nb.widgets.pictures.picture import SAVED_NOTE
 
 
 def main(path: Path) -> None:

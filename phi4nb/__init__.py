@@ -38,16 +38,16 @@ from .results.equation_of_state import EquationOfState
 from .results.free_energy import FreeEnergy
 from .results.interface import Interface
 from .results.mass import Mass
-from .results.scan import Scan
+from .stats.chains.gamma_method import gamma_method
+from .stats.chains.jackknife import binned_jackknife
 from .stats.estimate import Estimate, covariance
-from .stats.gamma_method import gamma_method
-from .stats.jackknife import binned_jackknife
 from .studies.critical_point import critical_point
 from .studies.effective_potential import effective_potential
 from .studies.equation_of_state import equation_of_state
 from .studies.interface import interface_free_energy
 from .studies.mass import mass
 from .studies.scan import scan
+from .studies.scan_result import Scan
 from .support.archive import package_version
 from .support.display import ReliabilityWarning
 from .theory.conventions import BareForm, GradientForm

@@ -20,11 +20,11 @@ from .io.histories import read_history
 from .io.saving import save
 from .io.tables import json_of, to_json
 from .results.free_energy import FreeEnergy
-from .results.scan import Scan
+from .stats.chains.gamma_method import gamma_method
 from .stats.estimate import Estimate
-from .stats.gamma_method import gamma_method
 from .studies.critical_point import critical_point
 from .studies.scan import scan
+from .studies.scan_result import Scan
 from .support.archive import as_path, failure_named, package_version
 from .support.display import ReliabilityWarning, Table
 from .support.limits import MOST_VALUES

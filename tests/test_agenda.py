@@ -9,7 +9,8 @@ import pytest
 
 import phi4nb as p4
 from phi4nb.support.seeds import numpy_generator
-from phi4nb.widgets import learning, scaling, sweep, thermodynamics, view
+from phi4nb.widgets.curves import sweep
+from phi4nb.widgets.views import learning, scaling, thermodynamics, view
 
 SHAPES, LAMS, KAPPAS = [(4, 2), (6, 2)], [0.022, 0.5], [0.1, 0.2, 0.25]
 

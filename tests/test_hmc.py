@@ -4,8 +4,8 @@ import torch
 
 import phi4nb as p4
 from helpers import MOST_PULL, REFERENCES, assert_agree
+from phi4nb.mcmc.in_torch.backend import run_torch
 from phi4nb.mcmc.sampler import Sampler, plan_for
-from phi4nb.mcmc.torch_backend import run_torch
 
 
 def assert_detailed_balance(chain):

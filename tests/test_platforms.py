@@ -20,7 +20,7 @@ from phi4nb.support import archive, devices, tasks
 from phi4nb.support.devices import require_memory
 from phi4nb.support.limits import free_memory
 from phi4nb.training import ranks
-from phi4nb.widgets.background import Background
+from phi4nb.widgets.work.background import Background
 
 
 @pytest.fixture

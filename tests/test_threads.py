@@ -167,7 +167,9 @@ def test_a_change_to_a_neighbouring_file_renews_a_cached_kernel(tmp_path):
     copy = shutil.copytree(
         Path(p4.__file__).parent, tmp_path / "phi4nb", ignore=shutil.ignore_patterns("*.nb[ic]")
     )
-    code = "from phi4nb.mcmc.kernel import run_block; print(run_block.py_func.__qualname__)"
+    code = (
+        "from phi4nb.mcmc.compiled.kernel import run_block; print(run_block.py_func.__qualname__)"
+    )
 
     def cache_name():
         return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)

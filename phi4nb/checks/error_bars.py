@@ -24,11 +24,11 @@ from ..estimators.ladder.reweighting import Reweighting
 from ..flows.base import Flow
 from ..mcmc.chain import Chain
 from ..results.free_energy import FreeEnergy
-from ..stats.autocorrelation import analyse_series
+from ..stats.chains.autocorrelation import analyse_series
+from ..stats.chains.histories import as_histories
+from ..stats.chains.jackknife import jackknife_of_bins
 from ..stats.estimate import Estimate
-from ..stats.histories import as_histories
-from ..stats.jackknife import jackknife_of_bins
-from ..stats.weights import WeightedSums
+from ..stats.weighing.weights import WeightedSums
 from ..support.arguments import as_choice, as_int
 from ..support.context import RunContext
 from ..support.limits import MOST_VALUES

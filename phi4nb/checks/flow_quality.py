@@ -20,7 +20,7 @@ from ..estimators.flow.source import WeightSource
 from ..flows.base import Flow
 from ..flows.history import TrainingHistory
 from ..stats.estimate import Estimate
-from ..stats.weights import WeightedSums
+from ..stats.weighing.weights import WeightedSums
 from ..support.arguments import as_int
 from ..support.context import RunContext
 from ..support.panels import Panel, Series

@@ -17,7 +17,7 @@ from ..estimators.flow.both_sides import BothSides, TargetWeights
 from ..estimators.flow.importance import flow_free_energy
 from ..estimators.flow.source import WeightSource
 from ..flows.base import Flow, as_flow
-from ..stats.autocorrelation import analyse_derived, analyse_series
+from ..stats.chains.autocorrelation import analyse_derived, analyse_series
 from ..stats.estimate import Estimate
 from ..support.context import RunContext
 from ..support.display import warn_unreliable

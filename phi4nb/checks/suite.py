@@ -20,7 +20,7 @@ from ..estimators.ladder.baseline import hmc_free_energies
 from ..flows.base import Flow, as_flow
 from ..flows.normalisation import audit
 from ..mcmc.ladder import Ladder
-from ..stats.jackknife import LEAST_BINS
+from ..stats.chains.jackknife import LEAST_BINS
 from ..support.arguments import as_int
 from ..support.context import RunContext
 from ..support.progress import ProgressOption

@@ -17,12 +17,12 @@ from torch import Tensor
 
 from .array_files import read_configurations
 from ..mcmc.chain import Chain, run_of
-from phi4nb.stats.autocorrelation import (
+from phi4nb.stats.chains.autocorrelation import (
     analyse_series,
     with_doubts,
 )
+from ..stats.chains.histories import history_doubts
 from ..stats.estimate import Estimate, doubts_of
-from ..stats.histories import history_doubts
 from ..stats.sources import source_named_after
 from ..support.arguments import as_choice, as_field
 from ..support.display import Displayed, Table, warn_unreliable

@@ -15,10 +15,10 @@ from torch import Tensor
 
 from ..flows.base import Flow
 from ..mcmc.hmc import CLUSTER_EVERY, mixing_sampler, steps_per_field
-from ..mcmc.jumps import accept_by_action
+from ..mcmc.in_torch.jumps import accept_by_action
 from ..mcmc.plan import DELTA_H
 from ..mcmc.sampler import tuning_rounds
-from ..stats.convergence import split_r_hat
+from ..stats.chains.convergence import split_r_hat
 from ..support.budget import Deadline
 from ..support.context import RunContext
 from ..support.cores import default_threads

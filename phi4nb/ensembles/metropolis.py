@@ -16,9 +16,9 @@ import torch
 from ..flows.base import Flow, as_flow
 from ..flows.normalisation import audit
 from ..mcmc.chain import Chain
+from ..mcmc.in_torch.backend import field_sums
 from ..mcmc.plan import in_record_order
 from ..mcmc.sampler import Sampler
-from ..mcmc.torch_backend import field_sums
 from ..support.arguments import as_int, as_period
 from ..support.devices import only_sampling
 from ..support.display import warn_unreliable

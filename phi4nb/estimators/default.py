@@ -38,7 +38,7 @@ from phi4nb.estimators.routes import (
 from ..flows.base import Flow
 from ..results.free_energy import FreeEnergy
 from ..stats.estimate import LOST, Estimate
-from ..stats.weights import WeightedSums
+from ..stats.weighing.weights import WeightedSums
 from ..support.doubts import Cause, Doubt, apart_from, symptom_of
 from ..theory.measurements import Measurements
 from ..training.train import carried_over

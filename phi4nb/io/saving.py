@@ -19,7 +19,7 @@ from ..mcmc.ladder import Ladder
 from ..mcmc.state import chain_from_state, chain_state
 from ..results.equation_of_state import EquationOfState
 from ..results.free_energy import FreeEnergy, with_joint_verdict
-from ..results.scan import Scan
+from ..studies.scan_result import Scan
 from ..support.archive import PathLike, as_path, damage_reported, read_archive, write_archive
 from ..support.arguments import as_choice
 from ..support.display import warn_at_the_caller

@@ -17,8 +17,8 @@ import numpy as np
 from .studies import Study
 from ..results.equation_of_state import EquationOfState
 from ..results.free_energy import FreeEnergy
-from ..results.scan import Scan
-from ..stats.histories import as_histories
+from ..stats.chains.histories import as_histories
+from ..studies.scan_result import Scan
 from ..support.archive import PathLike, as_path, atomic_write
 from ..support.arguments import as_choice
 from ..support.display import warn_unreliable

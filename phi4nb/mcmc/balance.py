@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..stats.autocorrelation import GammaEstimate, analyse_series
-from ..stats.histories import as_replicas
+from ..stats.chains.autocorrelation import GammaEstimate, analyse_series
+from ..stats.chains.histories import as_replicas
 
 # %% auto #0
 __all__ = ['exp_minus_delta_h', 'mean_exp_minus_delta_h']

@@ -18,10 +18,15 @@ from torch import Tensor
 from .balance import exp_minus_delta_h, mean_exp_minus_delta_h
 from .plan import LEADING_SUM, RECORDS, named_records, record_names
 from .sampler import Sampler
-from ..stats.autocorrelation import analyse_series, with_doubts
-from ..stats.convergence import LEAST_STEPS_TO_JUDGE, MOST_R_HAT, split_r_hat, unthermalized
+from ..stats.chains.autocorrelation import analyse_series, with_doubts
+from phi4nb.stats.chains.convergence import (
+    LEAST_STEPS_TO_JUDGE,
+    MOST_R_HAT,
+    split_r_hat,
+    unthermalized,
+)
+from ..stats.chains.histories import as_replicas
 from ..stats.estimate import doubts_of
-from ..stats.histories import as_replicas
 from ..stats.sources import source_named_after
 from ..support.arguments import as_choice, as_int
 from ..support.cores import default_threads

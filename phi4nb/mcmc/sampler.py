@@ -15,8 +15,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .in_torch.backend import run_torch
 from .plan import DELTA_H, Plan, jitter, record_names
-from .torch_backend import run_torch
 from ..support.arguments import as_choice, as_field
 from ..support.budget import Deadline
 from ..support.progress import ProgressOption, pulse, reporting
@@ -91,9 +91,9 @@ def plan_for(sampler: Sampler, n_steps: int, keep: np.ndarray | None) -> Plan:
 
 
 def _run_numba(sampler: Sampler, plan: Plan, threads: int) -> tuple[np.ndarray, np.ndarray]:
-    from phi4nb.mcmc.kernel import run_block  # numba loads only when needed
-    from phi4nb.mcmc.layout import layout_of
-    from phi4nb.mcmc.pull import Pull
+    from phi4nb.mcmc.compiled.kernel import run_block  # numba loads only when needed
+    from phi4nb.mcmc.compiled.layout import layout_of
+    from phi4nb.mcmc.compiled.pull import Pull
 
     theory, n_chains = sampler.theory, len(sampler.fields)
     fields = sampler.fields.numpy().reshape(n_chains, -1).copy()

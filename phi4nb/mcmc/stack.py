@@ -13,8 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .in_torch.backend import run_torch
 from .sampler import Sampler, plan_for
-from .torch_backend import run_torch
 from ..support.seeds import child_seed
 from ..theory.base import Theory, Vacua, path_of
 

@@ -16,7 +16,7 @@ from .runs import ladder, training
 from .style import LABELS, draw_band, draw_points, logarithmic_x, panels, style_of
 from ..results.equation_of_state import EquationOfState
 from ..results.free_energy import QUANTITIES, FreeEnergy
-from ..results.scan import Scan
+from ..studies.scan_result import Scan
 from ..support.arguments import as_choice
 from ..support.display import plane_of
 from ..theory.measurements import built_in_key

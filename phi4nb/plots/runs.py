@@ -19,7 +19,7 @@ from ..mcmc.chain import Chain
 from ..mcmc.ladder import Ladder
 from ..mcmc.plan import LEADING_SUM
 from .style import GREY, LABELS, draw_band, panels, style_of
-from ..stats.autocorrelation import GammaEstimate
+from ..stats.chains.autocorrelation import GammaEstimate
 from ..stats.estimate import Estimate
 from ..support.arguments import as_choice
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .scan import Curve, curve_of
+from .curve import Curve, curve_of
 from ..stats.estimate import Estimate, weighted_sum
 from ..support.arguments import as_float
 from ..support.display import Displayed, Plotted, Table

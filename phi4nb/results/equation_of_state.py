@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from .curve import Curve, curve_of
 from .free_energy import FreeEnergy
-from .scan import Curve, curve_of
 from .thermal_energy import energy_density, nearest_extents
 from ..stats.estimate import Estimate
 from ..support.display import Displayed, Plotted, Table

@@ -14,7 +14,7 @@ from scipy import optimize
 
 from ..mcmc.hmc import make_sampler
 from ..mcmc.plan import named_records
-from ..stats.autocorrelation import ColumnAnalysis, GammaEstimate
+from ..stats.chains.autocorrelation import ColumnAnalysis, GammaEstimate
 from ..stats.sources import new_source
 from ..support.context import RunContext
 from ..support.cores import default_threads

@@ -15,7 +15,7 @@ from ..mcmc.hmc import CLUSTER_EVERY, make_sampler
 from ..mcmc.plan import RECORDS
 from ..mcmc.sampler import Sampler
 from ..results.effective_potential import EffectivePotential
-from ..stats.umbrellas import Windows, log_density
+from ..stats.weighing.umbrellas import Windows, log_density
 from ..support.context import RunContext
 from ..support.cores import default_threads
 from ..support.costs import COMPILED, costs_with

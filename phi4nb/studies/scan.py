@@ -6,36 +6,31 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import torch
 from numpy.typing import ArrayLike
 
-from ..estimators.anchors import flows_at
 from ..estimators.exact import exact_free_energy
-from ..estimators.free_energy import METHODS, Choices, estimate_free_energy
+from ..estimators.free_energy import METHODS
 from ..estimators.ladder.baseline import hmc_free_energies
-from ..estimators.ladder.reweighting import Reweighting
-from ..estimators.ladder.with_fields import with_field_observables
 from ..flows.base import Flow
+from ..results.curve import usual_observables
 from ..results.free_energy import FreeEnergy, with_joint_verdict
-from ..results.scan import Scan, usual_observables
 from .anchor_row import train_anchors
+from .between import at_one_h
 from .flow_points import flow_points
 from .parts import run_parts
-from ..support.arguments import as_choice, as_float, as_floats
+from .scan_result import Scan
+from ..support.arguments import as_choice, as_floats
 from ..support.context import RunContext
 from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption
-from ..support.seeds import child_seed
 from ..support.tasks import run_tasks
 from ..support.torch_state import in_plain_torch
 from phi4nb.theory.measurements import (
-    OBSERVABLE_NAMES,
     Observables,
-    built_in_key,
     listed,
     measurements_of,
     with_staggered,
@@ -43,22 +38,10 @@ from phi4nb.theory.measurements import (
 from ..theory.scalar import LocalTheory, as_local, kappa_of, with_coupling
 
 # %% auto #0
-__all__ = ['TRAINING_SHARE', 'scan', 'result_at']
+__all__ = ['TRAINING_SHARE', 'scan']
 
 # %% ../../nbs/api/studies/scan.ipynb #dea58cbc
 TRAINING_SHARE = 0.6  # of the time
-
-
-def _at_one_h(
-    theory: LocalTheory, context: RunContext, method: str, observables: Observables
-) -> FreeEnergy:
-    result = estimate_free_energy(
-        theory, method, context.child(repr(theory.h)), Choices(observables=observables)
-    )
-    if method != "flow" or result.reliable:
-        return result
-    again = context.child(repr(theory.h), "bridge")
-    return estimate_free_energy(theory, "bridge", again, Choices(result.flow, observables))
 
 
 def _measured(
@@ -74,7 +57,7 @@ def _measured(
         return list(run_tasks(tasks, context.executor)), []
     measurements = measurements_of(theories[0], observables)  # a bad one fails before any work
     if along == "h":
-        work = partial(_at_one_h, method=method, observables=observables)
+        work = partial(at_one_h, method=method, observables=observables)
         return run_parts(work, theories, context, "scan"), []
     if method == "hmc":
         targets = list(map(kappa_of, theories))
@@ -147,54 +130,3 @@ def scan(
     outcome = Scan([by_value[value] for value in targets], context.seed, anchors, along, own_names)
     warn_unreliable(outcome.warnings[:4])  # the rest are in the result
     return outcome
-
-# %% ../../nbs/api/studies/scan.ipynb #f0dbd88e
-def _context_between(curve: Scan, options: dict[str, Any], flow: Flow | None = None) -> RunContext:
-    if options["seed"] is None and curve.seed is not None:
-        options = options | {"seed": child_seed(curve.seed, "between")}
-    placed: dict[str, Any] = {} if flow is None else {"device": flow.device, "dtype": flow.dtype}
-    return RunContext.of(**options, **placed)
-
-
-def _by_flow_at(
-    curve: Scan, theory: LocalTheory, names: list[str], options: dict[str, Any]
-) -> FreeEnergy:
-    anchors = curve.anchors or [result.flow for result in curve if result.flow is not None]
-    if not flows_at(theory, anchors):
-        raise ValueError(
-            f"this scan holds no flows around kappa = {kappa_of(theory):g}; scan again"
-        )
-    context = _context_between(curve, options, anchors[0])
-    return flow_points([theory], anchors, "auto", context, names)[0]
-
-
-@in_plain_torch
-def result_at(curve: Scan, value: float, **options: Any) -> FreeEnergy:
-    """`Scan.at`. The options that the user left out are None."""
-    value, known = as_float(curve.along, value), curve.scanned
-    if not known.min() <= value <= known.max():
-        span = f"{known.min():g} to {known.max():g}"
-        raise ValueError(f"{curve.along} = {value:g} is outside the scan, which spans {span}")
-    given = [name for name, option in options.items() if option is not None and name != "progress"]
-    if value in known and not given:
-        return curve[known.tolist().index(value)]
-    first = curve[0]
-    theory = with_coupling(as_local(first.theory, "Scan.at"), curve.along, value)
-    built_in = {built_in_key(name, curve.own_observables): name for name in OBSERVABLE_NAMES}
-    names = [built_in[key] for key in first.observables if key in built_in]  # no code is kept
-    if curve.along == "h" and first.method != "exact":
-        method = "hmc" if all(point.method == "hmc" for point in curve) else "auto"
-        result = _at_one_h(theory, _context_between(curve, options), method, names)
-    elif first.method != "exact" and first.ladder is None:
-        result = _by_flow_at(curve, theory, names, options)
-    elif given:
-        raise ValueError(f"{given[0]} does not apply: a scan by {first.method!r} draws nothing new")
-    elif first.method == "exact":
-        result = exact_free_energy(theory)
-    else:
-        wanted = measurements_of(theory, names)
-        result = Reweighting(first.ladder, first.estimator).at(value, wanted.standard)
-        result = with_field_observables(result, wanted, _context_between(curve, options))
-    warn_unreliable((result := with_joint_verdict(result)).warnings)
-    by_key = {built_in_key(k, curve.own_observables): v for k, v in result.observables.items()}
-    return replace(result, observables=by_key)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from ..stats.autocorrelation import analyse_series
+from ..stats.chains.autocorrelation import analyse_series
 from ..support.arguments import as_field
 from .base import Theory, as_theory
 from .scalar import parts_of

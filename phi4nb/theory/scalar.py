@@ -18,7 +18,9 @@ from torch import Tensor
 
 from ..support.arguments import as_axes, as_field, as_float, as_floats, as_shape, shape_label
 from ..support.display import as_the_console_allows
+from ..support.users_code import is_users
 from .base import CouplingPath, Theory, Vacua, as_theory
+from .custom.function import probe_fields
 from .custom.subclass import honour_own_action
 from .lattice import Lattice
 from .local_action import LocalAction, pulls_on
@@ -63,6 +65,12 @@ HIGH_BARRIER = 3.0626  # HMC seldom crosses more; φ⁴ has it from λ = 4 on
 USUAL_DEPTH = 2.5  # of U; a site is seldom further out
 LIGHT_BULK = 0.99  # of the critical κ: stands in for the bulk of a theory that lies beyond it
 _PARTS_OF_THE_ACTION = ("action", "hopping")
+
+
+def _has_another_action(theory: LocalTheory) -> bool:
+    phi, (lattice, kappa, potential, h) = probe_fields(theory.shape), theory._parts
+    terms = potential(phi) - phi * (h + kappa * lattice.neighbour_sum(phi))
+    return not torch.allclose(theory.action(phi), terms.sum(theory.axes), rtol=1e-9)
 
 
 class LocalTheory(Theory):
@@ -112,7 +120,11 @@ class LocalTheory(Theory):
         honour_own_action(cls, LocalTheory, _PARTS_OF_THE_ACTION)
 
     def recheck(self) -> None:
-        honour_own_action(type(self), LocalTheory, _PARTS_OF_THE_ACTION)  # if patched since
+        kind = type(self)
+        if is_users(kind):
+            honour_own_action(kind, LocalTheory, _PARTS_OF_THE_ACTION)  # if it was patched since
+        elif vars(kind).keys() & _PARTS_OF_THE_ACTION and _has_another_action(self):
+            raise TypeError(f"the action of {kind.__name__} itself was changed; use a subclass")
 
     def _kappa_label(self, symbol: str) -> str:
         values = ",".join(f"{kappa:g}" for kappa in np.atleast_1d(self.kappa))

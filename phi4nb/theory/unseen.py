@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..stats.autocorrelation import ColumnAnalysis, with_doubts
+from ..stats.chains.autocorrelation import ColumnAnalysis, with_doubts
 from ..stats.estimate import Estimate, fluctuation_of, judged, tie, weighted_sum
 from .measurements import Estimator, Measurements
 from .rare_regions import OTHER_VACUUM, Region, rare_regions

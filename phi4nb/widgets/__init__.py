@@ -7,11 +7,11 @@ __all__ = ['Explorer', 'MagnetizationView', 'FreeEnergyView', 'LearningView', 'P
 
 # %% ../../nbs/api/widgets/init.ipynb #64fe536f
 from .explorer import Explorer
-from .learning import LearningView
-from .magnetization import MagnetizationView
-from .phases import PhaseDiagramView
-from .scaling import ScalingView
-from .thermodynamics import FreeEnergyView
+from .views.learning import LearningView
+from .views.magnetization import MagnetizationView
+from .views.phases import PhaseDiagramView
+from .views.scaling import ScalingView
+from .views.thermodynamics import FreeEnergyView
 
 # %% ../../nbs/api/widgets/init.ipynb #cfcab3dc
 _all_ = [Explorer, MagnetizationView, FreeEnergyView, LearningView, PhaseDiagramView, ScalingView]

@@ -10,17 +10,17 @@ from typing import Any
 import ipywidgets as widgets
 
 from ..support.archive import PathLike, as_path
-from .front_ends import Displayable
-from .learning import LearningView
-from .magnetization import MagnetizationView
-from .phases import PhaseDiagramView
-from .picture import fragment_of
-from .saving import PAGE_ENDINGS, write_page
-from .scaling import ScalingView
-from .settings import Settings
-from .successors import replace_earlier
-from .thermodynamics import FreeEnergyView
-from .view import View
+from .pictures.front_ends import Displayable
+from .pictures.picture import fragment_of
+from .pictures.saving import PAGE_ENDINGS, write_page
+from .views.learning import LearningView
+from .views.magnetization import MagnetizationView
+from .views.phases import PhaseDiagramView
+from .views.scaling import ScalingView
+from .views.settings import Settings
+from .views.thermodynamics import FreeEnergyView
+from .views.view import View
+from .work.successors import replace_earlier
 
 # %% auto #0
 __all__ = ['EXACT_SECONDS', 'Explorer']

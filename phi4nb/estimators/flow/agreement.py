@@ -14,9 +14,9 @@ from scipy import special
 
 from .both_sides import TargetWeights
 from .source import WeightSource
-from ...stats.autocorrelation import analyse_derived
+from ...stats.chains.autocorrelation import analyse_derived
 from ...stats.estimate import Estimate
-from ...stats.weights import WeightedSums
+from ...stats.weighing.weights import WeightedSums
 from ...support.doubts import Cause, Doubt
 
 # %% auto #0

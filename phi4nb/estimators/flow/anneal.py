@@ -17,8 +17,8 @@ from torch import Tensor
 from .both_sides import BothSides
 from .bridge import bridge_free_energy
 from .source import DirectWeigher, Weighed, WeightSource
+from ...mcmc.in_torch.backend import hmc_step
 from ...mcmc.sampler import first_step_size
-from ...mcmc.torch_backend import hmc_step
 from ...results.free_energy import FreeEnergy
 from ...support.context import RunContext
 from ...support.devices import batch_limit, only_sampling

@@ -18,11 +18,11 @@ from ...ensembles.ensemble import Ensemble
 from ...ensembles.markov_fields import MOST_TARGET_R_HAT, MarkovFields, TargetFields, run_behind
 from .source import WeightSource
 from ...results.free_energy import FreeEnergy
-from ...stats.autocorrelation import analyse_series
-from ...stats.bennett import Bridge, solve_bridge
-from ...stats.convergence import split_r_hat
+from ...stats.chains.autocorrelation import analyse_series
+from ...stats.chains.convergence import split_r_hat
 from ...stats.estimate import Estimate
-from ...stats.weights import WeightedSums
+from ...stats.weighing.bennett import Bridge, solve_bridge
+from ...stats.weighing.weights import WeightedSums
 from ...support.context import RunContext
 from ...support.devices import batch_limit
 from ...support.doubts import Cause, Doubt

@@ -22,11 +22,11 @@ from .importance import stream_weights, thermodynamics
 from .source import WeightSource, rounding_shift
 from ..sizes import default_samples
 from ...results.free_energy import FreeEnergy
-from ...stats.autocorrelation import ColumnAnalysis, GammaEstimate
+from ...stats.chains.autocorrelation import ColumnAnalysis, GammaEstimate
+from ...stats.chains.rare_events import error_with_rare_events
 from ...stats.estimate import Estimate, bare
-from ...stats.rare_events import error_with_rare_events
 from ...stats.sources import new_source
-from ...stats.weights import WeightedSums
+from ...stats.weighing.weights import WeightedSums
 from ...support.budget import UNLIMITED_SAMPLES, Deadline
 from ...support.context import RunContext
 from ...support.costs import COMPILED, costs_with

@@ -21,7 +21,7 @@ from ..sizes import default_samples
 from ...flows.base import batches_of
 from ...results.free_energy import FreeEnergy, unused_name
 from ...stats.estimate import Estimate
-from ...stats.weights import WeightedSums, weight_problems
+from ...stats.weighing.weights import WeightedSums, weight_problems
 from ...support.archive import damage_reported
 from ...support.budget import UNLIMITED_SAMPLES, Deadline
 from ...support.context import RunContext

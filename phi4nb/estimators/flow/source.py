@@ -170,6 +170,11 @@ class WeightSource:
         """Direct weights."""
         sites = as_flow(flow, theory).sites
         if flow.theory != theory or (flow.theory is not theory and not theory.couplings):
+            if sites.odd_sites_exact and not theory.has_odd_sites:
+                raise ValueError(
+                    f"flow integrates out the odd sites, which {theory} does not allow. Train one "
+                    "for this theory, or with odd_sites_exact=False"
+                )
             sites = choose_sites(theory, sites.odd_sites_exact).to(flow.device)
         return cls(
             theory,

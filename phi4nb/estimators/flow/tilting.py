@@ -25,7 +25,7 @@ from .source import WeightSource
 from ...flows.base import Flow, batches_of
 from ...results.free_energy import FreeEnergy
 from ...stats.estimate import Estimate
-from ...stats.weights import WeightedSums
+from ...stats.weighing.weights import WeightedSums
 from ...support.context import RunContext
 from ...support.costs import COMPILED
 from ...support.progress import pulse

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import special
 
 from ...mcmc.chain import Chain
-from ...stats.autocorrelation import GammaEstimate, analyse_series
-from ...stats.bennett import solve_bridge
+from ...stats.chains.autocorrelation import GammaEstimate, analyse_series
+from ...stats.chains.jackknife import jackknife_of_bins
 from ...stats.estimate import fluctuation_of, tie
-from ...stats.jackknife import jackknife_of_bins
+from ...stats.weighing.bennett import solve_bridge
 from ...theory.base import path_of
 
 # %% auto #0

@@ -20,7 +20,7 @@ from .links import ESTIMATORS, Link, error_of_sum
 from ...mcmc.chain import Chain, run_of, troubles
 from ...mcmc.ladder import Ladder
 from ...results.free_energy import FreeEnergy
-from ...stats.autocorrelation import GammaEstimate
+from ...stats.chains.autocorrelation import GammaEstimate
 from ...stats.estimate import Estimate, correlated, fluctuation_of, judged, numerical_gradient
 from ...stats.sources import combined
 from ...support.arguments import as_choice

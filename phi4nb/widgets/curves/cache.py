@@ -14,7 +14,7 @@ from ...support.tasks import WAKE_SECONDS
 from ...theory.phi4 import Phi4
 from .critical_line import Grid
 from .flow_curve import FlowCurve
-from ..sweep import Sweep
+from .sweep import Sweep
 
 # %% auto #0
 __all__ = ['MOST_SITES', 'LEAST_SITES', 'Curves', 'Cache']

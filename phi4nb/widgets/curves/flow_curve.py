@@ -13,8 +13,8 @@ import numpy as np
 from ...estimators.anchors import Candidate, Effort, flow_near
 from ...flows.base import Flow
 from ...results.free_energy import FreeEnergy
-from ...results.scan import Scan
 from ...stats.estimate import Estimate, weighted_sum
+from ...studies.scan_result import Scan
 from ...support.context import RunContext
 from ...support.progress import ProgressOption
 from ...support.torch_state import in_plain_torch

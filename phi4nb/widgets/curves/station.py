@@ -15,7 +15,7 @@ from ...estimators.flow.both_sides import LEAST_STEPS_FOR_R_HAT
 from ...estimators.flow.tilting import GAIN, MAGNETIZATION, WideBridge, distances_of
 from ...flows.base import Flow
 from ...mcmc.hmc import LEAST_LONG_TRAJECTORY, steps_per_field
-from ...results.scan import usual_observables
+from ...results.curve import usual_observables
 from ...support.context import RunContext
 from ...support.cores import default_threads
 from ...support.progress import reporting
