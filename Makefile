@@ -22,7 +22,7 @@ lab: .venv/lab.stamp
 # Two processes of one thread each are faster than one process of two.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 # Each repeats whole calculations. Without them, `make test` stays under six minutes.
-LONG_TESTS := $(patsubst %,tests/test_%.py,vacua parallel widgets agenda examples planning curves studies threads journal)
+LONG_TESTS := $(patsubst %,tests/test_%.py,vacua family parallel widgets agenda examples planning curves studies threads journal)
 
 test: .venv/test.stamp
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 nbs/api

@@ -41,6 +41,20 @@ def _physics():
 PHYSICS = dict(_physics())  # by the theory in its field
 
 
+def _strips():
+    for row in csv.DictReader((DATA / "strips.csv").read_text().splitlines()):
+        shape, walls = (int(row["n_l"]), int(row["n_t"])), map(int, row["open"].split())
+        kappas = float(row["kappa_l"]), float(row["kappa_t"])
+        powers = dict(
+            enumerate(eval(row["potential"], {"x": np.polynomial.Polynomial([0, 1])}).coef)
+        )
+        log_z = p4.Estimate(float(row["log_z"]), float(row["log_z_error"]))
+        yield p4.ScalarTheory(shape, kappas, powers, open=tuple(walls)), log_z
+
+
+STRIPS = dict(_strips())
+
+
 # A sound comparison exceeds this once in two million tries, and the suite makes some hundreds.
 MOST_PULL = 5
 CHANCE = 1e-6  # the same for bounds that come from other distributions

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 # %% auto #0
-__all__ = ['Lattice']
+__all__ = ['LONGEST_DENSE_SINES', 'Lattice']
 
 # %% ../../nbs/api/theory/lattice.ipynb #c0541bc2
 def _along(values: Tensor, axis: int) -> Tensor:
@@ -23,11 +23,20 @@ def _along(values: Tensor, axis: int) -> Tensor:
     return values.view(-1, *[1] * (-1 - axis))
 
 
+LONGEST_DENSE_SINES = 256  # up to here, a matrix is quicker than the FFT
+
+
 def _sine_transform(values: Tensor, axis: int) -> Tensor:
-    extent, wall = values.shape[axis], torch.zeros_like(values.narrow(axis, 0, 1))
+    """Σₓ sin k(x+1) × values, scaled to be as large as an FFT's."""
+    extent = values.shape[axis]
+    scale = math.sqrt(2 * extent / (extent + 1))
+    if extent <= LONGEST_DENSE_SINES:
+        counts = np.arange(1, extent + 1)
+        sines = torch.from_numpy(scale * np.sin(np.pi * np.outer(counts, counts) / (extent + 1)))
+        return (values.movedim(axis, -1) @ sines.to(values)).movedim(-1, axis)
+    wall = torch.zeros_like(values.narrow(axis, 0, 1))
     mirrored = torch.cat([wall, values, wall, -values.flip(axis)], axis)
-    waves = torch.fft.fft(mirrored, dim=axis).narrow(axis, 1, extent)
-    return waves * (1j * math.sqrt(extent / (2 * extent + 2)))  # as large as an FFT's
+    return torch.fft.fft(mirrored, dim=axis).narrow(axis, 1, extent) * (0.5j * scale)
 
 # %% ../../nbs/api/theory/lattice.ipynb #0f9d74fe
 @dataclass(frozen=True)
@@ -135,10 +144,9 @@ class Lattice:
     def fourier(self, values: Tensor, axes: Sequence[int] | None = None) -> Tensor:
         """An FFT, with sine waves on open axes."""
         closed = [axis for axis in axes or self.axes if self.seams[axis]]
-        values = torch.fft.fftn(values, dim=closed) if closed else values
         for axis in (axis for axis in axes or self.axes if axis not in closed):
             values = _sine_transform(values, axis)
-        return values
+        return torch.fft.fftn(values, dim=closed) if closed else values + 0j
 
     def amplitudes(self, phi: Tensor) -> Tensor:
         """How much of each wave `phi` holds, in the order of `momenta`."""

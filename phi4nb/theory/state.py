@@ -14,7 +14,7 @@ from .base import Fingerprint, Theory
 from .custom.blend import Blend
 from .custom.function import probe_fields
 from .phi4 import Phi4
-from .potentials.powers import Powers
+from .potentials.base import Potential
 from .potentials.tabulated import Tabulated
 from .scalar import AxisKappas, LocalTheory, ScalarTheory, as_local
 
@@ -58,10 +58,11 @@ def _local_from_state(state: Mapping[str, Any]) -> LocalTheory:
     if state["type"] == "Phi4":
         return Phi4(**options)
     saved = options.pop("potential")
-    potential = (
-        Powers.of(dict(saved["powers"])) if "powers" in saved else Tabulated(0.0, 0.0, **saved)
-    )
-    return ScalarTheory(potential=potential, **options)
+    if "powers" in saved:
+        return ScalarTheory(potential=dict(saved["powers"]), **options)
+    arrays = {"pieces": np.ascontiguousarray(saved["pieces"], dtype=float)}
+    kind = Tabulated if "outline" in saved else Potential
+    return ScalarTheory(potential=kind(**saved | arrays), **options)
 
 
 def theory_state(theory: Theory, fingerprint: Fingerprint = ()) -> dict[str, Any]:

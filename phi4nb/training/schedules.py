@@ -13,17 +13,23 @@ import numpy as np
 from ..flows.history import TrainingHistory
 
 # %% auto #0
-__all__ = ['NOTICEABLE_FRACTION', 'NOTICEABLE_FLOOR', 'NOISE_ERRORS', 'SCHEDULES', 'COOLDOWN', 'has_converged', 'Schedule']
+__all__ = ['NOTICEABLE_FRACTION', 'NOTICEABLE_FLOOR', 'PERFECT_STEPS', 'NOISE_ERRORS', 'SCHEDULES', 'COOLDOWN', 'has_converged',
+           'Schedule']
 
 # %% ../../nbs/api/training/schedules.ipynb #38e1e242
 NOTICEABLE_FRACTION = 0.05  # of Var C; a smaller gain shrinks the error of ln Z by under 3%
 NOTICEABLE_FLOOR = 5e-4  # below this Var C, the cross-check and not the flow limits the error
+PERFECT_STEPS = (
+    10  # so many batches far below that floor leave nothing to learn, as in a free field
+)
 NOISE_ERRORS = 3  # a change in βF_q within this many errors may be chance
 
 
 def has_converged(history: TrainingHistory, first_step: int, patience: int) -> bool:
     """Whether the steps from `first_step` on have stopped improving the flow."""
     n_steps = len(history) - first_step
+    if n_steps >= PERFECT_STEPS and max(history.var_c[-PERFECT_STEPS:]) < NOTICEABLE_FLOOR / 10:
+        return True
     if n_steps < 2 * patience or n_steps % max(patience // 4, 1):
         return False
     stretch = max(patience, n_steps // 4)

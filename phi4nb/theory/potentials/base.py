@@ -5,18 +5,17 @@
 # %% ../../../nbs/api/theory/potentials/base.ipynb #dded8cd1
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from numpy.polynomial import polynomial
+from numpy.polynomial import Polynomial, polynomial
 from scipy import optimize
 
 # %% auto #0
-__all__ = ['piecewise', 'KernelPotential', 'Potential', 'mirrored']
+__all__ = ['LEAST_GRID_POINTS', 'REAL_ROOT', 'piecewise', 'KernelPotential', 'Potential', 'mirrored']
 
 # %% ../../../nbs/api/theory/potentials/base.ipynb #56003926
 def piecewise(pieces: np.ndarray, width: float, phi: Any) -> Any:
@@ -34,6 +33,10 @@ def piecewise(pieces: np.ndarray, width: float, phi: Any) -> Any:
     return value
 
 # %% ../../../nbs/api/theory/potentials/base.ipynb #650c8bac
+LEAST_GRID_POINTS = 4000
+REAL_ROOT = 1e-7  # a double root comes out with an imaginary part of about √(rounding)
+
+
 class KernelPotential(NamedTuple):
     """A potential in the form that compiled kernels read."""
 
@@ -46,7 +49,7 @@ class KernelPotential(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Potential(ABC):
+class Potential:
     """V = quadratic φ² + quartic φ⁴ + rest. Its methods take numbers, arrays or tensors."""
 
     quadratic: float
@@ -54,17 +57,41 @@ class Potential(ABC):
     pieces: np.ndarray  # (an odd number, terms); without a rest, there are no terms
     width: float
 
-    @abstractmethod
-    def turning_points(self, pull: float, h: float) -> np.ndarray:
-        """Where U has no slope, in order."""
+    def __post_init__(self) -> None:  # a kernel would trust even a damaged file's pieces
+        is_odd = self.pieces.ndim == 2 and len(self.pieces) % 2
+        if not (is_odd and self.width > 0 and np.isfinite(self.pieces).all()):
+            raise ValueError("a potential needs an odd number of finite pieces, and their width")
 
-    @abstractmethod
+    def __repr__(self) -> str:
+        return f"{len(self.pieces)} polynomial pieces"
+
+    def _uniform_piece(self, index: int, pull: float, h: float) -> np.ndarray:
+        """The coefficients of U in powers of φ, on the first (0) or the last (-1) piece."""
+        centre = (len(self.pieces) // 2) * self.width * (1 if index else -1)
+        rest = Polynomial(np.r_[self.pieces[index], 0])(Polynomial([-centre, 1]))
+        return (rest + Polynomial([0, -h, self.quadratic - pull, 0, self.quartic])).trim().coef
+
     def confines(self, pull: float, h: float) -> bool:
-        """Whether U keeps the field in a range where V is known."""
+        """Whether U rises without end on both sides."""
+        left, right = (self._uniform_piece(index, pull, h) for index in (0, -1))
+        return min(len(left), len(right)) > 2 and right[-1] > 0 < left[-1] * (-1) ** (len(left) - 1)
 
-    @abstractmethod
+    def turning_points(self, pull: float, h: float) -> np.ndarray:
+        """Where U has no slope, in order: from a grid, and as roots on the outer two pieces."""
+        end = max(len(self.pieces) / 2 - 1, 0) * self.width
+        phi = np.linspace(-end, end, max(4 * len(self.pieces), LEAST_GRID_POINTS) * bool(end))
+        slopes = self.slope(phi) - 2 * pull * phi - h
+        before = np.flatnonzero(np.diff(slopes > 0))
+        found = [phi[before] - slopes[before] * np.diff(phi)[before] / np.diff(slopes)[before]]
+        for index, side in [(0, -1), (-1, 1)]:
+            roots = polynomial.polyroots(polynomial.polyder(self._uniform_piece(index, pull, h)))
+            real = roots.real[np.abs(roots.imag) <= REAL_ROOT * np.abs(roots)]
+            found.append(real[side * real >= end])
+        return np.unique(np.concatenate(found))
+
     def state(self) -> dict[str, Any]:
         """The potential as plain values, for a file."""
+        return {name: getattr(self, name) for name in ("quadratic", "quartic", "pieces", "width")}
 
     @cached_property
     def _numbers(self) -> tuple[Any, ...]:
@@ -119,10 +146,10 @@ class Potential(ABC):
         excess = -self.quartic * (phi * phi) ** 2
         return excess + self.rest(phi) - phi * self.rest(phi, 1) / 2 if self.has_rest else excess
 
-    def scaled(self, factor: float) -> Self:
+    def scaled(self, factor: float) -> Potential:
         """`factor` times V."""
         terms = {name: factor * getattr(self, name) for name in ("quadratic", "quartic", "pieces")}
-        return replace(self, **terms)
+        return Potential(**terms, width=self.width)
 
     def uniform(self, phi: Any, pull: float, h: float) -> Any:
         """U."""

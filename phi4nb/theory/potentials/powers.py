@@ -9,17 +9,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from ...support.arguments import as_float, as_int
 from .base import Potential
 
 # %% auto #0
-__all__ = ['HIGHEST_POWER', 'REAL_ROOT', 'Powers']
+__all__ = ['HIGHEST_POWER', 'Powers']
 
 # %% ../../../nbs/api/theory/potentials/powers.ipynb #1d0399b0
 HIGHEST_POWER = 20  # higher ones overflow float32 on ordinary trial fields
-REAL_ROOT = 1e-7  # a double root comes out with an imaginary part of about √(rounding)
 
 
 class Powers(Potential):
@@ -52,12 +50,7 @@ class Powers(Potential):
         terms = (f"{factor:g} φ^{power}" for power, factor in self.powers.items())
         return " + ".join(terms).replace("+ -", "- ")
 
-    def turning_points(self, pull: float, h: float) -> np.ndarray:
-        terms = [self.powers.get(power, 0) for power in range(max(self.powers) + 1)]
-        roots = polynomial.polyroots(polynomial.polyder(polynomial.polysub(terms, [0, h, pull])))
-        return np.unique(roots.real[np.abs(roots.imag) <= REAL_ROOT * np.abs(roots)])
-
-    def confines(self, pull: float, h: float) -> bool:
+    def confines(self, pull: float, h: float) -> bool:  # the general answer, but far quicker
         return bool(self.quartic) or self.pieces.shape[1] > 3 or pull < self.quadratic
 
     def state(self) -> dict[str, Any]:

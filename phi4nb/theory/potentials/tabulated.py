@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
@@ -121,13 +121,6 @@ class Tabulated(Potential):
     name: str
     function: Callable[..., Any] | None = None
 
-    def __post_init__(self) -> None:  # a kernel would trust even a damaged file's table
-        fits = self.pieces.shape[1:] == NODES.shape and self.outline.shape == OUTLINE.shape
-        if not (
-            fits and len(self.pieces) % 2 and self.width > 0 and np.isfinite(self.pieces).all()
-        ):
-            raise ValueError("the table of its potential is damaged")
-
     @classmethod
     @in_plain_torch
     def of(cls, function: Callable[..., Any], pulls: list[float], h: float) -> Tabulated:
@@ -172,18 +165,12 @@ class Tabulated(Potential):
     def __reduce__(self) -> tuple[Any, ...]:  # a lambda cannot be pickled
         return Tabulated, (0.0, 0.0, self.pieces, self.width, self.outline, self.name)
 
-    def scaled(self, factor: float) -> Self:
-        return replace(super().scaled(factor), outline=factor * self.outline, function=None)
-
-    def turning_points(self, pull: float, h: float) -> np.ndarray:
-        reach = max(self._end, abs(h) / self.pieces[[0, -1], 2].min()) * 3  # into the parabolas
-        phi = np.r_[-reach, np.linspace(-self._end, self._end, 4 * len(self.pieces)), reach]
-        slopes = self.slope(phi) - 2 * pull * phi - h
-        before = np.flatnonzero(np.diff(slopes > 0))
-        return phi[before] - slopes[before] * np.diff(phi)[before] / np.diff(slopes)[before]
+    def scaled(self, factor: float) -> Tabulated:
+        pieces, outline = factor * self.pieces, factor * self.outline
+        return replace(self, pieces=pieces, outline=outline, function=None)
 
     def confines(self, pull: float, h: float) -> bool:
         return outline_reach(self.outline, pull, h, NEEDED_DEPTH) <= self._end
 
     def state(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("pieces", "width", "outline", "name")}
+        return super().state() | {"outline": self.outline, "name": self.name}
