@@ -3,10 +3,10 @@ import os
 import pytest
 
 import phi4nb as p4
-from phi4nb.estimators import choice
+from phi4nb.estimators import supply
 from phi4nb.estimators.flow import cross_check
 from phi4nb.estimators.ladder import rungs
-from phi4nb.studies import anchors
+from phi4nb.studies import anchor_row
 from phi4nb.training import mixture
 from phi4nb.training.optimizers import NaturalGradient
 
@@ -41,6 +41,6 @@ def thrifty(request, monkeypatch):
         monkeypatch.setattr(mixture, "BASIN_STEPS", 30)
         monkeypatch.setattr(rungs, "PILOT_STEPS", 30)
         monkeypatch.setattr(NaturalGradient, "most_steps", 30)
-        monkeypatch.setattr(anchors, "SPECTRAL_STEPS", 25)
-        monkeypatch.setattr(choice, "USEFUL_STEPS", 200)
+        monkeypatch.setattr(anchor_row, "SPECTRAL_STEPS", 25)
+        monkeypatch.setattr(supply, "USEFUL_STEPS", 200)
         monkeypatch.setattr(cross_check, "FREE_SECONDS", 0.1)
