@@ -93,9 +93,23 @@ def test_a_first_order_point_is_solved_or_flagged():
 
 
 def test_chains_that_are_stuck_in_different_phases_say_so():
-    theory = p4.ScalarTheory((24, 24), 0.5, {2: 12, 4: -5, 6: 0.625})
+    theory = p4.ScalarTheory((24, 24), 0.53, {2: 12, 4: -5, 6: 0.625})
     with pytest.warns(p4.ReliabilityWarning, match="disagree"):
         p4.hmc(theory, 200, seed=0, n_thermalization=200)
+
+
+def test_chains_do_not_all_stay_in_a_metastable_phase():
+    supercooled = p4.ScalarTheory((8, 8), 0.6, {2: 12, 4: -5, 6: 0.625})
+    with pytest.warns(p4.ReliabilityWarning, match="disagree"):
+        p4.hmc(supercooled, 200, start="hot", seed=0, n_thermalization=200)
+    for ladder in ("auto", "paper"):
+        with pytest.warns(p4.ReliabilityWarning, match="overlap|disagree"):
+            p4.free_energy(supercooled, "hmc", ladder=ladder, n_samples=20_000, seed=0)
+
+
+def test_one_site_between_walls_is_an_ordinary_integral():
+    result = p4.free_energy(p4.ScalarTheory((1,), 0.1, {4: 1}, open=0), n_samples=5000, seed=0)
+    assert_agree(result.log_z, math.log(2 * math.gamma(1.25)))
 
 
 @pytest.mark.parametrize("walls", [(0,), (0, 1)])
@@ -109,7 +123,7 @@ def test_a_massless_free_field_between_walls_has_a_perfect_flow(walls):
 
 
 def test_a_flow_grows_between_walls():
-    theory = p4.ScalarTheory((130, 2), (0.25, 0.2), SEXTIC, open=0)
+    theory = p4.ScalarTheory((2, 130), (0.2, 0.25), SEXTIC, open=0)
     flow = grow_flow(theory, RunContext(seed=0), seconds=1)
     result = sound(
         lambda seed: p4.free_energy(theory, "bridge", flow=flow, n_samples=9000, seed=seed)
@@ -147,7 +161,7 @@ def test_the_mass_between_walls_is_that_of_the_longest_wave():
     found = p4.mass(p4.hmc(theory, 3000, seed=0, keep_fields=2))
     assert_agree(found, math.acosh((1 - 0.6 * math.cos(math.pi / 3)) / 0.56))
     with pytest.raises(ValueError, match="periodic time axis"):
-        p4.mass(p4.hmc(theory.replace(open=1), 50, seed=0, keep_fields=2))
+        p4.mass(p4.hmc(theory.replace(open=(0, 1)), 50, seed=0, keep_fields=2))
 
 
 def test_with_open_time_the_correlator_averages_the_pairs_that_fit():

@@ -28,7 +28,8 @@ from ..theory.phases import mirrors_of
 
 # %% auto #0
 __all__ = ['HOT_WIDTH', 'UNKNOWN_STIFFNESS', 'TARGET_ACCEPTANCE', 'TUNING_ROUNDS', 'STUCK_ACCEPTANCE', 'STUCK_STEPS',
-           'starting_fields', 'first_step_size', 'largest_step_size', 'plan_for', 'tuning_rounds', 'Sampler']
+           'starting_fields', 'half_cold', 'first_step_size', 'largest_step_size', 'plan_for', 'tuning_rounds',
+           'Sampler']
 
 # %% ../../nbs/api/mcmc/sampler.ipynb #d63a281a
 HOT_WIDTH = 0.7  # about that of a free site at κ = 0, which is 1/√2
@@ -45,14 +46,20 @@ def starting_fields(theory: Theory, start: Any, n_chains: int, seed: int) -> Ten
         return given.expand(n_chains, *theory.field_shape).contiguous().clone()
     if as_choice("start", start, ["cold", "hot"]) == "hot":
         generator = torch_generator(child_seed(seed, "start"))
-        return HOT_WIDTH * torch.randn(
-            n_chains, *theory.field_shape, generator=generator, dtype=torch.float64
-        )
+        shape = (n_chains, *theory.field_shape)
+        hot = HOT_WIDTH * torch.randn(shape, generator=generator, dtype=torch.float64)
+        return half_cold(theory, hot) if theory.may_be_metastable else hot
     if (vacua := theory.vacua) is not None:
         return vacua.starts(n_chains)
     action = theory.local_action  # a lopsided potential may be huge on its other side
     signs = (-1.0 if action is None or action.potential.is_even else 1.0) ** np.arange(n_chains)
     return torch.from_numpy(np.multiply.outer(signs, theory.vacuum))
+
+
+def half_cold(theory: Theory, fields: Tensor) -> Tensor:
+    """Half of the chains restart cold. If they cannot mix with the others, they will disagree."""
+    n_cold = len(fields) // 2
+    return torch.cat([starting_fields(theory, "cold", n_cold, 0).to(fields), fields[n_cold:]])
 
 # %% ../../nbs/api/mcmc/sampler.ipynb #b1eeb7ce
 UNKNOWN_STIFFNESS = 25.0  # that of a φ⁴ theory at strong coupling; tuning corrects it

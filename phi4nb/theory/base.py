@@ -165,6 +165,11 @@ class Theory(ABC):
         """Whether a site's wells are too deep for molecular dynamics to cross often."""
         return False
 
+    @property
+    def may_be_metastable(self) -> bool:
+        """Whether chains can all stay in a phase that holds none of Z, with no move to the best."""
+        return False
+
     @abstractmethod
     def action(self, phi: Any) -> Tensor:
         """S for each field: `(..., *shape)` to `(...)`."""

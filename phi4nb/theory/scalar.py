@@ -249,6 +249,10 @@ class LocalTheory(Theory):
         return self._parts.potential.barrier(WELL_DEPTH) > HIGH_BARRIER
 
     @property
+    def may_be_metastable(self) -> bool:
+        return self._parts.potential.has_rest  # a quartic's transition is never of first order
+
+    @property
     def local_action(self) -> LocalAction | None:
         return self._parts
 

@@ -66,6 +66,7 @@ class Controls:
         mean_square = float(w @ (sums.linear / sites.size).square())
         terms, deviations = zero_mean_terms(sites, sums, mean_square), sums.energy - w @ sums.energy
         sizes = (terms * w).norm(dim=1)
+        sizes[sizes == 0] = 1  # a site without neighbours has no smoothed field
         scaled = terms * w / sizes[:, None]
         overlaps = scaled @ scaled.T + RIDGE * torch.eye(len(terms)).to(terms)
         coefficients = torch.linalg.solve(overlaps, scaled @ (w * deviations)) / sizes

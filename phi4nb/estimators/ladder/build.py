@@ -10,16 +10,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from .rungs import REFINEMENTS, climb, preset_kappas
 from ...mcmc.chain import Chain
 from ...mcmc.hmc import CLUSTER_EVERY, make_sampler
 from ...mcmc.ladder import Ladder
-from ...mcmc.sampler import Sampler
+from ...mcmc.sampler import Sampler, half_cold
 from ...support.arguments import as_choice, as_floats
 from ...support.context import RunContext
-from ...theory.base import CouplingPath, Theory, Vacua, path_of
+from ...theory.base import CouplingPath, Theory, path_of
 
 # %% auto #0
 __all__ = ['LadderOption', 'AUTOMATIC', 'GIVEN', 'AS_IN_PAPER', 'TORCH_ONLY_CHAIN_FACTOR', 'PLACING_SHARE', 'HURRY_AFTER',
@@ -80,13 +79,6 @@ def _listed_kappas(ladder: LadderOption, ends: list[float]) -> list[float]:
     return [k for k in kappas if k in ends or not np.isclose(k, ends, rtol=0, atol=1e-12).any()]
 
 
-def _spread_over(vacua: Vacua, sampler: Sampler) -> None:
-    """Restart half of the chains in the vacua. If a rung cannot mix, they will then disagree."""
-    n_restarted = len(sampler.fields) // 2
-    restarted = vacua.starts(n_restarted)
-    sampler.fields = torch.cat([restarted.to(sampler.fields), sampler.fields[n_restarted:]])
-
-
 def build_ladder(
     theory: Theory, targets: Sequence[float], ladder: LadderOption, context: RunContext
 ) -> Ladder:
@@ -106,8 +98,8 @@ def build_ladder(
     samplers.sort(key=lambda sampler: path_of(sampler.theory).kappa)
 
     for sampler in samplers:  # a first-order transition may lie anywhere on the way
-        if (vacua := sampler.theory.vacua) is not None:
-            _spread_over(vacua, sampler)
+        if sampler.theory.may_be_metastable or sampler.theory.vacua is not None:
+            sampler.fields = half_cold(sampler.theory, sampler.fields)
 
     def n_thermalization() -> int:
         hurried = deadline.elapsed > HURRY_AFTER * deadline.limit

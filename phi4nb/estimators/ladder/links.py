@@ -60,7 +60,9 @@ class Link:
         """A sentence if the two rungs overlap too little for this estimator."""
         series = [self.log_factor(side) for side in self.sides]
         tau_int = max(analyse_series(list(values)).tau_int for values in series)
-        variance = max(float(self.log_factor(side).var()) for side in (0, 1))
+        inner, outer = self.log_factor(0), self.log_factor(1)
+        # ⟨ℓ⟩ moves by its variance on the way, also across a jump that neither rung has seen.
+        variance = float(max(inner.var(), outer.var(), outer.mean() - inner.mean()))
         if self.estimator == "bar":
             effective, enough = self.bridge.information / (2 * tau_int), LEAST_EFFECTIVE_BAR
         else:  # the weights' own ESS is too hopeful just when it matters, so predict it too

@@ -78,7 +78,7 @@ class Potential:
 
     def turning_points(self, pull: float, h: float) -> np.ndarray:
         """Where U has no slope, in order: from a grid, and as roots on the outer two pieces."""
-        end = max(len(self.pieces) / 2 - 1, 0) * self.width
+        end = len(self.pieces) // 2 * self.width  # the centre of an outer piece
         phi = np.linspace(-end, end, max(4 * len(self.pieces), LEAST_GRID_POINTS) * bool(end))
         slopes = self.slope(phi) - 2 * pull * phi - h
         before = np.flatnonzero(np.diff(slopes > 0))
