@@ -175,6 +175,6 @@ def test_a_change_to_a_neighbouring_file_renews_a_cached_kernel(tmp_path):
         return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
 
     before = cache_name()
-    with open(copy / "mcmc" / "layout.py", "a") as file:
+    with open(copy / "mcmc" / "compiled" / "layout.py", "a") as file:
         file.write("# changed\n")
     assert cache_name() != before
