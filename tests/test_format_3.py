@@ -1,6 +1,9 @@
-"""Files of format 3 open whole, with what it adds: states, verdicts and users' names."""
+"""Files of format 3 open whole, with what it adds: states, verdicts, names and theories."""
 
 import json
+
+import pytest
+import torch
 
 import phi4nb as p4
 from helpers import DATA
@@ -23,6 +26,19 @@ def test_a_scan_knows_which_observables_are_the_users():
     scan = p4.load(FOLDER / "scan.phi4")
     assert {key: scan.columns()[key] for key in EXPECTED["scan"]} == EXPECTED["scan"]
     assert scan.own_observables == ("susceptibility",)
+
+
+def test_a_chain_keeps_its_powers_kappas_and_walls():
+    chain, powers = p4.load(FOLDER / "film-chain.phi4"), {2: 0.8, 3: 0.1, 4: 0.1, 6: 0.01}
+    assert chain.theory == p4.ScalarTheory((4, 2), (0.3, -0.15), powers, 0.05, open=0)
+    assert chain.history("action").mean() == pytest.approx(EXPECTED["film"]["mean_action"])
+    assert chain.extend(5).n_steps == 25
+
+
+def test_a_flow_opens_without_the_function_of_its_potential():
+    flow, phi = p4.load(FOLDER / "table-flow.phi4"), torch.linspace(-1, 1, 8).double().view(1, 4, 2)
+    assert torch.allclose(flow.theory.potential(phi), phi**2 - 0.8 * torch.cos(2.5 * phi))
+    assert flow.log_prob(phi).item() == pytest.approx(EXPECTED["table"]["log_prob"], abs=1e-4)
 
 
 def test_older_files_get_the_verdict_of_their_result():

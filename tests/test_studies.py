@@ -85,7 +85,7 @@ def test_the_effective_potential_across_the_barrier(h):
 
 
 def test_the_effective_potential_of_an_own_action(monkeypatch):
-    monkeypatch.setattr("phi4nb.studies.effective_potential.chain_slowdown", lambda _: 50)
+    monkeypatch.setattr("phi4nb.studies.effective_potential.STEP_RANGE", (200, 200))
     free = p4.Phi4((4,), 0.3, 0)
     found = p4.effective_potential(p4.CustomAction(free.action, (4,), True), seed=0)
     for m in (0, 1.5):
