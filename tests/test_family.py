@@ -11,6 +11,7 @@ import torch
 import phi4nb as p4
 from helpers import STRIPS, assert_agree, sound
 from phi4nb import cli
+from phi4nb.ensembles.shared_chain import SharedChain
 from phi4nb.support.context import RunContext
 from phi4nb.training.growth import grow_flow
 
@@ -105,6 +106,12 @@ def test_chains_do_not_all_stay_in_a_metastable_phase():
     for ladder in ("auto", "paper"):
         with pytest.warns(p4.ReliabilityWarning, match="overlap|disagree"):
             p4.free_energy(supercooled, "hmc", ladder=ladder, n_samples=20_000, seed=0)
+
+
+def test_a_scan_shares_no_chain_across_a_jump():
+    below = p4.ScalarTheory((8, 8), 0.5, {2: 12, 4: -5, 6: 0.625})
+    shared = SharedChain(below, RunContext(seed=0))
+    assert shared.serves(below) and not shared.serves(below.replace(kappa=0.56))
 
 
 def test_one_site_between_walls_is_an_ordinary_integral():

@@ -52,6 +52,8 @@ class SharedChain:
 
     def serves(self, theory: LocalTheory) -> bool:
         """Whether `theory`, which differs in κ alone, is near enough."""
+        if theory.may_be_metastable:  # it may have a phase that this chain has never seen
+            return theory == self.theory
         return bool(self.log_weights(self.chunk(0)[1], theory).std() < MOST_SPREAD)
 
 

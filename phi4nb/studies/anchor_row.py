@@ -9,7 +9,6 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -55,11 +54,13 @@ def _covered(
     found: dict[int, Candidate] = {}
     places, ends = sorted(first), {0, len(row) - 1}
     while places and not (ends <= found.keys() and context.deadline.passed):
-        options: dict[str, Any] = {
-            "known": list(found.values()),
-            "must_train": not ends <= found.keys(),
-        }
-        work = partial(flow_near, architecture=architecture, effort=effort, **options)
+        work = partial(
+            flow_near,
+            architecture=architecture,
+            known=list(found.values()),
+            effort=effort,
+            must_train=not ends <= found.keys(),
+        )
         own = context.within(LATER_SHARE if found else FIRST_SHARE)
         found |= zip(places, run_parts(work, [row[place] for place in places], own, "training"))
         middles = {(low + high) // 2 for low, high in itertools.pairwise(sorted(found))}
