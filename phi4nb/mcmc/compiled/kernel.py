@@ -56,8 +56,22 @@ def _stencil(
             own = c * y[here + i] + phi * (linear + cubic * (phi * phi))
             own += along * (x[here + i - step] + x[here + i + step])
             y[here + i] = own + across * (x[up + i] + x[down + i])
+
+
+@compiled
+def _add_other_forces(
+    y: np.ndarray,
+    x: np.ndarray,
+    b: float,
+    potential: Any,
+    pull: Pull,
+    layout: Layout,
+    scratch: np.ndarray,
+) -> None:
     if potential.rest.size:
-        add_piecewise(y, x, padded_size(layout, lanes), -b, potential.rest_slope, potential.width)
+        count = padded_size(layout, len(pull.centres))
+        add_piecewise(y, x, count, -b, potential.rest_slope, potential.width)
+    add_pull(y, x, b, pull, layout, scratch)
 
 # %% ../../../nbs/api/mcmc/compiled/kernel.ipynb #7cd683b9
 @inlined
@@ -73,19 +87,24 @@ def _trajectory(
     scratch: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """From `phi` with the momentum in `new`: the last field and momentum, in `new` and `old`."""
-    lanes = len(pull.centres)
+    lanes, potential = len(pull.centres), action.potential
+    # Asked out here, since on a small lattice even an idle call costs as much as a stencil.
+    has_others = pull.h != 0 or pull.spring != 0 or potential.rest.size > 0
     for i in range(uint64(padded_size(layout, lanes))):
         old[i] = phi[i]
     _stencil(new, old, (1.0, eps * eps / 2, eps), action, layout, lanes)
-    add_pull(new, old, eps * eps / 2, pull, layout, scratch)
+    if has_others:
+        _add_other_forces(new, old, eps * eps / 2, potential, pull, layout, scratch)
     wrap(new, layout, lanes)
     for _ in range(n_steps - 1):
         _stencil(old, new, (2.0, eps * eps, -1.0), action, layout, lanes)
-        add_pull(old, new, eps * eps, pull, layout, scratch)
+        if has_others:
+            _add_other_forces(old, new, eps * eps, potential, pull, layout, scratch)
         wrap(old, layout, lanes)
         old, new = new, old
     _stencil(old, new, (1 / eps, eps / 2, -1 / eps), action, layout, lanes)
-    add_pull(old, new, eps / 2, pull, layout, scratch)
+    if has_others:
+        _add_other_forces(old, new, eps / 2, potential, pull, layout, scratch)
     return new, old
 
 

@@ -18,9 +18,13 @@ from ...support.kernels.potential import add_piecewise
 from ...theory.lattice import Lattice
 
 # %% auto #0
-__all__ = ['Layout', 'layout_of', 'padded_size', 'new_field', 'wrap', 'gather_rows', 'fold', 'sum_rows', 'sum_squares', 'measure']
+__all__ = ['CACHE_LINE', 'Layout', 'layout_of', 'padded_size', 'new_field', 'wrap', 'gather_rows', 'fold', 'sum_rows',
+           'sum_squares', 'measure']
 
 # %% ../../../nbs/api/mcmc/compiled/layout.ipynb #4aea147f
+CACHE_LINE = 8  # values; a field starts on one, since a vector across two takes longer to load
+
+
 class Layout(NamedTuple):
     """Where the sites of one lane lie in a padded array."""
 
@@ -69,7 +73,10 @@ def padded_size(layout: Layout, lanes: int) -> int:
 @compiled
 def new_field(layout: Layout, lanes: int) -> np.ndarray:
     """Zeros for the rows, for a last block of lanes to spill into, and for two spare rows."""
-    return np.zeros(padded_size(layout, lanes) + LANES + 2 * (layout.length + 2) * lanes)
+    size = padded_size(layout, lanes) + LANES + 2 * (layout.length + 2) * lanes
+    zeros = np.zeros(size + CACHE_LINE)
+    start = -np.int64(zeros.ctypes.data // zeros.itemsize) % CACHE_LINE
+    return zeros[start : start + size]
 
 # %% ../../../nbs/api/mcmc/compiled/layout.ipynb #35ef171e
 @compiled
