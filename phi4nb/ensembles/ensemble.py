@@ -17,10 +17,7 @@ from torch import Tensor
 
 from .array_files import read_configurations
 from ..mcmc.chain import Chain, run_of
-from phi4nb.stats.chains.autocorrelation import (
-    analyse_series,
-    with_doubts,
-)
+from ..stats.chains.autocorrelation import analyse_series, with_doubts
 from ..stats.chains.histories import history_doubts
 from ..stats.estimate import Estimate, doubts_of
 from ..stats.sources import source_named_after

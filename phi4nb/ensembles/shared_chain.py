@@ -73,10 +73,8 @@ class ResampledFields:
 
     def _next_chunk(self) -> Tensor:
         fields, hopping = self.shared.chunk(self.n_used)
-        cumulative, n = (
-            self.shared.log_weights(hopping, self.theory).softmax(0).cumsum(0),
-            hopping.numel(),
-        )
+        cumulative = self.shared.log_weights(hopping, self.theory).softmax(0).cumsum(0)
+        n = hopping.numel()
         offset = numpy_generator(child_seed(self.seed, self.n_used)).random()
         picks = torch.searchsorted(cumulative[:-1], (torch.arange(n).double() + offset) / n)
         self.n_used += 1

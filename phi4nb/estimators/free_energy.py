@@ -220,15 +220,9 @@ def free_energy(
         >>> round(result.log_z.value, 1)
         13.3
     """
+    device, dtype = device or getattr(flow, "device", None), dtype or getattr(flow, "dtype", None)
     context = RunContext.of(
-        seed,
-        n_samples=n_samples,
-        target_error=target_error,
-        max_seconds=max_seconds,
-        device=device or getattr(flow, "device", None),
-        dtype=dtype or getattr(flow, "dtype", None),
-        progress=progress,
-        executor=executor,
+        seed, n_samples, target_error, max_seconds, device, dtype, progress, executor
     )
     theory, method = as_theory(theory), as_method(method)
     observables = with_staggered(observables, [theory])

@@ -125,10 +125,8 @@ class SiteInField(nn.Module):
         flat = h.flatten().double()  # the misfit is a small difference
         phi, pending = torch.empty_like(flat), torch.arange(len(flat), device=h.device)
         while len(pending):
-            (a, b, c), noise = (
-                self._envelope(flat),
-                torch.empty_like(flat).normal_(generator=generator),
-            )
+            a, b, c = self._envelope(flat)
+            noise = torch.empty_like(flat).normal_(generator=generator)
             phi[pending] = proposal = (flat + b) / (2 * a) + noise / (2 * a).sqrt()
             if h.is_meta or self.potential.is_free:
                 break

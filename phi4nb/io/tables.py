@@ -72,10 +72,8 @@ def export(item: Any, path: PathLike) -> None:
     Example:
         >>> p4.export(p4.scan(p4.Phi4((8, 2), 0.2, 0.5), [0.1, 0.2], "exact"), "scan.csv")
     """
-    ending, columns = (
-        as_choice("the ending of path", as_path(path).suffix.lower(), [".csv", ".json"]),
-        columns_of(item),
-    )
+    ending = as_choice("the ending of path", as_path(path).suffix.lower(), [".csv", ".json"])
+    columns = columns_of(item)
     if ending == ".csv":
         return write_csv(columns, path)
     with atomic_write(path) as stream:

@@ -42,10 +42,7 @@ from phi4nb.theory.measurements import (
     Measurements,
     as_observables,
 )
-from phi4nb.theory.observables import (
-    standard_moments,
-    stays_on_one_side,
-)
+from ..theory.observables import standard_moments, stays_on_one_side
 from ..theory.state import is_same_action, take_fingerprint
 from phi4nb.theory.unseen import (
     STEPS_PER_VISIT,

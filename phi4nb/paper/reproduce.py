@@ -89,10 +89,8 @@ def _result_rows(figures: PaperFigures) -> Iterator[dict[str, Any]]:
     methods = ("exact", "flow", "nice", "hmc", "up", "down")
     for kappa, length, method in itertools.product((0.3, 0.2), figures.lengths, methods):
         if numbers := figures.numbers(method, length, kappa):
-            log_z, exact = (
-                Estimate(*numbers["log_z"]),
-                Estimate(*figures.data.exact(length, kappa)["log_z"]),
-            )
+            log_z = Estimate(*numbers["log_z"])
+            exact = Estimate(*figures.data.exact(length, kappa)["log_z"])
             yield {
                 "kappa": kappa,
                 "lattice": figures.label(length),

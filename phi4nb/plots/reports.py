@@ -39,10 +39,8 @@ def _draw_panel(panel: Panel, ax: Axes) -> None:
         x = np.array([names.index(name) for name in series.x] if names else series.x, dtype=float)
         if names and not series.line and len(names) < sum(len(s.x) for s in panel.series):
             x += (index - (len(methods) - 1) / 2) * min(0.15, 0.7 / len(methods))
-        y, errors = (
-            np.array(series.y),
-            np.zeros(len(x)) if series.error is None else np.array(series.error),
-        )
+        y = np.array(series.y)
+        errors = np.zeros(len(x)) if series.error is None else np.array(series.error)
         if series.line:
             draw_band(ax, x, y, errors, linestyle=series.line, lw=1.3, **style)
         else:

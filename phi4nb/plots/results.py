@@ -154,10 +154,8 @@ def equation_of_state(
         >>> state = p4.equation_of_state(p4.Phi4((16, 4), 0.24, 0), [2, 4], "exact")
         >>> axes = p4.plots.equation_of_state(state)
     """
-    d, names = (
-        result.vacuum.theory.ndim,
-        [quantities] if isinstance(quantities, str) else quantities,
-    )
+    d = result.vacuum.theory.ndim
+    names = [quantities] if isinstance(quantities, str) else quantities
     labels = {
         "scaled_pressure": f"$(P - P_0)/T^{d}$",
         "scaled_entropy": f"thermal entropy $s/T^{d - 1}$",

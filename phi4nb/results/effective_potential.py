@@ -84,10 +84,8 @@ class EffectivePotential(Displayed, Plotted):
         return {name: column.tolist() for name, column in table.items()}
 
     def summary(self) -> Table:
-        grid, lowest = (
-            self.magnetization,
-            len(self.points) - 1 - self.potential.value[::-1].argmin(),
-        )
+        grid = self.magnetization
+        lowest = len(self.points) - 1 - self.potential.value[::-1].argmin()
         rows: list[list[object]] = [
             ["range of M", f"{grid[0]:.3g} to {grid[-1]:.3g}, in {len(grid)} points"],
             ["lowest point", f"U({grid[lowest]:.3g}) = {self.points[lowest]}"],

@@ -27,10 +27,8 @@ def nearest_extents(n_t: int, extents: Iterable[int]) -> list[int]:
 def _slope_of_log(g: Mapping[int, Estimate], extents: list[int], power: int = -1) -> Estimate:
     """At the first of `extents`, with as many terms as there are extents."""
     n, here, used = np.array(extents, dtype=float), extents[0], slice(len(extents))
-    terms, slopes = (
-        np.array([n**0, n, np.log(n), n**power]),
-        np.array([0, 1, 1 / here, power * here ** (power - 1)]),
-    )
+    terms = np.array([n**0, n, np.log(n), n**power])
+    slopes = np.array([0, 1, 1 / here, power * here ** (power - 1)])
     weights = np.linalg.solve(terms[used], slopes[used])
     return weighted_sum(weights, [g[extent].log() for extent in extents])
 

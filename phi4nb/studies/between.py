@@ -21,12 +21,7 @@ from ..support.context import RunContext
 from ..support.display import warn_unreliable
 from ..support.seeds import child_seed
 from ..support.torch_state import in_plain_torch
-from phi4nb.theory.measurements import (
-    OBSERVABLE_NAMES,
-    Observables,
-    built_in_key,
-    measurements_of,
-)
+from ..theory.measurements import OBSERVABLE_NAMES, Observables, built_in_key, measurements_of
 from ..theory.scalar import LocalTheory, as_local, kappa_of, with_coupling
 
 if TYPE_CHECKING:

@@ -100,14 +100,7 @@ def equation_of_state(
     theories = [_with_time_extent(theory, n_t) for n_t in [*extents, cold]]
     method = as_method(method)
     theories += _neighbours(theory, extents, cold, method) if neighbours else []
-    context = RunContext.of(
-        seed,
-        n_samples=n_samples,
-        max_seconds=max_seconds,
-        device=device,
-        dtype=dtype,
-        progress=progress,
-    )
+    context = RunContext.of(seed, n_samples, None, max_seconds, device, dtype, progress)
     for each in theories:
         require_room(each, method, context)
     results = []

@@ -58,14 +58,7 @@ def interface_free_energy(
     theory, method = as_local(theory, "interface_free_energy"), as_method(method)
     axis = as_axis("axis", axis, theory.shape)
     context = RunContext.of(
-        seed,
-        n_samples=n_samples,
-        target_error=target_error,
-        max_seconds=max_seconds,
-        device=device,
-        dtype=dtype,
-        progress=progress,
-        executor=executor,
+        seed, n_samples, target_error, max_seconds, device, dtype, progress, executor
     )
     if (target := context.budget.target_error) is not None:
         context = context.limited(target_error=target / math.sqrt(2))

@@ -29,12 +29,7 @@ from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption
 from ..support.tasks import run_tasks
 from ..support.torch_state import in_plain_torch
-from phi4nb.theory.measurements import (
-    Observables,
-    listed,
-    measurements_of,
-    with_staggered,
-)
+from ..theory.measurements import Observables, listed, measurements_of, with_staggered
 from ..theory.scalar import LocalTheory, as_local, kappa_of, with_coupling
 
 # %% auto #0
@@ -115,14 +110,7 @@ def scan(
     wanted = [*usual_observables(along == "h" or not theory.z2_symmetric), *listed(observables)]
     wanted = listed(with_staggered(wanted, theories))
     context = RunContext.of(
-        seed,
-        n_samples=n_samples,
-        target_error=target_error,
-        max_seconds=max_seconds,
-        device=device,
-        dtype=dtype,
-        progress=progress,
-        executor=executor,
+        seed, n_samples, target_error, max_seconds, device, dtype, progress, executor
     )
     results, anchors = _measured(theories, along, method, wanted, context)
     by_value = {result.theory.couplings[along]: with_joint_verdict(result) for result in results}

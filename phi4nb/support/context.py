@@ -40,7 +40,6 @@ class RunContext:
     def of(
         cls,
         seed: int | None,
-        *,
         n_samples: float | None = None,
         target_error: float | None = None,
         max_seconds: float | None = None,

@@ -34,11 +34,7 @@ from phi4nb.theory.correlators import (
 )
 from .custom.function import probe_fields
 from .masses import Decay, effective_masses
-from phi4nb.theory.observables import (
-    SUM_FORMULAS,
-    require_one_component,
-    standard_moments,
-)
+from .observables import SUM_FORMULAS, require_one_component, standard_moments
 
 # %% auto #0
 __all__ = ['FieldFunction', 'Functions', 'Observables', 'Estimator', 'FIELD_OBSERVABLES', 'OBSERVABLE_NAMES', 'MeasuredFunction',

@@ -84,10 +84,8 @@ class Optimizer(ABC):
 
     def step(self, batch: Tensor, rate: float, from_theory: bool = False) -> Tensor | None:
         """Learn from noise, or from the theory's fields. Returns C, or None if not finite."""
-        shards, work = (
-            batch.tensor_split(_n_shards(self, batch)),
-            partial(self._on_a_shard, from_theory),
-        )
+        shards = batch.tensor_split(_n_shards(self, batch))
+        work = partial(self._on_a_shard, from_theory)
         cs, parts = zip(*side_by_side(work, shards, self.flow.sampling_threads))
         c, gradients = torch.cat(cs), [torch.stack(part).mean(0) for part in zip(*parts)]
         c, gradients = pooled(c, gradients)

@@ -104,10 +104,8 @@ class FlowJob:
         """Tell the user how much longer the job will take."""
         if self.bar is None:
             return
-        deadline, seconds = (
-            self.context.deadline,
-            seconds_on_two_cores * max(2 / default_threads(), 1),
-        )
+        deadline = self.context.deadline
+        seconds = seconds_on_two_cores * max(2 / default_threads(), 1)
         self.bar.expect(max(min(seconds, deadline.remaining), 1))
         if deadline.unlimited and seconds > NOTABLE_SECONDS:
             logging.getLogger("phi4nb").warning(

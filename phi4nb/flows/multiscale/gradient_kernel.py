@@ -74,11 +74,9 @@ def run(examples: Examples, tables: Any) -> tuple[np.ndarray, np.ndarray]:
     (n_patterns, width, n_inputs), (_, n_coefficients, n_features) = hidden.shape, output.shape
     n_bins = bin_table.shape[1] // 2
     from_bins = bin_table[0].T[:n_coefficients].copy().reshape(1, n_coefficients, -1)
-    sums, coefficients, bins = (
-        new_block(width),
-        new_block(n_coefficients + 1),
-        new_block(2 * n_bins),
-    )
+    sums = new_block(width)
+    coefficients = new_block(n_coefficients + 1)
+    bins = new_block(2 * n_bins)
     store(coefficients, n_coefficients, 1)
 
     all_features = new_block(TERMS_AT_ONCE * n_features)
@@ -94,10 +92,8 @@ def run(examples: Examples, tables: Any) -> tuple[np.ndarray, np.ndarray]:
                 example = min(first + term, end - 1)  # past the end, the last again with no weight
                 weight = load(weights, blocks[example]) * (1 if first + term < end else 0)
                 field, spot = fields[blocks[example]], spots[example]
-                features, by_coefficient = (
-                    term_of(all_features, term),
-                    term_of(by_coefficients, term),
-                )
+                features = term_of(all_features, term)
+                by_coefficient = term_of(by_coefficients, term)
 
                 for index in range(n_inputs):
                     offset = offsets[pattern, index]

@@ -135,12 +135,10 @@ def run(
     `fields` and the action's `slopes` are (sites + 1, LANES), in the flow's order, and end with a
     row for missing neighbours. Each site adds its part of a to the slopes of its neighbours.
     """
-    neighbours, hidden, output, scale = (
-        tables.neighbours,
-        tables.hidden,
-        tables.output,
-        np.float32(tables.input_scale),
-    )
+    neighbours = tables.neighbours
+    hidden = tables.hidden
+    output = tables.output
+    scale = np.float32(tables.input_scale)
     (n_patterns, width, n_inputs), n_features = hidden.shape, output.shape[2]
     sums, coefficients, series = new_block(width), new_block(5), new_block(8)
     masses, by_input = new_block(2 * density.nodes.shape[1]), new_block(sweep.to_inputs.shape[1])

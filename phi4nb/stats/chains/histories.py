@@ -115,10 +115,8 @@ def _neighbour_correlations(table: np.ndarray) -> tuple[float, float]:
 
 def _time_runs_down(tables: list[np.ndarray]) -> tuple[bool, list[str]]:
     """Whether the columns are the replicas, and a sentence if that is unclear."""
-    (n_rows, n_columns), noise = (
-        tables[0].shape,
-        CORRELATION_ERRORS / math.sqrt(tables[0].size or 1),
-    )
+    n_rows, n_columns = tables[0].shape
+    noise = CORRELATION_ERRORS / math.sqrt(tables[0].size or 1)
     tall = n_rows > n_columns
     if min(n_rows, n_columns) < 2 or not all(np.isfinite(table).all() for table in tables):
         return tall, []

@@ -48,10 +48,8 @@ class Station:
 
     def __init__(self, theory: Phi4, flow: Flow, wanted: np.ndarray, context: RunContext) -> None:
         self.theory, self.chain, self.n_rounds = theory, MarkovFields(theory, context), 0
-        sampler, threads = (
-            self.chain.sampler,
-            default_threads() if theory.n_sites > FEW_SITES else 1,
-        )
+        sampler = self.chain.sampler
+        threads = default_threads() if theory.n_sites > FEW_SITES else 1
         sampler.n_leapfrog = min(sampler.n_leapfrog, LEAST_LONG_TRAJECTORY)
         sampler.thermalize(
             THERMALIZATION * steps_per_field(sampler), True, threads, context.progress
