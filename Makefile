@@ -6,7 +6,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: stale-venv demo lab test test-long test-lab test-lessons test-browser test-old-cpu test-slow test-install \
 	lint export frontend check-export docs bench calibrate calibrate-family calibrate-log-z \
-	calibrate-observables reproduce
+	calibrate-moments calibrate-observables reproduce
 
 demo: .venv/base.stamp
 	mkdir -p out
@@ -97,7 +97,10 @@ bench: .venv/bench.stamp
 	@status=0; for name in speed flows hmc validation hard_points critical family physics widgets scaling; do \
 	$(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
-calibrate: calibrate-observables calibrate-family calibrate-log-z
+calibrate: calibrate-observables calibrate-moments calibrate-log-z calibrate-family
+
+calibrate-moments: .venv/base.stamp
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/calibrate_moments.py
 
 calibrate-family: .venv/base.stamp
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/calibrate_family.py

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import phi4nb as p4
 from common import check, finish, peak_gigabytes, show
-from phi4nb.support.devices import only_sampling
+from phi4nb.estimators.flow.source import WeightSource
 
 
 class Point(NamedTuple):
@@ -27,94 +27,98 @@ def square(side: int) -> p4.Phi4:
     return p4.Phi4((side, side), 0.2705, 0.022)
 
 
+def cube(side: int) -> p4.Phi4:
+    return p4.Phi4((side,) * 3, 0.18755, 1.1)
+
+
+def hypercube(side: int) -> p4.Phi4:
+    return p4.Phi4((side,) * 4, 0.14, 1)
+
+
 POINTS = [
-    Point(square(32), 60, least_ess=0.92),
+    Point(square(32), 40, least_ess=0.98),
     Point(square(64), 180, least_ess=0.72, most_error=0.003),
-    Point(square(128), 360, least_ess=0.30, most_error=0.01),
-    Point(square(256), 1200, most_error=0.05),
+    Point(square(128), 240, least_ess=0.82, most_error=0.003),
+    Point(square(256), 420, least_ess=0.40, most_error=0.007),
+    Point(square(1024), 1800, most_error=0.1),
+    Point(cube(16), 180, least_ess=0.80),
+    Point(cube(32), 360, least_ess=0.10, most_error=0.008),
+    Point(cube(64), 1800, most_error=0.1),
+    Point(hypercube(8), 180, least_ess=0.85),
+    Point(hypercube(16), 1200, most_error=0.05),
     Point(p4.Phi4((32, 32), 0.3307, 0.5), 120, least_ess=0.92),
     Point(p4.Phi4((64, 8), 0.27, 0.022), 30, least_ess=0.97),
-    Point(p4.Phi4((16, 16, 16), 0.18755, 1.1), 240, least_ess=0.30),
-    Point(p4.Phi4((8, 8, 8, 8), 0.14, 1), 240, least_ess=0.20),
     Point(square(33)),
-    Point(square(48)),
     Point(square(100)),
-    Point(p4.Phi4((11, 11, 11), 0.18755, 1.1)),
+    Point(cube(11)),
 ]
-N_SQUARES = 4  # the first points, which the figure shows
-MOST_GIGABYTES = 1.5
-N_CHAINS, CHAIN_STEPS, SKIPPED_STEPS = 16, 128, 50
-LADDER_SITES = 10**9  # in all of a ladder's samples: about ten seconds, after placing the rungs
-LEAST_LADDER_SAMPLES = 60_000
+MOST_GIGABYTES = 3
+BULK_PRESSURE = p4.Estimate(0.7107067784, 4e-8)  # of the squares, from tests/data/bulk.csv
 ISING_CONSTANT, ISING_KAPPA = 0.6399119, 0.3403005  # the latter for λ = 1, from arXiv:1807.05123
 TIME_LIMITS = [
     (square(32), 10),
     (square(128), 10),
     (square(256), 10),
     (square(1024), 10),
-    (POINTS[7].theory, 10),
-    (POINTS[11].theory, 10),
+    (hypercube(8), 10),
+    (cube(11), 10),
     (square(128), 40),
 ]
 FOLDER = Path("out/critical")
 
 
-def c_on_a_chain(flow: p4.Flow) -> torch.Tensor:
-    batches, values = p4.hmc_batches(flow.theory), []
-    for step in range(SKIPPED_STEPS + CHAIN_STEPS):
-        phi = batches(N_CHAINS, 1)
-        if step >= SKIPPED_STEPS:
-            x = flow.sites.split(phi.float())[0]
-            with only_sampling():
-                values.append(flow.sites.action(x) + flow.log_density(x))
-    return torch.cat(values)
-
-
 def default_call(theory: p4.Phi4) -> dict:
     result = p4.free_energy(theory, seed=0, progress=False)
-    gigabytes, c = peak_gigabytes(), c_on_a_chain(result.flow)
+    gigabytes = peak_gigabytes()
+    log_w = WeightSource.of(theory, result.flow).log_weights(256, seed=0)
     print(theory, *result.steps, *result.warnings, flush=True)
     return {
         "log_z": [result.log_z.value, result.log_z.error],
         "method": result.method,
         "reliable": result.reliable,
         "ess": result.ess,
-        "chain_ess": 1 / (-c - result.log_z.value).exp().mean().item(),
-        "var_c": c.var().item(),
+        "var_c": log_w.var(),
         "seconds": result.seconds,
         "gigabytes": gigabytes,
     }
 
 
-def measure(index: int, with_ladder: bool) -> list:
-    point = POINTS[index]
+def file_of(theory: p4.Phi4) -> Path:
+    return FOLDER / f"{'x'.join(map(str, theory.shape))}-{theory.kappa}.json"
+
+
+def measured(theory: p4.Phi4) -> dict | None:
+    return json.loads(file_of(theory).read_text()) if file_of(theory).exists() else None
+
+
+def measure(point: Point) -> list:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         run = fresh.submit(default_call, point.theory).result()
-    (FOLDER / f"{index}.json").write_text(json.dumps(run))
-    log_z, ladder = p4.Estimate(*run["log_z"]), None
+    file_of(point.theory).write_text(json.dumps(run))
+    log_z = p4.Estimate(*run["log_z"])
     check("reliable", run["reliable"], at_least=1)
     check("ESS", run["ess"], at_least=point.least_ess)
     check("error", log_z.error, at_most=point.most_error)
     check("seconds", run["seconds"], at_most=point.most_seconds)
     check("GB", run["gigabytes"], at_most=MOST_GIGABYTES)
-    if with_ladder:
-        ladder = ladder_log_z(point.theory)
-        check("pull", abs(log_z.pull(ladder)), at_most=4)
-    ess = f"{run['ess']:.3f} ({run['chain_ess']:.3f})"
-    return [
-        point.theory,
-        run["method"],
-        ess,
-        log_z,
-        ladder,
-        f"{run['seconds']:.0f} s",
-        f"{run['gigabytes']:.2f}",
-    ]
+    figures = f"{run['ess']:.3f}", f"{run['var_c']:.2g}", log_z, f"{run['seconds']:.0f} s"
+    return [point.theory, run["method"], *figures, f"{run['gigabytes']:.2f}"]
 
 
-def ladder_log_z(theory: p4.Phi4) -> p4.Estimate:
-    n_samples = max(min(400_000, LADDER_SITES // theory.n_sites), LEAST_LADDER_SAMPLES)
-    return p4.free_energy(theory, "hmc", n_samples=n_samples, seed=0).log_z
+def across_sizes() -> None:
+    """The checks between lattices, as far as those have been measured."""
+    if run := measured(square(1024)):  # far larger than the correlation length, and symmetric
+        gap = p4.Estimate(*run["log_z"]) - 1024**2 * BULK_PRESSURE
+        check(f"pull of 1024×1024 against the bulk, {gap}", abs(gap.pull(0)), at_most=4)
+    constants = []
+    for side in (16, 32):
+        if all(runs := [measured(cube(n)) for n in (side, 2 * side)]):
+            small, large = (p4.Estimate(*run["log_z"]) for run in runs)
+            constants.append((8 * small - large) / 7)
+            print(f"(8 ln Z({side}) - ln Z({2 * side}))/7 = {constants[-1]}")
+    if len(constants) == 2:
+        check("error of the cube's constant", constants[0].error, at_most=0.003)
+        check("pull of 64×64×64 against it", abs(constants[1].pull(constants[0])), at_most=4)
 
 
 def ising_constant() -> None:
@@ -156,40 +160,26 @@ def time_limits() -> None:
 
 
 def plot_scaling() -> None:
-    paths = [FOLDER / f"{index}.json" for index in range(N_SQUARES)]
-    runs = {
-        point.theory: json.loads(path.read_text())
-        for point, path in zip(POINTS, paths)
-        if path.exists()
-    }
-    volumes = [theory.n_sites for theory in runs]
     figure = Figure(figsize=(7.5, 3), layout="constrained")
     left, right = figure.subplots(1, 2, sharex=True)
-    left.plot(volumes, [1e5 * run["var_c"] / theory.n_sites for theory, run in runs.items()], "o-")
-    left.set(ylabel="Var C a site ($10^{-5}$)", ylim=(0, 1.2 * left.get_ylim()[1]))
-    right.loglog(volumes, [run["seconds"] for run in runs.values()], "o-")
-    right.set(ylabel="whole default call (s)", ylim=(10, 1000))
-    for axes in (left, right):
-        axes.set(xscale="log", xlabel="sites")
-        axes.set_xticks(volumes, [f"{theory.shape[0]}²" for theory in runs])
-        axes.set_xticks([], minor=True)
+    for kind, label in [(square, "squares"), (cube, "cubes"), (hypercube, "four dimensions")]:
+        runs = {kind(2**n).n_sites: run for n in range(3, 11) if (run := measured(kind(2**n)))}
+        left.loglog(list(runs), [run["var_c"] / sites for sites, run in runs.items()], "o-")
+        right.loglog(list(runs), [run["seconds"] for run in runs.values()], "o-", label=label)
+    left.set(xlabel="sites", ylabel="Var C a site", ylim=(5e-6, 2e-4))
+    right.set(xlabel="sites", ylabel="whole default call (s)", ylim=(10, 2000))
+    right.legend(frameon=False)
     figure.savefig(FOLDER / "scaling.png", dpi=110)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("points", type=int, nargs="*", help="positions in the list; all by default")
-    parser.add_argument(
-        "--no-ladder", action="store_true", help="skip the comparison, which is slow"
-    )
     options = parser.parse_args()
     FOLDER.mkdir(parents=True, exist_ok=True)
-    rows = [measure(index, not options.no_ladder) for index in options.points or range(len(POINTS))]
-    show(
-        "Critical lattices",
-        ["theory", "method", "ESS (on a chain)", "ln Z", "ladder", "time", "GB"],
-        rows,
-    )
+    rows = [measure(POINTS[index]) for index in options.points or range(len(POINTS))]
+    show("Critical lattices", ["theory", "method", "ESS", "Var C", "ln Z", "time", "GB"], rows)
+    across_sizes()
     plot_scaling()
     if not options.points:
         ising_constant()

@@ -5,11 +5,14 @@ import pytest
 import torch
 
 import phi4nb as p4
-from helpers import assert_agree, sound
+from helpers import assert_agree, assert_rows_match, sound
+from phi4nb.estimators.flow.checkpoint import with_journal
 from phi4nb.flows.multiscale.gradients import SiteGradients
-from phi4nb.flows.multiscale.ordering import stage_of_sites
+from phi4nb.flows.multiscale.ordering import coarse_to_fine, stage_of_sites
 from phi4nb.support.context import RunContext
+from phi4nb.support.devices import only_sampling
 from phi4nb.support.seeds import torch_generator
+from phi4nb.theory.lattice import Lattice
 from phi4nb.training import growth
 from phi4nb.training.growth import grow_flow
 from phi4nb.training.translates import settled_patterns
@@ -23,7 +26,12 @@ def on_translates(theory, architecture="multiscale", **options):
     return p4.train_flow(theory, architecture, optimizer="translates", **options)
 
 
-@pytest.mark.parametrize("sizes", [{}, {"n_neighbours": 5, "width": 7, "fineness": 2}], ids=str)
+GUESSING = {"n_neighbours": 3, "guess_from": 11, "n_stages": 16}
+
+
+@pytest.mark.parametrize(
+    "sizes", [{}, {"n_neighbours": 5, "width": 7, "fineness": 2}, GUESSING], ids=str
+)
 @pytest.mark.parametrize(
     "theory",
     [p4.Phi4((7,), -0.4, 1), p4.Phi4((12, 10), 0.3, 0.022), p4.Phi4((4, 2, 6), 0.1, 5), TILTED],
@@ -68,7 +76,7 @@ def test_translates_say_what_they_need(theory, options, cause):
 
 
 def test_a_finer_flow_keeps_its_density_in_a_file(tmp_path):
-    flow = on_translates(STRIP, p4.MultiscaleFlow(STRIP, fineness=2, split_seams=True))
+    flow = on_translates(STRIP, p4.MultiscaleFlow(STRIP, fineness=2, split_seams=True, **GUESSING))
     p4.save(flow, tmp_path / "flow.phi4")
     phi, _ = flow.sample(10, seed=0)
     assert torch.equal(p4.load(tmp_path / "flow.phi4").log_prob(phi), flow.log_prob(phi))
@@ -91,8 +99,9 @@ def test_a_grown_flow_gives_the_exact_answer(shape):
     [p4.Phi4((7,), -0.4, 1), p4.Phi4((5, 4), 0.25, 0.022), p4.Phi4((4, 2, 4), 0.1, 0.5)],
     ids=str,
 )
-def test_the_compiled_path_gradient_is_that_of_torch(theory):
-    flow = p4.MultiscaleFlow(theory, n_neighbours=5, width=7, fineness=16, split_seams=True)
+@pytest.mark.parametrize("sizes", [{"n_neighbours": 5}, GUESSING], ids=str)
+def test_the_compiled_path_gradient_is_that_of_torch(theory, sizes):
+    flow = p4.MultiscaleFlow(theory, width=7, fineness=16, split_seams=True, **sizes)
     for values in (flow.odd, flow.even):
         torch.nn.init.normal_(values, std=0.01, generator=torch_generator(0))
     x, _ = flow.push(flow.draw_noise(512, torch_generator(1)).double())
@@ -122,6 +131,58 @@ def test_path_gradients_take_any_batch_size(batch_size):
 def test_split_seams_never_draw_neighbours_together(shape):
     stage = stage_of_sites(np.argwhere(np.ones(shape)), shape, range(len(shape))).reshape(shape)
     assert all((stage != np.roll(stage, 1, axis)).all() for axis in range(len(shape)))
+
+
+@pytest.mark.parametrize(
+    "theory",
+    [
+        p4.Phi4((16, 16), 0.24, 0),
+        p4.Phi4((16, 8), (-0.3, 0.15), 0, h=0.01, antiperiodic=(1,)),
+        p4.Phi4((9, 6, 4), 0.16, 0, open=(0,)),
+    ],
+    ids=str,
+)
+def test_the_guess_starts_near_a_free_field_and_its_kernel_matches_torch(theory):
+    plain, guessing = (p4.MultiscaleFlow(theory, **sizes) for sizes in ({}, GUESSING))
+    with only_sampling():
+        noise = guessing.draw_noise(100, torch_generator(0))
+        (x, log_q), (exact_x, exact_log_q) = guessing.push(noise), guessing.push(noise.double())
+        plain_x, plain_log_q = plain.push(noise)
+        assert_rows_match(x, exact_x, 1e-3)
+        for ours in (log_q, guessing.log_density(x)):
+            assert_rows_match(ours, exact_log_q, 1e-2)
+    log_z = p4.exact_log_z(theory).value
+    divergence = (guessing.sites.action(x) + log_q).mean() + log_z
+    assert 0 < divergence < ((plain.sites.action(plain_x) + plain_log_q).mean() + log_z) / 5
+
+
+@pytest.mark.parametrize("shape", [(32, 16), (12, 9), (8, 8, 4)], ids=str)
+def test_one_search_for_each_period_finds_every_site_s_nearest_neighbours(shape):
+    ordering = coarse_to_fine(Lattice(shape), np.ones(shape, dtype=bool), 6, True, n_stages=8)
+    points = np.argwhere(np.ones(shape))[ordering.order]
+    offsets = (points[:, None] - points + np.array(shape) // 2) % shape - np.array(shape) // 2
+    distances = (offsets**2).sum(-1)
+    for sites in ordering.stages[7:]:
+        found = np.take_along_axis(distances[sites], ordering.neighbours[sites], 1)
+        assert np.array_equal(found, np.sort(distances[sites, : sites.start])[:, :6])
+
+
+@pytest.mark.parametrize("option", [{"n_stages": 5}, {"guess_from": 10**6}], ids=str)
+def test_the_options_of_the_order_are_checked(option):
+    with pytest.raises(ValueError, match=next(iter(option))):
+        p4.MultiscaleFlow(STRIP, **option)
+
+
+def test_a_checkpoint_with_a_flow_of_other_sizes_is_run_again(tmp_path, monkeypatch):
+    def grown():
+        context = with_journal(RunContext(0), tmp_path / "run.phi4", STRIP, "auto", any_seed=False)
+        return grow_flow(STRIP, context, seconds=0)
+
+    monkeypatch.setattr(growth, "ROUGH", growth.ROUGH._replace(steps=2, least_steps=2))
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setitem(growth.SIZES, 2, {"n_neighbours": 32, "fineness": 2})
+        assert not grown().has_guess
+    assert grown().has_guess
 
 
 def test_powers_of_two_have_no_seams():

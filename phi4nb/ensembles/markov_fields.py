@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from ..flows.base import Flow
-from ..mcmc.hmc import CLUSTER_EVERY, mixing_sampler, steps_per_field
+from ..mcmc.hmc import CLUSTER_EVERY, fields_of, mixing_sampler, steps_per_field
 from ..mcmc.in_torch.jumps import accept_by_action
 from ..mcmc.plan import DELTA_H
 from ..mcmc.sampler import tuning_rounds
@@ -31,7 +31,8 @@ from ..theory.unseen import Run
 # %% auto #0
 __all__ = ['COMPILED_CHAINS', 'TORCH_VARIABLES', 'TORCH_CHAINS', 'MOST_TORCH_VARIABLES', 'FEWEST_CHAINS', 'THERMALIZATION',
            'LEAST_THERMALIZED', 'THERMALIZATION_SHARE', 'GRACE_SECONDS', 'THERMALIZATION_WITH_A_FLOW',
-           'LEAST_BATCH_STEPS', 'MOST_TARGET_R_HAT', 'MarkovFields', 'chains_mix', 'run_behind', 'TargetFields']
+           'THERMALIZATION_FROM_A_FLOW', 'LARGE_SITES', 'LEAST_BATCH_STEPS', 'MOST_TARGET_R_HAT', 'MarkovFields',
+           'chains_mix', 'run_behind', 'TargetFields']
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #b52ebf62
 COMPILED_CHAINS = 16  # two threads' worth of lanes
@@ -44,6 +45,8 @@ LEAST_THERMALIZED = 0.5  # of that, if time cuts it short; the test of mixing ju
 THERMALIZATION_SHARE = 0.3  # of a time limit, at most,
 GRACE_SECONDS = 3  # but a short overrun is better than a useless chain
 THERMALIZATION_WITH_A_FLOW = 60  # its proposals start near equilibrium
+THERMALIZATION_FROM_A_FLOW = 40  # fields; the slowest wave forgets its start in about ten
+LARGE_SITES = 4096  # beyond this the chains take more than seconds
 LEAST_BATCH_STEPS = 4  # so that even the smallest request has two halves to compare
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #be550581
@@ -64,6 +67,23 @@ class MarkovFields:
         self.sampler, self.proposal = mixing_sampler(theory, n_chains or usual, context), proposal
         self.most_seconds = max(THERMALIZATION_SHARE * context.deadline.limit, GRACE_SECONDS)
         self.warnings: list[str] = []
+        self.thermalization = THERMALIZATION
+
+    @property
+    def is_large(self) -> bool:
+        """Whether these are compiled chains that are worth a head start, workers and a checkpoint."""
+        is_plain = self.sampler.backend == "numba" and self.proposal is None
+        return is_plain and self.sampler.theory.n_sites > LARGE_SITES
+
+    def start_from(self, flow: Flow) -> None:
+        """Take a well trained `flow`'s samples as the start, if it cannot hide a phase that way."""
+        sampler = self.sampler
+        if not sampler.step and not sampler.theory.may_be_metastable:
+            drawn, _ = flow.sample(self.n_chains, child_seed(sampler.seed, "start"))
+            sampler.fields, self.thermalization = (
+                drawn.to(sampler.fields),
+                THERMALIZATION_FROM_A_FLOW,
+            )
 
     @property
     def n_chains(self) -> int:
@@ -81,9 +101,15 @@ class MarkovFields:
         generator = torch_generator(child_seed(seed, "accept"), phi.device)
         sampler.fields = accept_by_action(minus_log_weight, phi, proposal, generator)
 
-    def _thermalize(self) -> None:
+    def thermalize(self) -> None:
+        """Only the first call does anything."""
+        if self.sampler.step:
+            return
         if self.proposal is None:
-            n_steps, threads = THERMALIZATION * steps_per_field(self.sampler), default_threads()
+            n_steps, threads = (
+                self.thermalization * steps_per_field(self.sampler),
+                default_threads(),
+            )
             self.sampler.thermalize(n_steps, threads=threads, most_seconds=self.most_seconds)
         else:
             n_steps, clock = THERMALIZATION_WITH_A_FLOW, Deadline()
@@ -99,33 +125,27 @@ class MarkovFields:
 
     def next_fields(self, n_steps: int) -> Tensor:
         """The next `n_steps` fields of each chain: (n_chains, n_steps, *shape)."""
-        if not self.sampler.step:
-            self._thermalize()
+        self.thermalize()
         if self.proposal is None:
-            return self._advance(n_steps)
+            return fields_of(self.sampler, n_steps, default_threads())
         parts = []
         for _ in range(n_steps):
             self._propose_from(self.proposal)
-            parts.append(self._advance(1))
+            parts.append(fields_of(self.sampler, 1, default_threads()))
         return torch.cat(parts, 1)
 
-    def _advance(self, n_kept: int) -> Tensor:
-        period = steps_per_field(self.sampler)
-        after_a_cluster_update = np.arange(1, period * n_kept + 1) % period == 0
-        n_steps, threads = len(after_a_cluster_update), default_threads()
-        return torch.from_numpy(self.sampler.advance(n_steps, threads, after_a_cluster_update)[1])
-
-    def balanced_batches(self, rows: int, n_fields: float) -> Iterator[Tensor]:
-        """`n_fields` fields, about `rows` at a time, as tensors (n_chains, steps, *shape)."""
+    def batch_steps(self, rows: int, n_fields: float) -> Iterator[int]:
+        """The steps of each batch, for `n_fields` fields and about `rows` at a time."""
         remaining = max(math.ceil(n_fields / self.n_chains), LEAST_BATCH_STEPS)
         most_steps = rows // self.n_chains
         if self.sampler.backend == "torch":  # a time limit is looked at only between batches
             most_steps = min(most_steps, self.sampler.stretch // steps_per_field(self.sampler))
         most_steps = LEAST_BATCH_STEPS if self.proposal else max(most_steps, LEAST_BATCH_STEPS)
-        while remaining:
-            steps = min(most_steps, remaining)
-            yield self.next_fields(steps)
-            remaining -= steps
+        return (min(most_steps, remaining - done) for done in range(0, remaining, most_steps))
+
+    def balanced_batches(self, rows: int, n_fields: float) -> Iterator[Tensor]:
+        """`n_fields` fields, about `rows` at a time, as tensors (n_chains, steps, *shape)."""
+        return map(self.next_fields, self.batch_steps(rows, n_fields))
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #5de2832b
 MOST_TARGET_R_HAT = 1.15  # a little looser than for `hmc`, because pilots are short

@@ -85,10 +85,11 @@ def flow_forecast(
     route: str, theory: Theory, var_c: float, training_seconds: float, budget: Budget
 ) -> Forecast:
     each = COMPILED.checked_dear_sample if route in DEAR_ARCHITECTURES else COMPILED.checked_sample
+    by_moments = var_c * (1 + var_c) if route == "multiscale" else math.inf  # it has all waves
     return Sampling(
         seconds_before=training_seconds + COMPILED.pilots * theory.n_sites,
         seconds_each=each * theory.n_sites,
-        variance=4 * (1 / overlap_at(var_c) - 1),
+        variance=min(4 * (1 / overlap_at(var_c) - 1), by_moments),
         usual_count=default_samples(theory),
         least_count=LEAST_SAMPLES,
     ).forecast(route, budget)
@@ -131,7 +132,7 @@ def spectral_forecast(theory: Theory, var_c: float, budget: Budget) -> Forecast:
     )
 
 # %% ../../nbs/api/estimators/forecast.ipynb #e919bfb3
-GROWN_VAR_C_PER_SITE = {1: 2e-5, 2: 5e-5, 3: 1.2e-4, 4: 2.5e-4}  # at κ_c, by the number of axes
+GROWN_VAR_C_PER_SITE = {1: 2e-5, 2: 2e-5, 3: 4e-5, 4: 5e-5}  # at κ_c, by the number of axes
 ODD_EXTENT_FACTOR = 4  # twice the sites are modelled, and the seams have many rare patterns
 
 

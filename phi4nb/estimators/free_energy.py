@@ -41,7 +41,7 @@ __all__ = ['METHODS', 'ONLY_TRAINING_SHARE', 'WALL_MARGIN', 'NEGLIGIBLE_WALLS', 
            'require_room', 'estimate_free_energy', 'free_energy']
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #8c4b5fb4
-METHODS = ("auto", "flow", "bridge", "anneal", "hmc", "exact")
+METHODS = ("auto", "flow", "bridge", "anneal", "hmc", "exact", "moments")
 ONLY_TRAINING_SHARE = 0.5  # of the time
 WALL_MARGIN = 2  # the guess of their weight leaves out soft modes, and so runs low
 NEGLIGIBLE_WALLS = 0.1  # of the error; so little would not change its first digits
@@ -196,7 +196,8 @@ def free_energy(
     """ln Z, F, P, U and H of `theory`, with errors. It warns if the result is not `reliable`.
 
     Args:
-        method: "flow", "bridge", "anneal", "hmc" or "exact". By default it is chosen and checked.
+        method: "flow", "bridge", "moments", "anneal", "hmc" or "exact". By default it is chosen
+            and checked.
         n_samples: the flow's samples, or the total over the ladder.
         target_error: sample until the error of ln Z is this small. `n_samples` is then a cap.
         max_seconds: the time allowed, training included.

@@ -155,7 +155,7 @@ FLOWS = (MIXTURE, GIVEN, SPECTRAL, Route("multiscale", _multiscale_forecast, _mu
 LEAST_ESS_FOR_FLOW = 0.5  # poorer flows usually have tails, and the bridge costs little more
 LEAST_ESS_RATIO = 0.8  # the chain's ESS over the flow's; a lower one betrays a missed region
 LEAST_OVERLAP_FOR_BRIDGE = 0.01  # below it, too few samples could have come from either side
-TIME_SHARES = {"flow": 0.6, "bridge": 0.9, "anneal": 0.6}
+TIME_SHARES = {"flow": 0.6, "bridge": 0.9, "moments": 0.9, "anneal": 0.6}
 MOST_ANNEALED_SITES = 1024  # a walk runs in torch; on more sites, a compiled ladder is far cheaper
 
 
@@ -183,6 +183,8 @@ def _suits(method: str, job: FlowJob, trial: Trial) -> bool:
         return False
     if method == "bridge":
         return pilot.overlap > LEAST_OVERLAP_FOR_BRIDGE
+    if method == "moments":  # on a small lattice, a walk or a ladder is far sharper
+        return job.theory.n_variables > MOST_ANNEALED_SITES
     needed = LEAST_STAGES * stage_seconds(sides.source) if sides.source.seconds_each else 0
     return _can_walk(job) and TIME_SHARES[method] * job.context.deadline.remaining >= needed
 

@@ -11,18 +11,21 @@ from ..flows.base import Flow
 from ..theory.base import Theory
 
 # %% auto #0
-__all__ = ['DEFAULT_SITE_SAMPLES', 'DEFAULT_RANGE', 'DEAR_ARCHITECTURES', 'MOST_DEAR_SAMPLES', 'default_samples']
+__all__ = ['DEFAULT_SITE_SAMPLES', 'DEFAULT_RANGE', 'FEWEST_SAMPLES', 'DEAR_ARCHITECTURES', 'MOST_DEAR_SAMPLES',
+           'MOST_SITE_SAMPLES', 'default_samples']
 
 # %% ../../nbs/api/estimators/sizes.ipynb #24b24ee9
 DEFAULT_SITE_SAMPLES = 1.3e8  # about a second of the spectral flow on a laptop
 DEFAULT_RANGE = (40_000, 1_000_000)  # enough to judge a tail; and errors near the rounding
+FEWEST_SAMPLES = 4096  # on any lattice; each chain then has a few dozen fields
 DEAR_ARCHITECTURES = ("multiscale", "mixture")  # their samples cost several times as much
 MOST_DEAR_SAMPLES = 250_000
+MOST_SITE_SAMPLES = 1e10  # some minutes, and as many for the chain
 
 
 def default_samples(theory: Theory, flow: Flow | None = None) -> int:
     """The number of a flow's samples when the user names none."""
     count = int(np.clip(round(DEFAULT_SITE_SAMPLES / theory.n_variables, -4), *DEFAULT_RANGE))
     if flow is not None and flow.architecture in DEAR_ARCHITECTURES:
-        return int(np.clip(count // 2, DEFAULT_RANGE[0], MOST_DEAR_SAMPLES))
-    return count
+        count = int(np.clip(count // 2, DEFAULT_RANGE[0], MOST_DEAR_SAMPLES))
+    return min(count, max(int(MOST_SITE_SAMPLES / theory.n_variables), FEWEST_SAMPLES))

@@ -24,7 +24,7 @@ from ..theory.base import Theory
 from ..theory.state import theory_from_state, theory_state
 
 # %% auto #0
-__all__ = ['ARCHITECTURES', 'ALL_ARCHITECTURES', 'MOST_SIZE_PER_PARAMETER', 'flow_state', 'flow_from_state']
+__all__ = ['ARCHITECTURES', 'ALL_ARCHITECTURES', 'MOST_SIZE_PER_PARAMETER', 'LIMITED_OPTIONS', 'flow_state', 'flow_from_state']
 
 # %% ../../nbs/api/flows/state.ipynb #edf75ae6
 ARCHITECTURES: dict[str, Callable[..., Flow]] = {
@@ -37,6 +37,7 @@ ALL_ARCHITECTURES = ARCHITECTURES | {"mixture": MixtureFlow}  # it is built arou
 
 # The sizes of a real flow multiply to less than this, so a header cannot ask for all memory.
 MOST_SIZE_PER_PARAMETER = 8
+LIMITED_OPTIONS = ("n_stages", "guess_from")  # the flow itself refuses large values of these
 
 
 def flow_state(flow: Flow) -> dict[str, Any]:
@@ -59,7 +60,7 @@ def flow_state(flow: Flow) -> dict[str, Any]:
 def flow_from_state(state: Mapping[str, Any], theory: Theory | None = None) -> Flow:
     """The saved flow, on the CPU."""
     theory, parameters = theory_from_state(state["theory"], theory), state["parameters"]
-    sizes = [value for value in state["options"].values() if type(value) is int]
+    sizes = [v for k, v in state["options"].items() if type(v) is int and k not in LIMITED_OPTIONS]
     stored = sum(array.size for array in parameters.values())
     sizes += [len(value) for value in state["options"].values() if type(value) is list]
     too_large = math.prod(sizes) > MOST_SIZE_PER_PARAMETER * stored

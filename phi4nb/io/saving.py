@@ -66,6 +66,7 @@ def _results_state(
                 name: [[k, sources.plain(v)] for k, v in getattr(result, name).items()]
                 for name in _GROUPS
             },
+            "bounds": sources.plain(result.bounds),
             "theory": theory_state(result.theory, result.fingerprint),
             "flow": None if result.flow is None else flows.index(result.flow),
             "ladder": None if result.ladder is None else ladders.index(result.ladder),
@@ -97,6 +98,7 @@ def _results_from_state(tree: Mapping[str, Any], theory: Theory | None) -> list[
             **{name: restored(state[name], tables) for name in _ESTIMATES},
             **{name: {k: restored(v, tables) for k, v in state[name]} for name in _GROUPS},
             "theory": theory_from_state(state["theory"], if_custom(state)),
+            "bounds": restored(state.get("bounds", []), tables),
             "trace": [tuple(point) for point in state["trace"]],
             "flow": None if state["flow"] is None else flows[state["flow"]],
             "ladder": None if state["ladder"] is None else ladders[state["ladder"]],

@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -29,8 +30,9 @@ from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 
 # %% auto #0
-__all__ = ['CLUSTER_EVERY', 'COMPILED', 'WIDE_EXTENT', 'WIDE_SITES', 'LEAST_LONG_TRAJECTORY', 'TRAINING_THERMALIZATION',
-           'make_sampler', 'hmc', 'mixing_sampler', 'steps_per_field', 'hmc_batches']
+__all__ = ['CLUSTER_EVERY', 'COMPILED', 'WIDE_EXTENT', 'WIDE_SITES', 'LEAST_LONG_TRAJECTORY', 'LONGEST_TRAJECTORY',
+           'TRAINING_THERMALIZATION', 'make_sampler', 'hmc', 'mixing_sampler', 'steps_per_field', 'fields_of',
+           'hmc_batches']
 
 # %% ../../nbs/api/mcmc/hmc.ipynb #1e684ef7
 CLUSTER_EVERY = 3  # a cluster update costs about as much as three trajectories
@@ -148,6 +150,7 @@ def hmc(
 # %% ../../nbs/api/mcmc/hmc.ipynb #ce66dee8
 WIDE_EXTENT, WIDE_SITES = 16, 1024  # from here on, long trajectories pay
 LEAST_LONG_TRAJECTORY = 20  # leapfrog steps; shorter ones would cost less than the cluster update
+LONGEST_TRAJECTORY = 8  # steps, times the fourth root of the volume, by which their size falls
 TRAINING_THERMALIZATION = 30  # cluster updates; brief, since training finishes the job
 
 
@@ -158,13 +161,22 @@ def mixing_sampler(theory: Theory, n_chains: int, context: RunContext) -> Sample
     sampler = make_sampler(theory, n_chains, RunContext(context.seed), cluster=True)
     width = min(theory.shape)
     if theory.ndim > 1 and width >= WIDE_EXTENT and theory.n_sites >= WIDE_SITES:
-        sampler.n_leapfrog, sampler.cluster_every = max(width, LEAST_LONG_TRAJECTORY), 1
+        longest = round(LONGEST_TRAJECTORY * theory.n_sites**0.25)
+        sampler.n_leapfrog = max(min(width, longest), LEAST_LONG_TRAJECTORY)
+        sampler.cluster_every = 1
     return sampler
 
 
 def steps_per_field(sampler: Sampler) -> int:
     """How far apart to take the fields of a `mixing_sampler`."""
     return sampler.cluster_every or CLUSTER_EVERY
+
+
+def fields_of(sampler: Sampler, n_kept: int, threads: int) -> Tensor:
+    """Its next `n_kept` fields of each chain: (n_chains, n_kept, *shape)."""
+    period = steps_per_field(sampler)
+    after_a_cluster_update = np.arange(1, period * n_kept + 1) % period == 0
+    return torch.from_numpy(sampler.advance(period * n_kept, threads, after_a_cluster_update)[1])
 
 
 def hmc_batches(

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -104,7 +104,8 @@ def _run_numba(sampler: Sampler, plan: Plan, threads: int) -> tuple[np.ndarray, 
 
     theory, n_chains = sampler.theory, len(sampler.fields)
     fields = sampler.fields.numpy().reshape(n_chains, -1).copy()
-    keys = np.array([child_seed(sampler.seed, chain) for chain in range(n_chains)], dtype=np.uint64)
+    numbered = range(sampler.first_chain, sampler.first_chain + n_chains)
+    keys = np.array([child_seed(sampler.seed, chain) for chain in numbered], dtype=np.uint64)
     records = np.empty((n_chains, len(record_names(theory)), len(plan.keep)))
     kept = np.empty((n_chains, plan.keep.sum(), theory.n_variables))
     action = cast(LocalAction, theory.local_action)
@@ -162,6 +163,17 @@ class Sampler:
     step_size: float = 0.05
     step: int = 0
     owed: int = 0  # in format-1 files: steps that a worker ran, to be replayed before going on
+    first_chain = 0  # the number of its first chain, if it is one of the `groups` of another
+
+    def groups(self, size: int) -> list[Sampler]:
+        """Compiled chains in groups that can run apart, and take the steps they would together."""
+        groups = [replace(self, fields=fields) for fields in self.fields.split(size)]
+        for index, group in enumerate(groups):
+            group.first_chain = index * size
+        return groups
+
+    def rejoin(self, groups: Sequence[Sampler]) -> None:
+        self.fields, self.step = torch.cat([group.fields for group in groups]), groups[0].step
 
     def advance(
         self, n_steps: int, threads: int = 1, keep: np.ndarray | None = None

@@ -33,6 +33,7 @@ class FreeEnergy(Displayed, Plotted):
         bias: the leading, 1/N, bias of ln Z. It is not subtracted.
         trace: (samples, ln Z, error) as the samples came in.
         steps: what was tried and what was found, in sentences.
+        bounds: for "moments", two estimates that ln Z lies between, however poor the flow.
         flow, ladder: the flow or the HMC runs behind the result, to look at or to use again.
 
     Example:
@@ -63,6 +64,7 @@ class FreeEnergy(Displayed, Plotted):
     flow: Flow | None = field(default=None, compare=False)
     ladder: Ladder | None = field(default=None, compare=False)
     fingerprint: Fingerprint = field(default=(), compare=False)  # of an own action, at the time
+    bounds: list[Estimate] = field(default_factory=list)
 
     figure_name = "overview"
 

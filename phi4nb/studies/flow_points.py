@@ -15,7 +15,7 @@ from ..ensembles.shared_chain import ResampledFields, SharedChain
 from ..estimators.anchors import flows_at
 from ..estimators.default import best_result
 from ..estimators.flow.cross_check import LEAST_WITNESSES
-from ..estimators.flow.job import FlowJob, Trial, best_of
+from ..estimators.flow.job import TWO_SIDED, FlowJob, Trial, best_of
 from ..estimators.routes import ANYWAY, ESTIMATORS, LADDER, Search
 from ..estimators.sizes import default_samples
 from ..flows.base import Flow
@@ -59,7 +59,7 @@ def _point(
         n_samples = budget.n_samples or _samples_needed(trial)
         job.context = context.limited(n_samples=n_samples)
         witnesses.most = max(n_samples / SAMPLES_PER_WITNESS, LEAST_WITNESSES)
-    if method in ("bridge", "anneal"):
+    if method in TWO_SIDED:
         result = job.run(method, trial.sides)
     else:
         routes = [*ESTIMATORS, LADDER] if method == "auto" else ESTIMATORS[:2]  # flow, then bridge

@@ -35,7 +35,7 @@ class Costs(NamedTuple):
     whole_field_step: Step = Step(0.006, 1e-4)  # of training, with its usual batch
     translates_step: Step = Step(0.017, 4e-8)  # for each site of each field, as in the next
     refining_step: Step = Step(0.009, 1.2e-7)
-    pattern_step: float = 2.5e-5  # for each pattern, with the neighbours of two axes
+    pattern_step: float = 5e-5  # for each pattern
     stage_start: float = 5e-5  # to build a stage's flow and thermalize its chains
 
 

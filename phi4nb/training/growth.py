@@ -16,14 +16,14 @@ from ..flows.multiscale.flow import MultiscaleFlow
 from ..support.context import RunContext
 from ..support.costs import COMPILED, Step
 from ..theory.base import Theory
-from .train import carrying_over, train_within
+from .train import carried_over, carrying_over, train_within
 from .translates import shifted_batches
 
 # %% auto #0
-__all__ = ['NEIGHBOURS', 'FIRST_SITES', 'FINENESS', 'PLAIN_PATTERNS', 'EVEN_FACTOR', 'ODD_FACTOR', 'OPEN_FACTOR', 'MOST_SLOWDOWN',
-           'ROUGH', 'COARSE_LEVELS', 'REFINE', 'REFINE_TWO_WELLS', 'EFFORT_RANGE', 'Plan', 'cut_down',
-           'odd_sites_as_in', 'is_local', 'can_grow', 'lattices_up_to', 'seam_seconds', 'Stage', 'seconds_for',
-           'plan_growth', 'grow_flow']
+__all__ = ['SIZES', 'FIRST_SITES', 'MOST_TRAINED_SITES', 'PLAIN_PATTERNS', 'EVEN_FACTOR', 'ODD_FACTOR', 'OPEN_FACTOR',
+           'MOST_SLOWDOWN', 'ROUGH', 'COARSE_LEVELS', 'REFINE', 'LATER_RATE', 'FIRST_EFFORT', 'SMALL_BATCH_SITES',
+           'REFINE_TWO_WELLS', 'EFFORT_RANGE', 'Plan', 'cut_down', 'odd_sites_as_in', 'is_local', 'can_grow',
+           'lattices_up_to', 'seam_seconds', 'Stage', 'seconds_for', 'plan_growth', 'grow_flow']
 
 # %% ../../nbs/api/training/growth.ipynb #52744840
 def cut_down(theory: Theory, most_sites: int) -> Theory:
@@ -42,9 +42,14 @@ def odd_sites_as_in(theory: Theory) -> bool | None:
     return None if theory.has_odd_sites else False
 
 # %% ../../nbs/api/training/growth.ipynb #7c7fb7f3
-NEIGHBOURS = {1: 24, 2: 32, 3: 56, 4: 88}  # by the number of axes; more gain little
+SIZES: dict[int, dict[str, Any]] = {  # by the number of axes
+    1: {"n_neighbours": 16, "guess_from": 16, "n_stages": 4, "fineness": 3},
+    2: {"n_neighbours": 24, "guess_from": 48, "n_stages": 8, "fineness": 4},
+    3: {"n_neighbours": 18, "guess_from": 128, "n_stages": 16, "fineness": 3},
+    4: {"n_neighbours": 32, "guess_from": 128, "n_stages": 8, "fineness": 3},
+}
 FIRST_SITES = {1: 1024, 2: 1024, 3: 4096, 4: 4096}
-FINENESS = 2  # the bins' own error is then a tenth of the networks'
+MOST_TRAINED_SITES = 2**16
 
 
 def is_local(theory: Theory) -> bool:
@@ -57,9 +62,9 @@ def can_grow(theory: Theory, context: RunContext) -> bool:
 
 
 def lattices_up_to(theory: Theory) -> list[Theory]:
-    """The lattices to train on, from the first to the theory's own."""
+    """The lattices to train on, from the first to the theory's own or the largest that pays."""
     lattices, most_sites = [], FIRST_SITES[theory.ndim]
-    while theory not in lattices:
+    while most_sites <= MOST_TRAINED_SITES:
         if (lattice := cut_down(theory, most_sites)) not in lattices:
             lattices.append(lattice)
         most_sites *= 4
@@ -74,11 +79,9 @@ MOST_SLOWDOWN = 3  # of a stage, by its seams
 def seam_seconds(theory: Theory) -> float:
     """What the patterns of the seams add to a step."""
     rings = [n for n in theory.lattice.periods if n.bit_count() > 1]
-    factors = [ODD_FACTOR if n % 2 else EVEN_FACTOR for n in rings] + [OPEN_FACTOR] * len(
-        theory.open
-    )
-    n_patterns = min(PLAIN_PATTERNS * (math.prod(factors) - 1), theory.n_sites)
-    return n_patterns * COMPILED.pattern_step * (NEIGHBOURS[theory.ndim] / NEIGHBOURS[2]) ** 2
+    factors = [ODD_FACTOR if n % 2 else EVEN_FACTOR for n in rings]
+    n_kinds = math.prod(factors) * OPEN_FACTOR ** len(theory.open)
+    return min(PLAIN_PATTERNS * (n_kinds - 1), theory.n_sites) * COMPILED.pattern_step
 
 # %% ../../nbs/api/training/growth.ipynb #12e30353
 class Stage(NamedTuple):
@@ -93,9 +96,8 @@ class Stage(NamedTuple):
     cost: Step
 
     def _plain_step_seconds(self, theory: Theory) -> float:
-        wider = NEIGHBOURS[theory.ndim] / NEIGHBOURS[2]
         modelled = theory.n_sites * (1 if theory.has_odd_sites else 2)  # in half lattices
-        return self.cost.seconds(self.batch_size * modelled) * math.sqrt(wider)
+        return self.cost.seconds(self.batch_size * modelled)
 
     def seconds_on(self, theory: Theory) -> float:
         per_step = self._plain_step_seconds(theory) + seam_seconds(theory)
@@ -117,10 +119,13 @@ class Stage(NamedTuple):
 
 # The later stages take small steps, so the first is never cut short.
 ROUGH = Stage("translates", False, 200, 200, 32, 0.03, COMPILED.translates_step)
-COARSE_LEVELS = ROUGH._replace(steps=300, least_steps=40, learning_rate=0.01)
-REFINE = Stage("soap", True, 2000, 40, 32, 0.012, COMPILED.refining_step)
+COARSE_LEVELS = ROUGH._replace(steps=150, least_steps=40, learning_rate=0.01)
+REFINE = Stage("soap", True, 2000, 40, 32, 0.016, COMPILED.refining_step)
+LATER_RATE = 0.7  # of that, on later lattices, whose fields have larger domains to learn from
+FIRST_EFFORT = {1: 0.75, 2: 0.75, 3: 1, 4: 2.75}  # by the number of axes
+SMALL_BATCH_SITES = 1024  # up to here a step is mostly overhead, so a double batch is cheap
 # Across a high barrier the path gradient is blind. The one at fixed fields needs larger batches.
-REFINE_TWO_WELLS = REFINE._replace(path_gradients=False, batch_size=128, learning_rate=0.006)
+REFINE_TWO_WELLS = Stage("soap", False, 2000, 40, 128, 0.006, COMPILED.refining_step)
 EFFORT_RANGE = (0.01, 2)  # times the usual steps; more gain little
 
 Plan = list[tuple[Stage, Theory]]
@@ -130,12 +135,15 @@ def _usual_plan(theory: Theory) -> Plan:
     first, *later = lattices_up_to(theory)
     refine = REFINE_TWO_WELLS if theory.has_high_barrier else REFINE
     effort = math.sqrt(min(first.n_sites / FIRST_SITES[2], 1))  # a tiny lattice has less to learn
-    plan = [(ROUGH, first), (refine.with_effort(effort), first)]
+    on_the_first = refine.with_effort(effort * FIRST_EFFORT[theory.ndim])
+    if refine.path_gradients and first.n_sites <= SMALL_BATCH_SITES:
+        on_the_first = on_the_first._replace(batch_size=2 * refine.batch_size)
+    plan = [(ROUGH, first), (on_the_first, first)]
     for lattice in later:
         plan.append((COARSE_LEVELS, lattice))
         if refine.path_gradients:  # the other gradient's noise grows with the volume
-            gently = refine._replace(learning_rate=refine.learning_rate / 2)
-            plan.append((gently.with_effort(math.sqrt(first.n_sites / lattice.n_sites)), lattice))
+            gently = refine._replace(learning_rate=LATER_RATE * refine.learning_rate)
+            plan.append((gently.with_effort((first.n_sites / lattice.n_sites) ** 0.25), lattice))
     return [(stage.affordable_on(lattice), lattice) for stage, lattice in plan]
 
 
@@ -150,7 +158,7 @@ def plan_growth(theory: Theory, seconds: float | None, sites_done: int = 0) -> t
     ]
     fixed = seconds_for([(stage.with_effort(0), lattice) for stage, lattice in usual])
     effort = 1.0
-    if seconds is not None:
+    if seconds is not None and usual:
         effort = float(np.clip((seconds - fixed) / (seconds_for(usual) - fixed), *EFFORT_RANGE))
     return [(stage.with_effort(effort), lattice) for stage, lattice in usual], effort
 
@@ -158,10 +166,9 @@ def plan_growth(theory: Theory, seconds: float | None, sites_done: int = 0) -> t
 def _untrained(theory: Theory) -> Flow:
     return MultiscaleFlow(
         cut_down(theory, FIRST_SITES[theory.ndim]),
-        n_neighbours=NEIGHBOURS[theory.ndim],
         odd_sites_exact=odd_sites_as_in(theory),
-        fineness=FINENESS,
         split_seams=True,
+        **SIZES[theory.ndim],
     )
 
 
@@ -187,4 +194,4 @@ def grow_flow(
                 samples=batches[lattice],
                 **stage.options,
             )
-    return flow
+    return carried_over(flow, theory)

@@ -22,8 +22,8 @@ from .ranks import pooled
 
 # %% auto #0
 __all__ = ['NEARLY_TRAINED_SPREAD', 'OUTLIER_SPREADS', 'SHARD_VALUES', 'PATH_SHARD_VALUES', 'LEAST_SITES_FOR_KERNEL',
-           'LEAST_SHARD_ROWS', 'BASIS_STEPS', 'USUAL_STACK', 'score_weights', 'Optimizer', 'Adam', 'Soap',
-           'NaturalGradient']
+           'LEAST_SHARD_ROWS', 'BASIS_STEPS', 'SETTLING_STEPS', 'USUAL_STACK', 'score_weights', 'Optimizer', 'Adam',
+           'Soap', 'NaturalGradient']
 
 # %% ../../nbs/api/training/optimizers.ipynb #dc114a7f
 NEARLY_TRAINED_SPREAD = 0.7  # of C; below it the variance form is the quieter forward gradient
@@ -40,7 +40,7 @@ def score_weights(c: Tensor, from_theory: bool) -> Tensor:
 
 
 SHARD_VALUES = 2**15  # a large batch is split among threads; less than this is mostly Python
-PATH_SHARD_VALUES = 2**13  # the same for the path kernel, which does more with each value
+PATH_SHARD_VALUES = 2**14  # the same for the path kernel, which does more with each value
 LEAST_SITES_FOR_KERNEL = 128  # below, a step is mostly overhead, and compiling would not pay
 LEAST_SHARD_ROWS = 64  # each shard centres its own C, which needs some samples
 
@@ -52,15 +52,6 @@ def _path_kernel_of(flow: Flow) -> Any:
             "The exception is a multiscale flow for a ScalarTheory or a Phi4, on the CPU in float32"
         )
     return kernel
-
-
-def _n_shards(optimizer: Optimizer, batch: Tensor) -> int:
-    """By the batch's size alone, so that the result does not depend on the cores."""
-    if not batch.is_cpu or optimizer.flow.architecture == "custom":
-        return 1
-    if optimizer.along_path is not None:
-        return max(min(batch.numel() // PATH_SHARD_VALUES, len(batch) // FULL_LANES), 1)
-    return max(min(batch.numel() // SHARD_VALUES, len(batch) // LEAST_SHARD_ROWS), 1)
 
 # %% ../../nbs/api/training/optimizers.ipynb #1d606cff
 class Optimizer(ABC):
@@ -82,9 +73,17 @@ class Optimizer(ABC):
     def site_gradients(self) -> Any:
         return self.flow.compiled_gradients()
 
+    def _n_shards(self, batch: Tensor) -> int:
+        """By the batch's size alone, so that the result does not depend on the cores."""
+        if not batch.is_cpu or self.flow.architecture == "custom":
+            return 1
+        if self.along_path is not None:
+            return max(min(batch.numel() // PATH_SHARD_VALUES, len(batch) // FULL_LANES), 1)
+        return max(min(batch.numel() // SHARD_VALUES, len(batch) // LEAST_SHARD_ROWS), 1)
+
     def step(self, batch: Tensor, rate: float, from_theory: bool = False) -> Tensor | None:
         """Learn from noise, or from the theory's fields. Returns C, or None if not finite."""
-        shards = batch.tensor_split(_n_shards(self, batch))
+        shards = batch.tensor_split(self._n_shards(batch))
         work = partial(self._on_a_shard, from_theory)
         cs, parts = zip(*side_by_side(work, shards, self.flow.sampling_threads))
         c, gradients = torch.cat(cs), [torch.stack(part).mean(0) for part in zip(*parts)]
@@ -155,6 +154,7 @@ class Adam(Optimizer):
 
 
 BASIS_STEPS = 20  # the bases change slowly, and cost the most
+SETTLING_STEPS = 300  # after each such stretch, they are renewed still less often
 USUAL_STACK = 150  # matrices; a taller stack would spend most of its step here
 
 
@@ -171,16 +171,14 @@ class Soap(Optimizer):
         covariance = self.state[name] = self.state[name].to(rows)
         covariance.lerp_(rows @ rows.mT, 0.03)
         is_early = count < 10 if slowness == 1 else count in (1, 4, 16)
-        if is_early or count % (BASIS_STEPS * slowness) == 0:
+        if is_early or count % (BASIS_STEPS * (slowness + count // SETTLING_STEPS)) == 0:
             basis = torch.linalg.eigh(covariance.double()).eigenvectors
             self.state[f"{side}_basis{index}"] = basis.to(rows).contiguous()
 
     def update(self, gradients: list[Tensor], c: Tensor, rate: float) -> None:
         count = self.state["count"]
         for index, (parameter, gradient) in enumerate(zip(self.parameters, gradients)):
-            gradient = torch.atleast_2d(gradient)
-            if math.prod(gradient.shape[:-2]) >= USUAL_STACK:
-                gradient = gradient.float()
+            gradient = torch.atleast_2d(gradient).float()  # a step needs few digits
             self._update_basis("left", index, gradient)
             self._update_basis("right", index, gradient.mT)
             left, right = (self.state[f"{s}_basis{index}"].to(gradient) for s in ("left", "right"))

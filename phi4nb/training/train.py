@@ -205,6 +205,9 @@ def train_within(
     """`train_flow` as a stage of a calculation."""
     journal, name = context.journal, f"flow {context.seed} {theory.shape}"
     saved = None if journal is None else journal.recall(name)
+    model = options.get("start") or architecture
+    if saved is not None and isinstance(model, Flow) and saved["options"] != model.options:
+        saved = None  # an earlier release grew a flow of other sizes
     if saved is not None:
         options["steps"] = 0
     try:

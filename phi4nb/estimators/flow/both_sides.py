@@ -16,6 +16,7 @@ from torch import Tensor
 
 from ...ensembles.ensemble import Ensemble
 from ...ensembles.markov_fields import MOST_TARGET_R_HAT, MarkovFields, TargetFields, run_behind
+from .chain_side import weighed_fields
 from .source import WeightSource
 from ...results.free_energy import FreeEnergy
 from ...stats.chains.autocorrelation import analyse_series
@@ -24,14 +25,12 @@ from ...stats.estimate import Estimate
 from ...stats.weighing.bennett import Bridge, solve_bridge
 from ...stats.weighing.weights import WeightedSums
 from ...support.context import RunContext
-from ...support.devices import batch_limit
 from ...support.doubts import Cause, Doubt
-from ...support.progress import reporting
-from ...theory.unseen import Shift, allowing_for, some_of, unseen_shifts
+from ...theory.unseen import Shift, allowing_for, unseen_shifts
 
 # %% auto #0
-__all__ = ['LEAST_OUTLIERS', 'PILOT_SHARE', 'MOST_TARGET_ROWS', 'LEAST_STEPS_FOR_R_HAT', 'TargetWeights', 'Pilot', 'Evidence',
-           'BothSides', 'not_mixed']
+__all__ = ['LEAST_OUTLIERS', 'PILOT_SHARE', 'LEAST_STEPS_FOR_R_HAT', 'TargetWeights', 'Pilot', 'Evidence', 'BothSides',
+           'not_mixed']
 
 # %% ../../../nbs/api/estimators/flow/both_sides.ipynb #4418758b
 LEAST_OUTLIERS = 2.5  # a sound flow's record is beaten once or twice by chance
@@ -137,7 +136,6 @@ class Pilot:
 
 # %% ../../../nbs/api/estimators/flow/both_sides.ipynb #526a92fb
 PILOT_SHARE = 0.15  # of the time left
-MOST_TARGET_ROWS = 8192  # whole fields in float64, which are larger than the flow's batches
 LEAST_STEPS_FOR_R_HAT = 32  # with fewer, chance alone exceeds that
 
 
@@ -189,23 +187,9 @@ class BothSides:
         return self._weigh(math.inf, RunContext(seed=0))  # direct weights use no seed
 
     def _weigh(self, n_fields: float, context: RunContext) -> TargetWeights:
-        # One growing array: many small ones, kept between the batches, would fragment the heap.
-        table, n_steps = np.empty((0, 0, 0)), 0
-        most_rows = min(self.source.rows, batch_limit(MOST_TARGET_ROWS, self.source.flow.device))
-        with reporting(context.progress, "Markov chain") as report:
-            for index, batch in enumerate(self.fields.balanced_batches(most_rows, n_fields)):
-                weighed = self.source.weigh(batch.flatten(0, 1), context.child(index).seed)
-                rows = np.column_stack(weighed).reshape(*batch.shape[:2], -1)
-                if (end := n_steps + rows.shape[1]) > table.shape[1]:
-                    table, old = np.empty((len(rows), 8 * end, rows.shape[2])), table
-                    table[tuple(map(slice, old.shape))] = old
-                table[:, n_steps:end], n_steps = rows, end
-                report(n_steps * len(rows) / n_fields)
-                if context.deadline.remaining < context.deadline.elapsed / (index + 1) / 2:
-                    break  # most of another batch would be over the time
-        log_w, columns = table[:, :n_steps, 0], table[:, :n_steps, 1:]
+        table, examples = weighed_fields(self.source, self.fields, n_fields, context)
+        log_w, columns = table[..., 0], table[..., 1:]
         landmarks = columns[..., -len(self.source.landmark_names) :]
-        examples = some_of(batch.flatten(0, 1)).to(self.source.flow.device)
         return TargetWeights(log_w, columns, not_mixed(landmarks), examples)
 
 

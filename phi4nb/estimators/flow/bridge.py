@@ -36,7 +36,7 @@ from ...theory.measurements import Measurements
 # %% auto #0
 __all__ = ['NOTABLE_ERROR_SHARE', 'LEAST_IN_COMMON', 'LEAST_TO_MEET', 'LEAST_SHARE', 'LARGEST_LINEAR_ERROR', 'UNSEEN_FIELDS',
            'CHAIN_MARGIN', 'PLAIN_CHAIN_MARGIN', 'MOST_GROWTH', 'MOST_ENSEMBLE_RUNS', 'TwoSided', 'bridged',
-           'bridge_free_energy']
+           'within_the_budget', 'bridge_free_energy']
 
 # %% ../../../nbs/api/estimators/flow/bridge.ipynb #6581413c
 NOTABLE_ERROR_SHARE = 0.3  # of the flow's error; a smaller chain's error adds under 5%
@@ -157,10 +157,13 @@ MOST_GROWTH = 30  # from one run to the next; a small run is a poor guide to a f
 MOST_ENSEMBLE_RUNS = 3  # an ensemble cannot grow with the flow's side
 
 
-def bridge_free_energy(
-    sides: BothSides, context: RunContext, default_size: int | None = None
+def within_the_budget(
+    once: Callable[[BothSides, Pilot, int, RunContext], FreeEnergy],
+    sides: BothSides,
+    context: RunContext,
+    default_size: int | None = None,
 ) -> FreeEnergy:
-    """Bridge sampling. `default_size` is the number of samples if the budget names none."""
+    """Run an estimator that needs both sides `once`, or until it meets a target."""
     source, budget = sides.source, context.budget
     pilot = sides.pilot(context.child("pilot"))
     most, target = budget.n_samples or UNLIMITED_SAMPLES, budget.target_error
@@ -169,7 +172,7 @@ def bridge_free_energy(
         n = min(most, 4 * source.pilot_size)
     for attempt in itertools.count():
         clock = Deadline()
-        result = _bridge_once(sides, pilot, n, context.child(attempt))
+        result = once(sides, pilot, n, context.child(attempt))
         done = target is None or result.log_z.error <= target or n >= most
         runs_left = budget.deadline.remaining / clock.elapsed  # of this size
         if done or runs_left < 1.5:  # the next run would be no larger
@@ -179,3 +182,10 @@ def bridge_free_energy(
             break
         n = int(min(most, needed, MOST_GROWTH * n, 0.8 * runs_left * n))
     return result
+
+
+def bridge_free_energy(
+    sides: BothSides, context: RunContext, default_size: int | None = None
+) -> FreeEnergy:
+    """Bridge sampling. `default_size` is the number of samples if the budget names none."""
+    return within_the_budget(_bridge_once, sides, context, default_size)

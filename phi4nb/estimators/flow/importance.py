@@ -32,8 +32,8 @@ from ...support.torch_state import in_plain_torch
 from ...theory.measurements import Measurements
 
 # %% auto #0
-__all__ = ['BATCHES_PER_TASK', 'LEAST_FOR_A_TARGET', 'TRACE_GROWTH', 'Trace', 'Draws', 'stream_weights', 'thermodynamics',
-           'flow_free_energy']
+__all__ = ['BATCHES_PER_TASK', 'LEAST_FOR_A_TARGET', 'TRACE_GROWTH', 'Trace', 'Draws', 'journal_name', 'stream_weights',
+           'thermodynamics', 'flow_free_energy']
 
 # %% ../../../nbs/api/estimators/flow/importance.ipynb #adf8fa5e
 BATCHES_PER_TASK = 8  # enough work to hide the trip to a worker
@@ -97,7 +97,7 @@ def _sample_range(draws: Draws, context: RunContext) -> tuple[int, int]:
     return max(needed, LEAST_FOR_A_TARGET), most
 
 
-def _journal_name(draws: Draws, n: int, seed: int) -> str:
+def journal_name(draws: Draws, n: int, seed: int) -> str:
     """Sums may only go on with the same flow and columns. A few samples tell ours apart."""
     samples = b"".join(array.tobytes() for array in draws.draw(2, seed))
     return f"sums {seed} {n} {draws.rows} {hashlib.sha256(samples).hexdigest()[:16]}"
@@ -115,7 +115,7 @@ def stream_weights(draws: Draws, context: RunContext) -> tuple[WeightedSums, Tra
     """Sum batches until the budget is met. It must hold `n_samples` or `target_error`."""
     (least, most), target = _sample_range(draws, context), context.budget.target_error
     journal = context.journal
-    name = "" if journal is None else _journal_name(draws, most, context.seed)
+    name = "" if journal is None else journal_name(draws, most, context.seed)
     earlier, trace = (None, []) if journal is None else _recalled(journal, name)
     batches = _batch_sums(draws, most, context, n_done=0 if earlier is None else earlier.n)
     sums = earlier or next(batches)

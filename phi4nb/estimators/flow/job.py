@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -22,6 +22,7 @@ from .both_sides import BothSides, Evidence, Pilot
 from .bridge import bridge_free_energy
 from .cross_check import chain_contradictions, cross_checked
 from .importance import flow_free_energy
+from .moments import moments_free_energy
 from .source import WeightSource
 from ...flows.base import Flow
 from ...mcmc.hmc import hmc_batches
@@ -36,10 +37,15 @@ from ...training.run import Batches
 from ...training.train import train_within
 
 # %% auto #0
-__all__ = ['SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'BATCHES_PER_MOVE', 'MIXTURE_SHARE', 'FIRST_GUESS_SECONDS', 'NOTABLE_SECONDS',
-           'GOOD_OVERLAP', 'Trial', 'best_of', 'FlowJob']
+__all__ = ['TWO_SIDED', 'SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'BATCHES_PER_MOVE', 'MIXTURE_SHARE', 'FIRST_GUESS_SECONDS',
+           'NOTABLE_SECONDS', 'GOOD_OVERLAP', 'Trial', 'best_of', 'FlowJob']
 
 # %% ../../../nbs/api/estimators/flow/job.ipynb #1f9415a1
+TWO_SIDED: dict[str, Callable[[BothSides, RunContext], FreeEnergy]] = {
+    "bridge": bridge_free_energy,
+    "moments": moments_free_energy,
+    "anneal": annealed_free_energy,
+}
 SAMPLING_SHARE = 0.7  # of the time; the rest is for the cross-check,
 CROSS_CHECK_SHARE = 0.9  # which in turn leaves a little for the analysis
 BATCHES_PER_MOVE = 8  # of the training chains, whose cost is mostly per move
@@ -164,18 +170,14 @@ class FlowJob:
     def run(
         self, method: str, sides: BothSides, share: float = 1.0, cross_check: bool = True
     ) -> FreeEnergy:
-        """Estimate by "flow", "bridge" or "anneal", in at most this share of the time left."""
+        """Estimate by "flow" or one of `TWO_SIDED`, in at most this share of the time left."""
         if cross_check or method != "flow":
             _audit_configurations(self, sides.source.flow)
         context = self.context.child(method).within(share)
         if sides.source.runs_users_code:  # it may have changed in a way that few samples show
             context = replace(context, journal=None)
-        if method != "flow":
-            sides = replace(sides, fields=self.fields)
-        if method == "bridge":
-            result = bridge_free_energy(sides, context)
-        elif method == "anneal":
-            result = annealed_free_energy(sides, context)
+        if method in TWO_SIDED:
+            result = TWO_SIDED[method](replace(sides, fields=self.fields), context)
         elif cross_check:
             result = flow_free_energy(sides.source, context.within(SAMPLING_SHARE))
             result = cross_checked(result, sides, context.within(CROSS_CHECK_SHARE))

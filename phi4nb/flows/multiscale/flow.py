@@ -14,7 +14,8 @@ from torch import Tensor, nn
 
 from ..base import Flow
 from ..mean_field import kinetic_spectrum, site_potential
-from .ordering import coarse_to_fine
+from .guess import free_conditionals
+from .ordering import FEWEST_STAGES, coarse_to_fine
 from .site_density import SiteDensity
 from ..sites import total
 from ...support.arguments import as_int
@@ -24,20 +25,45 @@ from ...support.torch_state import in_plain_torch
 from ...theory.base import Theory
 
 # %% auto #0
-__all__ = ['INPUT_RANGE', 'MOST_FINENESS', 'MOST_MISMATCH', 'STRETCH_MISMATCH', 'CHUNK_VALUES', 'MultiscaleFlow']
+__all__ = ['INPUT_RANGE', 'MOST_FINENESS', 'STAGE_COUNTS', 'MOST_GUESSED_FROM', 'MOST_MISMATCH', 'STRETCH_MISMATCH',
+           'CHUNK_VALUES', 'MultiscaleFlow']
 
 # %% ../../../nbs/api/flows/multiscale/flow.ipynb #5acfe698
 INPUT_RANGE = 2.5  # the networks see the field scaled to about this, where tanh saturates
 MOST_FINENESS = 16  # finer bins gain nothing that float32 could keep
 
 
-def _seam_signs(flow: MultiscaleFlow, shape: tuple[int, ...]) -> np.ndarray:
-    signs, ordering = np.ones(shape, dtype=np.int8), flow.ordering
-    coordinates = np.argwhere(flow.sites.mask)[ordering.order]
-    for index in range(ordering.patterns.shape[1] if flow.theory.antiperiodic else 0):
-        offsets = ordering.patterns[ordering.pattern_of_site, index]
-        signs[:, index] = flow.theory.lattice.seam_signs(coordinates + offsets)
-    return signs
+STAGE_COUNTS = (FEWEST_STAGES, 8, 16, 32, 64)
+MOST_GUESSED_FROM = 512  # further sites have weights below the rounding of the near ones
+
+
+def _tables_of_sites(flow: MultiscaleFlow, weights: np.ndarray) -> dict[str, np.ndarray]:
+    """What each site reads. The columns of `neighbours` are its inputs, and then the far sites."""
+    theory, wide = flow.theory, flow.wide
+    neighbours, coordinates = wide.neighbours, np.argwhere(flow.sites.mask)[wide.order]
+    signs = np.ones(neighbours.shape, dtype=np.int8)
+    for index in range(signs.shape[1] if theory.antiperiodic else 0):
+        offsets = wide.patterns[wide.pattern_of_site, index]
+        signs[:, index] = theory.lattice.seam_signs(coordinates + offsets)
+    return {
+        "order": wide.order,
+        "pattern_of_site": flow.ordering.pattern_of_site,
+        "wide_pattern_of_site": wide.pattern_of_site,
+        "neighbours": flow.with_constant(neighbours, len(neighbours)),
+        "neighbour_signs": flow.with_constant(signs, 1),
+        "guess_weights": flow.with_constant(weights, 0),
+    }
+
+
+@torch.no_grad()
+def _start_from_the_guess(flow: MultiscaleFlow, precisions: np.ndarray) -> None:
+    """Make each site's density exp(-U - precision (φ - g)²/2), with those of the wide patterns."""
+    of_pattern = np.empty(len(flow.hidden))
+    of_pattern[flow.ordering.pattern_of_site] = precisions[flow.wide.pattern_of_site]
+    for_phi, for_square = flow.density.coefficients_of_powers()
+    guess_column, input_scale = flow.hidden.shape[2] - 1, INPUT_RANGE / flow.density.reach
+    flow.odd[:, 0, guess_column] = torch.from_numpy(of_pattern * for_phi / input_scale)
+    flow.even[:, 0, 0] = torch.from_numpy(-of_pattern * for_square / 2)
 
 # %% ../../../nbs/api/flows/multiscale/flow.ipynb #166e9965
 MOST_MISMATCH = 0.2  # in units of the nearest neighbour; patterns further apart are other scales
@@ -85,6 +111,8 @@ class MultiscaleFlow(Flow):
     neighbours: Tensor
     neighbour_signs: Tensor
     pattern_of_site: Tensor
+    wide_pattern_of_site: Tensor
+    guess_weights: Tensor
     architecture = "multiscale"
     has_kernels = True
     smooth = False
@@ -105,6 +133,8 @@ class MultiscaleFlow(Flow):
         odd_sites_exact: bool | None = None,
         fineness: int = 1,
         split_seams: bool = False,
+        n_stages: int = FEWEST_STAGES,
+        guess_from: int = 0,
     ) -> None:
         super().__init__(theory, odd_sites_exact)
         n_neighbours, width = as_int("n_neighbours", n_neighbours), as_int("width", width)
@@ -113,35 +143,52 @@ class MultiscaleFlow(Flow):
             "width": width,
             "odd_sites_exact": odd_sites_exact,
         }
-        if (fineness := as_int("fineness", fineness)) > MOST_FINENESS:
-            raise ValueError(f"fineness must be at most {MOST_FINENESS}, got {fineness}")
-        if fineness > 1:  # older checkpoints name neither of these
-            self.options["fineness"] = fineness
-        if split_seams:
-            self.options["split_seams"] = True
-        self.ordering = coarse_to_fine(theory.lattice, self.sites.mask, n_neighbours, split_seams)
-        neighbours = self.ordering.neighbours
-        if not theory.z2_symmetric:
-            neighbours = np.c_[neighbours, np.full(len(neighbours), len(neighbours))]
-        indices = {"order": self.ordering.order, "pattern_of_site": self.ordering.pattern_of_site}
-        indices |= {
-            "neighbours": neighbours,
-            "neighbour_signs": _seam_signs(self, neighbours.shape),
-        }
-        for name, index in indices.items():
-            self.register_buffer(name, torch.from_numpy(index), persistent=False)
+        fineness = as_int("fineness", fineness, most=MOST_FINENESS)
+        guess_from = as_int("guess_from", guess_from, 0, MOST_GUESSED_FROM)
+        if (n_stages := as_int("n_stages", n_stages)) not in STAGE_COUNTS:
+            raise ValueError(f"n_stages must be one of {STAGE_COUNTS}, got {n_stages}")
+        later_options = [
+            ("fineness", fineness, 1),
+            ("split_seams", bool(split_seams), False),
+            ("n_stages", n_stages, FEWEST_STAGES),
+            ("guess_from", guess_from, 0),
+        ]  # older checkpoints do not name them
+        self.options |= {name: value for name, value, usual in later_options if value != usual}
+
+        n_seen = max(n_neighbours, guess_from)
+        self.wide = coarse_to_fine(theory.lattice, self.sites.mask, n_seen, split_seams, n_stages)
+        self.ordering, self.has_guess = self.wide.nearest(n_neighbours), guess_from > 0
+        weights = np.zeros(self.wide.patterns.shape[:2])
+        if self.has_guess:
+            weights, variances = free_conditionals(
+                theory.lattice, self.wide.patterns, theory.staggered_axes
+            )
+        for name, table in _tables_of_sites(self, weights).items():
+            self.register_buffer(name, torch.from_numpy(table), persistent=False)
 
         like = theory.unstaggered
         signs = torch.ones(theory.field_shape, dtype=torch.float64)
         stiffness = float(kinetic_spectrum(like, signs).mean())
         self.density = SiteDensity(*site_potential(like, signs), stiffness, fineness)
 
-        n_patterns, n_inputs = len(self.ordering.patterns), neighbours.shape[1]
+        n_patterns = len(self.ordering.patterns)
+        n_inputs = n_neighbours + (not theory.z2_symmetric) + self.has_guess
         generator = torch_generator(resolve_seed(seed), self.device)
         hidden = torch.randn(n_patterns, width, n_inputs, generator=generator, dtype=torch.float64)
-        self.hidden = nn.Parameter(hidden / (1 + torch.arange(n_inputs) / 4) / 2)
+        # With a guess the linear part is done, so units with few near inputs start in their bend.
+        damping = max(theory.ndim / 2, 1) if self.has_guess else 2
+        self.hidden = nn.Parameter(hidden / (1 + torch.arange(n_inputs) / 4) / damping)
         self.odd = nn.Parameter(hidden.new_zeros(n_patterns, 2, n_inputs + width))
         self.even = nn.Parameter(hidden.new_zeros(n_patterns, 2, width + 1))
+        if self.has_guess:
+            _start_from_the_guess(self, max(stiffness, 0) / variances)
+
+    def with_constant(self, table: np.ndarray, entry: int) -> np.ndarray:
+        """A `table` by neighbour, with a column for the input that breaks the symmetry, if any."""
+        after_the_near_ones = self.options["n_neighbours"]
+        return (
+            table if self.theory.z2_symmetric else np.insert(table, after_the_near_ones, entry, 1)
+        )
 
     def _coefficients(self, known: Tensor, sites: slice) -> Tensor:
         """(sites, 5, n), from the `known` values (all sites + 1, n)."""
@@ -153,7 +200,11 @@ class MultiscaleFlow(Flow):
         inputs = known.index_select(0, neighbours.flatten()).unflatten(0, neighbours.shape)
         if self.theory.antiperiodic:
             inputs = inputs * self.neighbour_signs[sites, :, None]
-        t, n_inputs = torch.bmm(hidden, inputs).tanh(), neighbours.shape[1]
+        n_inputs = hidden.shape[2]
+        if self.has_guess:
+            weights = self.guess_weights[self.wide_pattern_of_site[sites], None].to(known)
+            inputs = torch.cat([inputs[:, : n_inputs - 1], torch.bmm(weights, inputs)], 1)
+        t = torch.bmm(hidden, inputs).tanh()
         odd_part = torch.baddbmm(torch.bmm(odd[..., :n_inputs], inputs), odd[..., n_inputs:], t)
         even_part = torch.baddbmm(even[..., :1], even[..., 1:], t * t)
         return torch.cat([odd_part, even_part, torch.ones_like(even_part[:, :1])], 1)

@@ -60,7 +60,8 @@ class Examples(NamedTuple):
     weights: np.ndarray  # (blocks, LANES)
     site_at: np.ndarray  # the modelled site at each spot
     scale_at: np.ndarray  # what it is multiplied by as an input: ± the input scale
-    offsets: np.ndarray  # (patterns, inputs): from a spot to its neighbours; zero is "none"
+    offsets: np.ndarray  # (wide patterns, neighbours): from a spot to them; zero is "none"
+    wide_patterns: np.ndarray  # of each example
     blocks: np.ndarray  # of each example
     spots: np.ndarray  # of each example
     starts: np.ndarray  # where each pattern's examples start, and where the last one's end
@@ -69,9 +70,10 @@ class Examples(NamedTuple):
 @compiled
 def run(examples: Examples, tables: Any) -> tuple[np.ndarray, np.ndarray]:
     """The gradient of Σ weight × ln q by `tables.hidden` and `tables.output`, one row a pattern."""
-    fields, weights, site_at, scale_at, offsets, blocks, spots, starts = examples
+    fields, weights, site_at, scale_at, offsets, wide_patterns, blocks, spots, starts = examples
+    guess_weights, n_direct, extra_input = tables.guess_weights, tables.n_direct, tables.extra_input
     hidden, output, bin_table = tables.hidden, tables.output, tables.bins
-    (n_patterns, width, n_inputs), (_, n_coefficients, n_features) = hidden.shape, output.shape
+    (n_patterns, width, _), (_, n_coefficients, n_features) = hidden.shape, output.shape
     n_bins = bin_table.shape[1] // 2
     from_bins = bin_table[0].T[:n_coefficients].copy().reshape(1, n_coefficients, -1)
     sums = new_block(width)
@@ -95,12 +97,14 @@ def run(examples: Examples, tables: Any) -> tuple[np.ndarray, np.ndarray]:
                 features = term_of(all_features, term)
                 by_coefficient = term_of(by_coefficients, term)
 
-                for index in range(n_inputs):
-                    offset = offsets[pattern, index]
+                wide, guess = wide_patterns[example], zeros(np.float32)
+                for index in range(offsets.shape[1]):
+                    offset = offsets[wide, index]
                     value = load(field, site_at[spot + offset]) * scale_at[spot + offset]
-                    store(features, index, value)
-                    if offset == 0:
-                        store(features, index, tables.extra_input)
+                    guess += guess_weights[wide, index] * value
+                    if index < n_direct:
+                        store(features, index, value if offset else 0 * value + extra_input)
+                store(features, n_direct, guess)
                 run_network(hidden, output, pattern, features, sums, coefficients)
                 product(bin_table, np.int64(0), coefficients, bins)
 

@@ -43,11 +43,11 @@ class SiteGradients:
         points = np.moveaxis(np.indices(extended.shape), 0, -1) - margins
         scale = np.float32(INPUT_RANGE / flow.density.reach)
         self.scale_at = scale * lattice.seam_signs(points).ravel()
-        n_constant_inputs = flow.hidden.shape[2] - ordering.patterns.shape[1]
-        self.offsets = np.pad(ordering.patterns @ self.steps, [(0, 0), (0, n_constant_inputs)])
+        self.offsets = flow.with_constant(flow.wide.patterns @ self.steps, 0)
         self.sites_of_pattern = np.bincount(ordering.pattern_of_site)
-        by_pattern = ordering.order[ordering.pattern_of_site.argsort(kind="stable")]
-        self.own_sites = np.argwhere(mask)[by_pattern]
+        by_pattern = ordering.pattern_of_site.argsort(kind="stable")
+        self.own_sites = np.argwhere(mask)[ordering.order[by_pattern]]
+        self.wide_patterns = flow.wide.pattern_of_site[by_pattern]
         self.shifts = np.argwhere(mask[tuple(map(slice, lattice.periods))])
 
     def _spots(self, sites: np.ndarray) -> np.ndarray:
@@ -59,8 +59,8 @@ class SiteGradients:
         """What torch's backward pass through `log_density` gives."""
         n_blocks = -(-len(x) // LANES)
         blocks = np.tile(np.arange(n_blocks), len(self.own_sites))
-        spots = self._spots(self.own_sites).repeat(n_blocks)
-        return self._run(x, weights, blocks, spots, n_blocks * self.sites_of_pattern)
+        own = np.arange(len(self.own_sites)).repeat(n_blocks)
+        return self._run(x, weights, blocks, own, 0, n_blocks * self.sites_of_pattern)
 
     def on_translates(
         self, x: Tensor, weights: Tensor, counts: np.ndarray, generator: np.random.Generator
@@ -69,11 +69,17 @@ class SiteGradients:
         blocks = generator.integers(-(-len(x) // LANES), size=counts.sum())
         ends = self.sites_of_pattern.cumsum().repeat(counts)
         own = generator.integers(ends - self.sites_of_pattern.repeat(counts), ends)
-        sites = self.own_sites[own] + generator.choice(self.shifts, counts.sum())
-        return self._run(x, weights, blocks, self._spots(sites), counts)
+        shifts = generator.choice(self.shifts, counts.sum())
+        return self._run(x, weights, blocks, own, shifts, counts)
 
     def _run(
-        self, x: Tensor, weights: Tensor, blocks: np.ndarray, spots: np.ndarray, counts: np.ndarray
+        self,
+        x: Tensor,
+        weights: Tensor,
+        blocks: np.ndarray,
+        own: np.ndarray,
+        shifts: np.ndarray | int,
+        counts: np.ndarray,
     ) -> list[Tensor]:
         pad, n_missing = nn.functional.pad, -len(x) % LANES
         examples = gradient_kernel.Examples(
@@ -82,8 +88,9 @@ class SiteGradients:
             self.site_at,
             self.scale_at,
             self.offsets,
+            self.wide_patterns[own],
             blocks,
-            spots,
+            self._spots(self.own_sites[own] + shifts),
             starts=np.r_[0, counts.cumsum()],
         )
         tables = tables_of(self.flow)

@@ -18,7 +18,7 @@ from ...support.kernels.blocks import new_block, read_block, write_block
 from ...support.kernels.compile import compiled
 from ...support.kernels.elementary import clamp, exp, expm1, log, log1p
 from ...support.kernels.lanes import LANES, absolute, load, store, to_double, where, zeros
-from ...support.kernels.network import largest, run_network
+from ...support.kernels.network import largest, read_inputs, run_network
 from ...support.kernels.products import ROWS_AT_ONCE, product
 
 # %% auto #0
@@ -32,6 +32,9 @@ class Tables(NamedTuple):
     neighbours: np.ndarray
     signs: np.ndarray  # of the neighbours
     pattern_of_site: np.ndarray
+    wide_pattern_of_site: np.ndarray
+    guess_weights: np.ndarray  # (wide patterns, neighbours)
+    n_direct: int  # of the neighbours are inputs; the guess follows them, if there is one
     hidden: np.ndarray  # (patterns, width, inputs)
     output: np.ndarray  # (patterns, 4, features); the features are the inputs, t, 1 and t²
     bins: np.ndarray  # (1, 2 · bins, 5): the levels, and then the slopes
@@ -49,6 +52,9 @@ def tables_of(flow: MultiscaleFlow) -> Tables:
         flow.neighbours.numpy(),
         flow.neighbour_signs.numpy(),
         flow.pattern_of_site.numpy(),
+        flow.wide_pattern_of_site.numpy(),
+        kernel_input(flow.guess_weights),
+        flow.hidden.shape[2] - flow.has_guess,
         kernel_input(pad(flow.hidden, (0, 0, 0, padding))),
         kernel_input(output),
         kernel_input(torch.cat([flow.density.levels, flow.density.slopes])[None]),
@@ -101,8 +107,9 @@ def _site(bins: np.ndarray, given: Any, bin_width: float, drawing: bool) -> tupl
 @compiled
 def run(given: np.ndarray, tables: Tables, drawing: bool) -> tuple[np.ndarray, np.ndarray]:
     """Fields and their ln q, from uniform numbers if `drawing`, and otherwise from the fields."""
-    order, neighbours, signs, pattern_of_site, hidden, output, bin_table = tables[:7]
-    (n, size), (_, width, n_inputs) = given.shape, hidden.shape
+    order, neighbours, signs, pattern_of_site, wide_pattern_of_site, guess_weights = tables[:6]
+    n_direct, hidden, output, bin_table = tables[6:10]
+    (n, size), width = given.shape, hidden.shape[1]
     x, log_q = np.empty_like(given), np.empty((n // LANES + 1, LANES))
     block, known, sums = new_block(size), new_block(size + 1), new_block(width)
     features, coefficients = new_block(output.shape[2]), new_block(bin_table.shape[2])
@@ -112,8 +119,8 @@ def run(given: np.ndarray, tables: Tables, drawing: bool) -> tuple[np.ndarray, n
         read_block(block, given, first)
         total = zeros(np.float64)
         for site in range(size):
-            for index in range(n_inputs):
-                store(features, index, load(known, neighbours[site, index]) * signs[site, index])
+            wide = wide_pattern_of_site[site]
+            read_inputs(known, neighbours, signs, site, guess_weights, wide, n_direct, features)
             run_network(hidden, output, pattern_of_site[site], features, sums, coefficients)
             product(bin_table, np.int64(0), coefficients, bins)
             phi, log_density = _site(bins, load(block, order[site]), tables.bin_width, drawing)

@@ -15,11 +15,14 @@ from scipy.spatial import KDTree
 from ...theory.lattice import Lattice
 
 # %% auto #0
-__all__ = ['WEAKEST_STRENGTH', 'stage_of_sites', 'Ordering', 'coarse_to_fine']
+__all__ = ['FEWEST_STAGES', 'WEAKEST_STRENGTH', 'stage_of_sites', 'Ordering', 'coarse_to_fine']
 
 # %% ../../../nbs/api/flows/multiscale/ordering.ipynb #f17227e3
+FEWEST_STAGES = 4  # in a level
+
+
 def _stages_and_periods(
-    coordinates: np.ndarray, shape: Sequence[int]
+    coordinates: np.ndarray, shape: Sequence[int], n_stages: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each site's stage, and the distance along an axis at which that stage repeats."""
     rank, digits_of_bit = np.zeros(len(coordinates), dtype=np.int64), []
@@ -28,17 +31,21 @@ def _stages_and_periods(
         digits_of_bit.append(len(digits))
         for digit in [sum(digits) % 2, *digits[1:]] if digits else []:
             rank = 2 * rank + digit
-    dropped = (np.frexp(rank)[1] - 3).clip(0)  # the leading digit is the level, two more the stage
+    # The leading digit is the level, and the next few are the stage.
+    dropped = (np.frexp(rank)[1] - n_stages.bit_length()).clip(0)
     digits_from_bit_on = np.cumsum(digits_of_bit[::-1])
     bits_that_matter = (digits_from_bit_on > dropped[:, None]).sum(1)
     return rank >> dropped << dropped, 2**bits_that_matter
 
 
 def stage_of_sites(
-    coordinates: np.ndarray, shape: Sequence[int], split_axes: Sequence[int] = ()
+    coordinates: np.ndarray,
+    shape: Sequence[int],
+    split_axes: Sequence[int] = (),
+    n_stages: int = FEWEST_STAGES,
 ) -> np.ndarray:
     """A number for each site: lower ones are drawn first, and equal ones together."""
-    stage, period = _stages_and_periods(coordinates, shape)
+    stage, period = _stages_and_periods(coordinates, shape, n_stages)
     for axis in split_axes:
         in_last_partial_period = coordinates[:, axis] >= shape[axis] // period * period
         stage = 2 * stage + in_last_partial_period
@@ -55,36 +62,66 @@ class Ordering:
     patterns: np.ndarray  # (n_patterns, n_neighbours, d) offsets; all zero is "none"
     pattern_of_site: np.ndarray
 
+    def nearest(self, n_neighbours: int) -> Ordering:
+        """The same order with fewer neighbours, and so with fewer different patterns."""
+        patterns, merged = np.unique(self.patterns[:, :n_neighbours], axis=0, return_inverse=True)
+        neighbours, of_site = (
+            self.neighbours[:, :n_neighbours],
+            merged.ravel()[self.pattern_of_site],
+        )
+        return Ordering(self.order, self.stages, neighbours, patterns, of_site)
+
 
 WEAKEST_STRENGTH = 0.05  # even the weakest bonds tie a site to its nearest neighbours
 
 
+def _offsets_to_nearest(
+    lattice: Lattice, sites: np.ndarray, known: np.ndarray, n_neighbours: int
+) -> np.ndarray:
+    """(sites, n_neighbours, d), the nearest first. Zeros fill it up if too few are `known`."""
+    if not len(known):
+        return np.zeros((len(sites), n_neighbours, sites.shape[1]), dtype=np.int64)
+    laps = (2 - np.abs(lattice.seams)) * lattice.shape  # room beyond a wall, so that nothing wraps
+    metric = (1 / np.abs(lattice.strengths).clip(WEAKEST_STRENGTH)).round(3)
+    tree = KDTree(known * metric**0.5, boxsize=laps * metric**0.5)
+    near = tree.query(sites * metric**0.5, np.arange(min(3 * n_neighbours, len(known))) + 1)[1]
+    delta = (known[near] - sites[:, None] + laps // 2) % laps - laps // 2
+    # Ties in distance go by the offset, so that translated sites choose alike.
+    ranking = np.lexsort([*np.moveaxis(delta, -1, 0), (delta**2 * metric).sum(-1)])
+    best = np.take_along_axis(delta, ranking[:, :n_neighbours, None], 1)
+    return np.pad(best, [(0, 0), (0, n_neighbours - best.shape[1]), (0, 0)])
+
+
 def coarse_to_fine(
-    lattice: Lattice, mask: np.ndarray, n_neighbours: int, split_seams: bool = False
+    lattice: Lattice,
+    mask: np.ndarray,
+    n_neighbours: int,
+    split_seams: bool = False,
+    n_stages: int = FEWEST_STAGES,
 ) -> Ordering:
     """Order the sites in `mask`, and find the nearest earlier ones of each."""
-    coordinates, is_closed = np.argwhere(mask), np.abs(lattice.seams)
-    laps = (2 - is_closed) * mask.shape  # beyond a wall there is room, so that nothing wraps
-    metric = (1 / np.abs(lattice.strengths).clip(WEAKEST_STRENGTH)).round(3)
-    stage = stage_of_sites(
-        coordinates, mask.shape, np.flatnonzero(is_closed * split_seams).tolist()
-    )
+    coordinates, shape, is_closed = np.argwhere(mask), mask.shape, np.not_equal(lattice.seams, 0)
+    split_axes = np.flatnonzero(is_closed & split_seams).tolist()
+    stage = stage_of_sites(coordinates, shape, split_axes, n_stages)
     order = np.argsort(stage, kind="stable")
     coordinates, size = coordinates[order], len(order)
     edges = np.r_[0, np.flatnonzero(np.diff(stage[order])) + 1, size].tolist()
     stages = [slice(*pair) for pair in itertools.pairwise(edges)]
-    neighbours = np.full((size, n_neighbours), size)
-    offsets = np.zeros((size, n_neighbours, mask.ndim), dtype=np.int64)
-    for sites in stages[1:]:
-        tree = KDTree(coordinates[: sites.start] * metric**0.5, boxsize=laps * metric**0.5)
-        ranks = np.arange(min(3 * n_neighbours, sites.start)) + 1
-        near = tree.query(coordinates[sites] * metric**0.5, ranks)[1]
-        delta = (coordinates[near] - coordinates[sites, None] + laps // 2) % laps - laps // 2
-        # Ties in distance go by the offset, so that translated sites choose alike.
-        best = np.lexsort([*np.moveaxis(delta, -1, 0), (delta**2 * metric).sum(-1)])[
-            :, :n_neighbours
-        ]
-        neighbours[sites, : best.shape[1]] = np.take_along_axis(near, best, 1)
-        offsets[sites, : best.shape[1]] = np.take_along_axis(delta, best[..., None], 1)
-    patterns, pattern_of_site = np.unique(offsets, axis=0, return_inverse=True)
-    return Ordering(order, stages, neighbours, patterns, pattern_of_site.ravel())
+    periods = _stages_and_periods(coordinates[edges[:-1]], shape, n_stages)[1]
+
+    places = np.zeros(shape, dtype=np.int32)
+    places[*coordinates.T] = np.arange(size)
+    neighbours, found = np.empty((size, n_neighbours), np.int32), list[np.ndarray]()
+    row_of_site = np.empty(size, np.int64)
+    for sites, period in zip(stages, periods):
+        # Sites a whole period apart need one search. Saved flows of four stages had one each.
+        repeats = is_closed & (shape % period == 0) & (n_stages > FEWEST_STAGES)
+        in_cell = np.where(repeats, coordinates[sites] % period, coordinates[sites])
+        searched, rows = np.unique(in_cell, axis=0, return_inverse=True)
+        offsets = _offsets_to_nearest(lattice, searched, coordinates[: sites.start], n_neighbours)
+        row_of_site[sites], own = sum(map(len, found)) + rows.ravel(), offsets[rows.ravel()]
+        there = np.moveaxis((coordinates[sites, None] + own) % shape, -1, 0)
+        neighbours[sites] = np.where(own.any(-1), places[*there], size)
+        found.append(offsets)
+    patterns, pattern_of_row = np.unique(np.concatenate(found), axis=0, return_inverse=True)
+    return Ordering(order, stages, neighbours, patterns, pattern_of_row.ravel()[row_of_site])

@@ -8,13 +8,14 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import uint64
 
 from .site_density import FAINTEST_BIN
 from ...support.kernels.blocks import new_block
 from ...support.kernels.compile import compiled
 from ...support.kernels.elementary import clamp, exp
 from ...support.kernels.lanes import load, store, to_double, to_single, where, zeros
-from ...support.kernels.network import back_through_units, largest, run_network
+from ...support.kernels.network import back_through_units, largest, read_inputs, run_network
 from ...support.kernels.potential import piecewise
 from phi4nb.support.kernels.products import (
     TERMS_AT_ONCE,
@@ -136,7 +137,8 @@ def run(
     row for missing neighbours. Each site adds its part of a to the slopes of its neighbours.
     """
     neighbours = tables.neighbours
-    hidden = tables.hidden
+    hidden, signs, n_direct = tables.hidden, tables.signs, tables.n_direct
+    guess_weights, known = tables.guess_weights, fields * np.float32(tables.input_scale)
     output = tables.output
     scale = np.float32(tables.input_scale)
     (n_patterns, width, n_inputs), n_features = hidden.shape, output.shape[2]
@@ -159,9 +161,8 @@ def run(
             for term in range(n_terms):
                 site, features = sweep.sites[first + term], term_of(all_features, term)
                 by_coefficient, phi = term_of(by_coefficients, term), load(fields, site)
-                for near in range(n_inputs):
-                    factor = scale * tables.signs[site, near]
-                    store(features, near, load(fields, neighbours[site, near]) * factor)
+                wide = tables.wide_pattern_of_site[site]
+                read_inputs(known, neighbours, signs, site, guess_weights, wide, n_direct, features)
                 run_network(hidden, output, pattern, features, sums, coefficients)
                 product(density.nodes, np.int64(0), coefficients, masses)
                 product(density.to_series, np.int64(0), coefficients, series)
@@ -179,9 +180,13 @@ def run(
                     output, pattern, features, onwards_by_coefficient, onwards_by_unit
                 )
                 product(sweep.to_inputs, pattern, onwards, by_input)
-                for near in range(n_inputs):
-                    other, factor = neighbours[site, near], scale * tables.signs[site, near]
-                    store(slopes, other, load(slopes, other) + load(by_input, near) * factor)
+                by_guess = load(by_input, n_inputs - 1)  # without a guess, its weights are zero
+                for near in range(uint64(neighbours.shape[1])):
+                    slope = guess_weights[wide, near] * by_guess
+                    if near < n_direct:
+                        slope += load(by_input, near)
+                    other, factor = neighbours[site, near], scale * signs[site, near]
+                    store(slopes, other, load(slopes, other) + slope * factor)
             for term in range(n_terms, TERMS_AT_ONCE):
                 term_of(by_units, term)[:], term_of(by_coefficients, term)[:] = 0, 0
             add_outer_products(hidden_sums, by_units, all_features)

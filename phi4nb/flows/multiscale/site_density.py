@@ -64,6 +64,11 @@ class SiteDensity(nn.Module):
         self.register_buffer("levels", torch.from_numpy(levels), persistent=False)
         self.register_buffer("slopes", torch.from_numpy(slopes), persistent=False)
 
+    def coefficients_of_powers(self) -> tuple[float, float]:
+        """The multiple of P₁ that is φ, and that of P₂ which is φ² up to a constant."""
+        first_bin_above_zero = self.slopes[self.n_bins // 2] / self.width
+        return 1 / float(first_bin_above_zero[0]), self.width / float(first_bin_above_zero[2])
+
     def _log_masses(self, coefficients: Tensor) -> Tensor:
         """(sites, bins, n) from coefficients (sites, 5, n): two odd, two even, and 1 for -U."""
         levels = self.levels.to(coefficients).expand(len(coefficients), -1, -1)

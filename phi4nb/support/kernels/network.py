@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numba import uint64
 
 from .compile import compiled
 from .elementary import tanh
@@ -15,9 +16,30 @@ from .lanes import load, store, where, zeros
 from .products import product
 
 # %% auto #0
-__all__ = ['run_network', 'back_through_units', 'largest']
+__all__ = ['read_inputs', 'run_network', 'back_through_units', 'largest']
 
 # %% ../../../nbs/api/support/kernels/network.ipynb #f5fb18eb
+@compiled
+def read_inputs(
+    known: np.ndarray,
+    neighbours: np.ndarray,
+    signs: np.ndarray,
+    site: int,
+    weights: np.ndarray,
+    which: int,
+    n_direct: int,
+    features: np.ndarray,
+) -> None:
+    """The first `n_direct` neighbours of `site`, and after them a weighted sum of all."""
+    row, own, even, odd = uint64(site), uint64(which), zeros(np.float32), zeros(np.float32)
+    for index in range(uint64(neighbours.shape[1])):
+        value = load(known, neighbours[row, index]) * signs[row, index]
+        even, odd = odd + weights[own, index] * value, even  # two sums keep the processor busy
+        if index < n_direct:
+            store(features, index, value)
+    store(features, n_direct, even + odd)
+
+
 @compiled
 def run_network(
     hidden: np.ndarray,

@@ -1,0 +1,106 @@
+"""What large lattices need: the estimator without overlap, and chains that are shared out."""
+
+import copy
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import phi4nb as p4
+from helpers import assert_agree, sound
+from phi4nb.ensembles.markov_fields import MarkovFields
+from phi4nb.estimators import routes
+from phi4nb.estimators.flow.moments import Ends
+from phi4nb.support.context import RunContext
+
+FREE = p4.Phi4((40, 40), 0.2, 0)
+LARGE = p4.Phi4((2100, 2), 0.15, 0)
+
+
+@pytest.fixture(scope="module")
+def far_flow():
+    """Exact for another κ, so it errs a little in every wave."""
+    return p4.SpectralFlow(FREE.replace(kappa=0.05))
+
+
+@pytest.fixture(scope="module")
+def by_moments(far_flow):
+    options = {"flow": far_flow, "n_samples": 4096, "observables": "two_point_susceptibility"}
+    return sound(lambda seed: p4.free_energy(FREE, "moments", seed=seed, **options))
+
+
+def test_moments_give_all_of_the_thermodynamics_without_overlap(by_moments):
+    exact, (low, high) = p4.free_energy(FREE, "exact"), by_moments.bounds
+    assert low < exact.log_z < high and by_moments.log_z.error < (high - low) / 20 > 2
+    for name in ("log_z", "mean_action", "entropy"):
+        assert_agree(getattr(by_moments, name), getattr(exact, name))
+    assert_agree(by_moments.observables["two_point_susceptibility"], 1 / (2 - 8 * FREE.kappa))
+    assert (by_moments.entropy - by_moments.log_z - by_moments.mean_action).error < 1e-9
+    assert p4.covariance([by_moments.mean_action, high])[0, 1] != 0
+
+
+def test_the_bounds_are_saved(by_moments, tmp_path):
+    p4.save(by_moments, tmp_path / "result.phi4")
+    assert p4.load(tmp_path / "result.phi4") == by_moments and len(by_moments.bounds) == 2
+
+
+def test_the_default_turns_to_moments_where_nothing_overlaps(far_flow, monkeypatch):
+    monkeypatch.setattr(routes, "growth_forecast", lambda *_: routes.LAST_RESORT)
+    result = sound(lambda seed: p4.free_energy(FREE, flow=far_flow, n_samples=4096, seed=seed))
+    assert result.method == "moments"
+    assert_agree(result.log_z, p4.exact_log_z(FREE))
+
+
+def test_a_flow_without_the_long_waves_is_doubted():
+    light = p4.Phi4((16, 16), 0.2499, 0)
+    flow = p4.SpectralFlow(light.replace(kappa=0.22))
+    result = p4.free_energy(light, "moments", flow=flow, n_samples=8192, seed=0)
+    assert not result.reliable
+    assert_agree(result.log_z, p4.exact_log_z(light))
+
+
+@pytest.mark.parametrize("where", [0, 0.3, 1])
+def test_a_hidden_step_is_doubted_and_covered(where):
+    """m(t) = 10 t, and it jumps by 8 at t = `where`."""
+    ends = Ends(*(p4.Estimate(value, 0.1) for value in (0, 10, 18, 10)))
+    assert "a phase or a wall" in ends.doubts[0]
+    assert_agree(ends.log_z, 5 + 8 * (1 - where), errors=2)
+
+
+def bridge_on_the_large_lattice(**options):
+    flow = p4.SpectralFlow(LARGE.replace(kappa=0.149))
+    result = p4.free_energy(LARGE, "bridge", flow=flow, n_samples=500, seed=0, **options)
+    return result.log_z.value, result.log_z.error, result.mean_action.value
+
+
+def test_workers_and_checkpoints_change_no_number_of_the_chains_side(tmp_path, monkeypatch):
+    monkeypatch.setattr("phi4nb.support.archive.CheckpointFile.due", True)
+    monkeypatch.setattr("phi4nb.estimators.flow.chain_side.MOST_TARGET_ROWS", 256)
+    plain, path, heard = bridge_on_the_large_lattice(), tmp_path / "run.phi4", []
+    assert_agree(p4.Estimate(*plain[:2]), p4.exact_log_z(LARGE))
+
+    class Watched(ThreadPoolExecutor):
+        def submit(self, task):
+            heard.append(task.args[0].__name__)
+            return super().submit(task)
+
+    with Watched(2) as executor:
+        assert bridge_on_the_large_lattice(executor=executor) == plain and "_walk" in heard
+
+    def crash(stage, fraction):
+        if stage == "Markov chain" and fraction >= 0.5:
+            raise InterruptedError
+
+    with pytest.raises(InterruptedError):
+        bridge_on_the_large_lattice(checkpoint=path, progress=crash)
+    resumed = bridge_on_the_large_lattice(checkpoint=path, progress=lambda *now: heard.append(now))
+    assert resumed == plain
+    assert next(now[1] for now in heard if now[0] == "Markov chain") >= 0.5
+
+
+def test_chains_start_from_a_flow_unless_a_phase_could_hide():
+    for theory, is_moved in [(FREE, True), (p4.ScalarTheory((4, 4), 0.1, {2: 1, 6: 1}), False)]:
+        chain = MarkovFields(theory, RunContext(seed=0))
+        before = copy.deepcopy(chain.sampler.fields)
+        chain.start_from(p4.SpectralFlow(theory))
+        assert np.array_equal(before, chain.sampler.fields) != is_moved
