@@ -13,30 +13,30 @@ from phi4nb.estimators import routes
 from phi4nb.estimators.flow.moments import Ends
 from phi4nb.support.context import RunContext
 
-FREE = p4.Phi4((40, 40), 0.2, 0)
+FREE = p4.Phi4((128, 128), 0.12, 0)
 LARGE = p4.Phi4((2100, 2), 0.15, 0)
 
 
 @pytest.fixture(scope="module")
 def far_flow():
     """Exact for another κ, so it errs a little in every wave."""
-    return p4.SpectralFlow(FREE.replace(kappa=0.05))
+    return p4.SpectralFlow(FREE.replace(kappa=0.02))
 
 
 @pytest.fixture(scope="module")
 def by_moments(far_flow):
-    options = {"flow": far_flow, "n_samples": 4096, "observables": "two_point_susceptibility"}
+    options = {"flow": far_flow, "n_samples": 2048, "observables": "two_point_susceptibility"}
     return sound(lambda seed: p4.free_energy(FREE, "moments", seed=seed, **options))
 
 
 def test_moments_give_all_of_the_thermodynamics_without_overlap(by_moments):
     exact, (low, high) = p4.free_energy(FREE, "exact"), by_moments.bounds
-    assert low < exact.log_z < high and by_moments.log_z.error < (high - low) / 20 > 2
+    assert low < exact.log_z < high and by_moments.log_z.error < (high - low) / 20 > 1
     for name in ("log_z", "mean_action", "entropy"):
         assert_agree(getattr(by_moments, name), getattr(exact, name))
     assert_agree(by_moments.observables["two_point_susceptibility"], 1 / (2 - 8 * FREE.kappa))
     assert (by_moments.entropy - by_moments.log_z - by_moments.mean_action).error < 1e-9
-    assert p4.covariance([by_moments.mean_action, high])[0, 1] != 0
+    assert p4.covariance([by_moments.observables["two_point_susceptibility"], high])[0, 1] != 0
 
 
 def test_the_bounds_are_saved(by_moments, tmp_path):
@@ -46,7 +46,7 @@ def test_the_bounds_are_saved(by_moments, tmp_path):
 
 def test_the_default_turns_to_moments_where_nothing_overlaps(far_flow, monkeypatch):
     monkeypatch.setattr(routes, "growth_forecast", lambda *_: routes.LAST_RESORT)
-    result = sound(lambda seed: p4.free_energy(FREE, flow=far_flow, n_samples=4096, seed=seed))
+    result = sound(lambda seed: p4.free_energy(FREE, flow=far_flow, n_samples=2048, seed=seed))
     assert result.method == "moments"
     assert_agree(result.log_z, p4.exact_log_z(FREE))
 

@@ -24,12 +24,14 @@ from ...support.context import RunContext
 from ...support.doubts import Cause, Doubt
 
 # %% auto #0
-__all__ = ['COVERED_EXCESS', 'CLEAR_EXCESS', 'SMOOTH_EXCESS', 'SAMPLES_PER_FIELD', 'Ends', 'PlainDraws', 'moments_free_energy']
+__all__ = ['COVERED_EXCESS', 'CLEAR_EXCESS', 'SMOOTH_EXCESS', 'MOST_NOISE', 'SAMPLES_PER_FIELD', 'Ends', 'PlainDraws',
+           'moments_free_energy']
 
 # %% ../../../nbs/api/estimators/flow/moments.ipynb #9752c5ca
 COVERED_EXCESS = 1 / 3
 CLEAR_EXCESS = 4  # errors
 SMOOTH_EXCESS = 0.05  # of m₁ - m₀
+MOST_NOISE = 0.2  # of that too; only a few outliers make the excess so uncertain
 
 
 class Ends(NamedTuple):
@@ -49,12 +51,15 @@ class Ends(NamedTuple):
         cubic = (self.m_0 + self.m_1) / 2 + (self.v_0 - self.v_1) / 12
         low, high = sorted([self.m_0, self.m_1])
         unknown = COVERED_EXCESS * math.hypot(self.excess.value, self.excess.error)
-        return min(max(cubic, low), high) + Estimate(0, unknown)
+        found = min(max(cubic, low), high) + Estimate(0, unknown)
+        middle = (low + high) / 2 + Estimate(0, (high - low).value / 2)  # of the bounds alone
+        return found if found.error < middle.error or not self.doubts else middle
 
     @property
     def doubts(self) -> list[str]:
         excess, rise = self.excess, self.m_1 - self.m_0
-        if abs(excess.value) <= CLEAR_EXCESS * excess.error + SMOOTH_EXCESS * abs(rise.value):
+        allowed = CLEAR_EXCESS * excess.error + SMOOTH_EXCESS * abs(rise.value)
+        if abs(excess.value) <= allowed and excess.error <= MOST_NOISE * max(rise.value, 1):
             return []
         symptom = (
             f"ln w rises by {rise} from flow to theory, but its variances explain {rise - excess}"
@@ -109,7 +114,9 @@ def _from_moments(
     averages = thermodynamics(
         lambda f: on_chain(lambda means: f(0.0, means)), source.measurements, -log_z
     )
-    doubts = [*target.warnings, *doubts_of([m_1, v_1, averages["mean_action"]]), *ends.doubts]
+    doubts = [*target.warnings, *doubts_of([m_1, v_1]), *ends.doubts]
+    if np.ptp(target.columns[..., 0]):  # a free field's energy is the same for all fields
+        doubts += doubts_of(on_chain(lambda means: means[0]))
     averages |= {name: bare(averages[name]) for name in ("log_z", "mean_action", "entropy")}
     step = (
         f"Compared the moments of ln w on {sums.n:,} samples of the flow and {offsets.size:,} of a "
@@ -125,7 +132,9 @@ def _from_moments(
         flow=source.flow,
         bounds=[ends.m_0, ends.m_1],
     )
-    return target.allowing_for_unseen(result, source).doubted([*source.audit.faults, *doubts])
+    return target.allowing_for_unseen(result, source).doubted(
+        [*source.audit.faults, *dict.fromkeys(doubts)]
+    )
 
 
 SAMPLES_PER_FIELD = 2  # the chain's side is the dearer one
