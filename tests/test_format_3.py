@@ -41,6 +41,13 @@ def test_a_flow_opens_without_the_function_of_its_potential():
     assert flow.log_prob(phi).item() == pytest.approx(EXPECTED["table"]["log_prob"], abs=1e-4)
 
 
+def test_a_result_keeps_its_bounds_and_a_flow_with_a_guess_its_density():
+    result, phi = p4.load(FOLDER / "moments.phi4"), torch.sin(torch.arange(48.0)).view(1, 8, 6)
+    assert [bound.value for bound in result.bounds] == EXPECTED["moments"]["bounds"]
+    log_prob = result.flow.log_prob(phi.double()).item()
+    assert log_prob == pytest.approx(EXPECTED["moments"]["log_prob"], abs=1e-6)
+
+
 def test_older_files_get_the_verdict_of_their_result():
     mass, result = (p4.load(DATA / "format-2" / f"{name}.phi4") for name in ("mass", "result"))
     assert mass.state is mass.particle is None and "mass" in str(mass.summary())

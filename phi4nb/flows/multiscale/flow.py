@@ -102,6 +102,9 @@ CHUNK_VALUES = 2**14  # sites times samples whose networks and bins fit the cach
 class MultiscaleFlow(Flow):
     """An autoregressive flow from coarse sites to fine ones, for hard couplings.
 
+    Each level is drawn in `n_stages`. A site's network sees `n_neighbours` known sites, and with
+    `guess_from` also what a free field would expect from that many.
+
     Example:
         >>> theory = p4.Phi4((4, 4), 0.2, 0.5)
         >>> flow = p4.train_flow(theory, p4.MultiscaleFlow(theory), steps=10, seed=0)
