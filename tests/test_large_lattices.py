@@ -1,9 +1,7 @@
 """What large lattices need: the estimator without overlap, and chains that are shared out."""
 
-import copy
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pytest
 
 import phi4nb as p4
@@ -45,7 +43,8 @@ def test_the_bounds_are_saved(by_moments, tmp_path):
 
 
 def test_the_default_turns_to_moments_where_nothing_overlaps(far_flow, monkeypatch):
-    monkeypatch.setattr(routes, "growth_forecast", lambda *_: routes.LAST_RESORT)
+    for name in ("growth_forecast", "ladder_forecast"):
+        monkeypatch.setattr(routes, name, lambda *_: routes.LAST_RESORT)
     result = sound(lambda seed: p4.free_energy(FREE, flow=far_flow, n_samples=2048, seed=seed))
     assert result.method == "moments"
     assert_agree(result.log_z, p4.exact_log_z(FREE))
@@ -98,9 +97,13 @@ def test_workers_and_checkpoints_change_no_number_of_the_chains_side(tmp_path, m
     assert next(now[1] for now in heard if now[0] == "Markov chain") >= 0.5
 
 
-def test_chains_start_from_a_flow_unless_a_phase_could_hide():
-    for theory, is_moved in [(FREE, True), (p4.ScalarTheory((4, 4), 0.1, {2: 1, 6: 1}), False)]:
-        chain = MarkovFields(theory, RunContext(seed=0))
-        before = copy.deepcopy(chain.sampler.fields)
-        chain.start_from(p4.SpectralFlow(theory))
-        assert np.array_equal(before, chain.sampler.fields) != is_moved
+@pytest.mark.parametrize(
+    "potential, var_c, is_used",
+    [({2: 1, 4: 1}, 1e-4, True), ({2: 1, 4: 1}, 1, False), ({2: 1, 6: 1}, 1e-4, False)],
+)
+def test_chains_start_only_from_a_good_flow_that_can_hide_no_phase(potential, var_c, is_used):
+    theory = p4.ScalarTheory((4, 4), 0.1, potential)
+    chain, flow = MarkovFields(theory, RunContext(seed=0)), p4.SpectralFlow(theory)
+    before, flow.history.var_c = chain.sampler.fields.clone(), [var_c]
+    chain.start_from(flow)
+    assert before.equal(chain.sampler.fields) != is_used

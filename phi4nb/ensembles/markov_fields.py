@@ -31,8 +31,8 @@ from ..theory.unseen import Run
 # %% auto #0
 __all__ = ['COMPILED_CHAINS', 'TORCH_VARIABLES', 'TORCH_CHAINS', 'MOST_TORCH_VARIABLES', 'FEWEST_CHAINS', 'THERMALIZATION',
            'LEAST_THERMALIZED', 'THERMALIZATION_SHARE', 'GRACE_SECONDS', 'THERMALIZATION_WITH_A_FLOW',
-           'THERMALIZATION_FROM_A_FLOW', 'LARGE_SITES', 'LEAST_BATCH_STEPS', 'MOST_TARGET_R_HAT', 'MarkovFields',
-           'chains_mix', 'run_behind', 'TargetFields']
+           'THERMALIZATION_FROM_A_FLOW', 'GOOD_VAR_C_PER_SITE', 'LARGE_SITES', 'LEAST_BATCH_STEPS', 'MOST_TARGET_R_HAT',
+           'MarkovFields', 'chains_mix', 'run_behind', 'TargetFields']
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #b52ebf62
 COMPILED_CHAINS = 16  # two threads' worth of lanes
@@ -46,6 +46,7 @@ THERMALIZATION_SHARE = 0.3  # of a time limit, at most,
 GRACE_SECONDS = 3  # but a short overrun is better than a useless chain
 THERMALIZATION_WITH_A_FLOW = 60  # its proposals start near equilibrium
 THERMALIZATION_FROM_A_FLOW = 40  # fields; the slowest wave forgets its start in about ten
+GOOD_VAR_C_PER_SITE = 2e-4  # a few times that of a grown flow
 LARGE_SITES = 4096  # beyond this the chains take more than seconds
 LEAST_BATCH_STEPS = 4  # so that even the smallest request has two halves to compare
 
@@ -71,14 +72,15 @@ class MarkovFields:
 
     @property
     def is_large(self) -> bool:
-        """Whether these are compiled chains that are worth a head start, workers and a checkpoint."""
+        """Whether they are compiled, and worth a head start, workers and a checkpoint."""
         is_plain = self.sampler.backend == "numba" and self.proposal is None
         return is_plain and self.sampler.theory.n_sites > LARGE_SITES
 
     def start_from(self, flow: Flow) -> None:
-        """Take a well trained `flow`'s samples as the start, if it cannot hide a phase that way."""
-        sampler = self.sampler
-        if not sampler.step and not sampler.theory.may_be_metastable:
+        """Start from samples of `flow`, if it is well trained and no phase could hide that way."""
+        sampler, theory, recent = self.sampler, self.sampler.theory, flow.history.var_c[-10:]
+        is_good = bool(recent) and np.median(recent) < GOOD_VAR_C_PER_SITE * theory.n_sites
+        if is_good and flow.theory == theory and not (sampler.step or theory.may_be_metastable):
             drawn, _ = flow.sample(self.n_chains, child_seed(sampler.seed, "start"))
             sampler.fields, self.thermalization = (
                 drawn.to(sampler.fields),

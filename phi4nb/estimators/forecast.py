@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -30,12 +30,17 @@ from ..training.train import carrying_over, train_within
 __all__ = ['LEAST_SAMPLES', 'PROBE_SITES', 'PROBE_STEPS', 'PROBE_SHARE', 'CRITICAL_VAR_C_PER_SITE', 'MODE_DROPPING_OVERLAP',
            'SPECTRAL_SHARE', 'GROWN_VAR_C_PER_SITE', 'ODD_EXTENT_FACTOR', 'LADDER_PILOT_SAMPLES',
            'SAMPLES_TO_BUILD_A_RUNG', 'FINITE_SIZE_TERM', 'STAND_IN_SITES_PER_SECOND', 'STAND_IN_RANGE', 'overlap_at',
-           'Forecast', 'Sampling', 'flow_forecast', 'spectral_probe', 'spectral_var_c', 'spectral_forecast',
-           'grown_var_c', 'growth_forecast', 'ladder_forecast', 'stand_in_for', 'has_a_stand_in', 'stand_in_forecast']
+           'moments_variance', 'Forecast', 'Sampling', 'flow_forecast', 'spectral_probe', 'spectral_var_c',
+           'spectral_forecast', 'grown_var_c', 'growth_forecast', 'ladder_forecast', 'stand_in_for', 'has_a_stand_in',
+           'stand_in_forecast']
 
 # %% ../../nbs/api/estimators/forecast.ipynb #c18396b0
 def overlap_at(var_c: float) -> float:
     return max(math.exp(-var_c / 8) / math.sqrt(1 + var_c / 4), 1e-300)
+
+
+def moments_variance(var_c: Any) -> Any:
+    return var_c * (1 + var_c)
 
 # %% ../../nbs/api/estimators/forecast.ipynb #fc10e689
 LEAST_SAMPLES = 256  # fewer are no estimate
@@ -85,7 +90,7 @@ def flow_forecast(
     route: str, theory: Theory, var_c: float, training_seconds: float, budget: Budget
 ) -> Forecast:
     each = COMPILED.checked_dear_sample if route in DEAR_ARCHITECTURES else COMPILED.checked_sample
-    by_moments = var_c * (1 + var_c) if route == "multiscale" else math.inf  # it has all waves
+    by_moments = moments_variance(var_c) if route == "multiscale" else math.inf  # it has all waves
     return Sampling(
         seconds_before=training_seconds + COMPILED.pilots * theory.n_sites,
         seconds_each=each * theory.n_sites,

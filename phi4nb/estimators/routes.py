@@ -20,6 +20,7 @@ from phi4nb.estimators.forecast import (
     flow_forecast,
     growth_forecast,
     ladder_forecast,
+    moments_variance,
     overlap_at,
     spectral_forecast,
     spectral_probe,
@@ -27,6 +28,7 @@ from phi4nb.estimators.forecast import (
 )
 from .hurry import force_seconds
 from .ladder.baseline import hmc_free_energies
+from .sizes import default_samples
 from phi4nb.estimators.supply import (
     has_time_for_multiscale,
     multiscale_flow,
@@ -175,8 +177,14 @@ def _can_walk(job: FlowJob) -> bool:
     return sites <= PROBE_SITES or remaining >= COMPILED.least_walk * sites
 
 
-def _suits(method: str, job: FlowJob, trial: Trial) -> bool:
-    sides, pilot = trial
+def _moments_beat_the_ladder(search: Search) -> bool:
+    theory, variance = search.job.theory, moments_variance(search.best.pilot.target.log_w.var())
+    error = math.sqrt(variance / default_samples(theory))
+    return not (is_local(theory) and theory.path) or error < search.ladder.error
+
+
+def _suits(method: str, search: Search) -> bool:
+    job, (sides, pilot) = search.job, search.best
     if method == "flow":
         return pilot.ess > LEAST_ESS_FOR_FLOW and pilot.chain_ess > LEAST_ESS_RATIO * pilot.flow_ess
     if job.evidence.contradictions:
@@ -184,13 +192,13 @@ def _suits(method: str, job: FlowJob, trial: Trial) -> bool:
     if method == "bridge":
         return pilot.overlap > LEAST_OVERLAP_FOR_BRIDGE
     if method == "moments":  # on a small lattice, a walk or a ladder is far sharper
-        return job.theory.n_variables > MOST_ANNEALED_SITES
+        return job.theory.n_variables > MOST_ANNEALED_SITES and _moments_beat_the_ladder(search)
     needed = LEAST_STAGES * stage_seconds(sides.source) if sides.source.seconds_each else 0
     return _can_walk(job) and TIME_SHARES[method] * job.context.deadline.remaining >= needed
 
 
 def _estimator_forecast(method: str, search: Search) -> Forecast | None:
-    return in_hand(search) if search.trials and _suits(method, search.job, search.best) else None
+    return in_hand(search) if search.trials and _suits(method, search) else None
 
 
 def _estimate(method: str, search: Search) -> FreeEnergy:

@@ -115,7 +115,7 @@ def _on_a_large_lattice(
     n_done = rows[0].shape[1] if rows else 0
     if rows:
         yield _Leg(rows[0], chain.sampler.fields)
-    elif source.flow.architecture == "multiscale" and len(source.flow.history):
+    elif source.flow.architecture == "multiscale":  # the others may lack the long waves
         chain.start_from(source.flow)
     chain.thermalize()
     left = itertools.compress(batch_steps, np.cumsum(batch_steps) > n_done)

@@ -42,7 +42,7 @@ def _tables_of_sites(flow: MultiscaleFlow, weights: np.ndarray) -> dict[str, np.
     theory, wide = flow.theory, flow.wide
     neighbours, coordinates = wide.neighbours, np.argwhere(flow.sites.mask)[wide.order]
     signs = np.ones(neighbours.shape, dtype=np.int8)
-    for index in range(signs.shape[1] if theory.antiperiodic else 0):
+    for index in range(neighbours.shape[1] if theory.antiperiodic else 0):
         offsets = wide.patterns[wide.pattern_of_site, index]
         signs[:, index] = theory.lattice.seam_signs(coordinates + offsets)
     return {
