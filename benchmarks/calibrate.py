@@ -90,7 +90,6 @@ def measured(case: int, kind: str, theory: Any, log_z: Any, mean_action: Any) ->
         "action_pull": result.mean_action.pull(mean_action),
         "error": result.log_z.error,
         "action_error": result.mean_action.error,
-        "exact_action_error": (p4.Estimate(0) + mean_action).error,
         **{name: getattr(result, name) for name in facts},
     }
 
