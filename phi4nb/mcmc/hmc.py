@@ -5,11 +5,12 @@
 # %% ../../nbs/api/mcmc/hmc.ipynb #4f49abdd
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -25,12 +26,13 @@ from ..support.devices import as_device, require_memory
 from ..support.display import warn_unreliable
 from ..support.limits import MOST_STEPS
 from ..support.progress import ProgressOption
+from ..support.seeds import child_seed, torch_generator
 from ..support.stopping import plain_interrupts, warn_of_interrupt
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 
 # %% auto #0
-__all__ = ['CLUSTER_EVERY', 'COMPILED', 'WIDE_EXTENT', 'WIDE_SITES', 'LEAST_LONG_TRAJECTORY', 'LONGEST_TRAJECTORY',
+__all__ = ['CLUSTER_EVERY', 'COMPILED', 'WIDE_EXTENT', 'WIDE_SITES', 'LEAST_LONG_TRAJECTORY', 'LONGEST_TRAJECTORY', 'WARM_START',
            'TRAINING_THERMALIZATION', 'make_sampler', 'hmc', 'mixing_sampler', 'steps_per_field', 'fields_of',
            'hmc_batches']
 
@@ -151,6 +153,7 @@ def hmc(
 WIDE_EXTENT, WIDE_SITES = 16, 1024  # from here on, long trajectories pay
 LEAST_LONG_TRAJECTORY = 20  # leapfrog steps; shorter ones would cost less than the cluster update
 LONGEST_TRAJECTORY = 8  # steps, times the fourth root of the volume, by which their size falls
+WARM_START = 8  # the noise's variance times the stiffness; a massless free field's own has 2
 TRAINING_THERMALIZATION = 30  # cluster updates; brief, since training finishes the job
 
 
@@ -164,6 +167,9 @@ def mixing_sampler(theory: Theory, n_chains: int, context: RunContext) -> Sample
         longest = round(LONGEST_TRAJECTORY * theory.n_sites**0.25)
         sampler.n_leapfrog = max(min(width, longest), LEAST_LONG_TRAJECTORY)
         sampler.cluster_every = 1
+        generator = torch_generator(child_seed(context.seed, "warm start"))
+        noise = torch.empty_like(sampler.fields).normal_(generator=generator)
+        sampler.fields += noise * math.sqrt(WARM_START / cast(float, theory.stiffness))
     return sampler
 
 

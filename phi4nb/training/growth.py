@@ -20,10 +20,10 @@ from .train import carried_over, carrying_over, train_within
 from .translates import shifted_batches
 
 # %% auto #0
-__all__ = ['SIZES', 'FIRST_SITES', 'MOST_TRAINED_SITES', 'PLAIN_PATTERNS', 'EVEN_FACTOR', 'ODD_FACTOR', 'OPEN_FACTOR',
-           'MOST_SLOWDOWN', 'ROUGH', 'COARSE_LEVELS', 'REFINE', 'LATER_RATE', 'FIRST_EFFORT', 'SMALL_BATCH_SITES',
-           'REFINE_TWO_WELLS', 'EFFORT_RANGE', 'Plan', 'cut_down', 'odd_sites_as_in', 'is_local', 'can_grow',
-           'lattices_up_to', 'seam_seconds', 'Stage', 'seconds_for', 'plan_growth', 'grow_flow']
+__all__ = ['SIZES', 'FIRST_SITES', 'ALWAYS_TRAINED_SITES', 'PLAIN_PATTERNS', 'EVEN_FACTOR', 'ODD_FACTOR', 'OPEN_FACTOR',
+           'MOST_SLOWDOWN', 'ROUGH', 'COARSE_LEVELS', 'REFINE', 'LATER_RATE', 'MOST_LATER_SITE_STEPS', 'FIRST_EFFORT',
+           'SMALL_BATCH_SITES', 'REFINE_TWO_WELLS', 'EFFORT_RANGE', 'Plan', 'cut_down', 'odd_sites_as_in', 'is_local',
+           'can_grow', 'lattices_up_to', 'seam_seconds', 'Stage', 'seconds_for', 'plan_growth', 'grow_flow']
 
 # %% ../../nbs/api/training/growth.ipynb #52744840
 def cut_down(theory: Theory, most_sites: int) -> Theory:
@@ -44,12 +44,12 @@ def odd_sites_as_in(theory: Theory) -> bool | None:
 # %% ../../nbs/api/training/growth.ipynb #7c7fb7f3
 SIZES: dict[int, dict[str, Any]] = {  # by the number of axes
     1: {"n_neighbours": 16, "guess_from": 16, "n_stages": 4, "fineness": 3},
-    2: {"n_neighbours": 24, "guess_from": 48, "n_stages": 8, "fineness": 4},
+    2: {"n_neighbours": 24, "guess_from": 48, "n_stages": 8, "fineness": 4, "width": 36},
     3: {"n_neighbours": 18, "guess_from": 128, "n_stages": 16, "fineness": 3},
     4: {"n_neighbours": 32, "guess_from": 128, "n_stages": 8, "fineness": 3},
 }
 FIRST_SITES = {1: 1024, 2: 1024, 3: 4096, 4: 4096}
-MOST_TRAINED_SITES = 2**16
+ALWAYS_TRAINED_SITES = 2**16
 
 
 def is_local(theory: Theory) -> bool:
@@ -62,9 +62,9 @@ def can_grow(theory: Theory, context: RunContext) -> bool:
 
 
 def lattices_up_to(theory: Theory) -> list[Theory]:
-    """The lattices to train on, from the first to the theory's own or the largest that pays."""
+    """The lattices to train on, from the first to the theory's own or the one before it."""
     lattices, most_sites = [], FIRST_SITES[theory.ndim]
-    while most_sites <= MOST_TRAINED_SITES:
+    while most_sites <= ALWAYS_TRAINED_SITES or most_sites < theory.n_sites:
         if (lattice := cut_down(theory, most_sites)) not in lattices:
             lattices.append(lattice)
         most_sites *= 4
@@ -121,7 +121,8 @@ class Stage(NamedTuple):
 ROUGH = Stage("translates", False, 200, 200, 32, 0.03, COMPILED.translates_step)
 COARSE_LEVELS = ROUGH._replace(steps=150, least_steps=40, learning_rate=0.01)
 REFINE = Stage("soap", True, 2000, 40, 32, 0.016, COMPILED.refining_step)
-LATER_RATE = 0.7  # of that, on later lattices, whose fields have larger domains to learn from
+LATER_RATE = 0.3  # of that, on later lattices; more would undo what the first one has learned
+MOST_LATER_SITE_STEPS = 2e7  # a minute or two; a larger lattice has more examples in each step
 FIRST_EFFORT = {1: 0.75, 2: 0.75, 3: 1, 4: 2.75}  # by the number of axes
 SMALL_BATCH_SITES = 1024  # up to here a step is mostly overhead, so a double batch is cheap
 # Across a high barrier the path gradient is blind. The one at fixed fields needs larger batches.
@@ -143,7 +144,9 @@ def _usual_plan(theory: Theory) -> Plan:
         plan.append((COARSE_LEVELS, lattice))
         if refine.path_gradients:  # the other gradient's noise grows with the volume
             gently = refine._replace(learning_rate=LATER_RATE * refine.learning_rate)
-            plan.append((gently.with_effort((first.n_sites / lattice.n_sites) ** 0.25), lattice))
+            affordable = MOST_LATER_SITE_STEPS / (refine.steps * lattice.n_sites)
+            effort = min((first.n_sites / lattice.n_sites) ** 0.25, affordable)
+            plan.append((gently.with_effort(effort), lattice))
     return [(stage.affordable_on(lattice), lattice) for stage, lattice in plan]
 
 

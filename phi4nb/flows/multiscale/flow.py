@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from ..base import Flow
 from ..mean_field import kinetic_spectrum, site_potential
-from .guess import free_conditionals
+from .guess import free_conditionals, staggered_signs
 from .ordering import FEWEST_STAGES, coarse_to_fine
 from .site_density import SiteDensity
 from ..sites import total
@@ -25,8 +25,8 @@ from ...support.torch_state import in_plain_torch
 from ...theory.base import Theory
 
 # %% auto #0
-__all__ = ['INPUT_RANGE', 'MOST_FINENESS', 'STAGE_COUNTS', 'MOST_GUESSED_FROM', 'MOST_MISMATCH', 'STRETCH_MISMATCH',
-           'CHUNK_VALUES', 'MultiscaleFlow']
+__all__ = ['INPUT_RANGE', 'MOST_FINENESS', 'STAGE_COUNTS', 'MOST_GUESSED_FROM', 'WATCHED_NEIGHBOURS', 'WATCHED_SHARE',
+           'GAIN_RANGE', 'RANDOM_SHARE', 'MOST_MISMATCH', 'STRETCH_MISMATCH', 'CHUNK_VALUES', 'MultiscaleFlow']
 
 # %% ../../../nbs/api/flows/multiscale/flow.ipynb #5acfe698
 INPUT_RANGE = 2.5  # the networks see the field scaled to about this, where tanh saturates
@@ -34,7 +34,7 @@ MOST_FINENESS = 16  # finer bins gain nothing that float32 could keep
 
 
 STAGE_COUNTS = (FEWEST_STAGES, 8, 16, 32, 64)
-MOST_GUESSED_FROM = 512  # further sites have weights below the rounding of the near ones
+MOST_GUESSED_FROM = 512  # each pattern's weights take the cube of this in operations
 
 
 def _tables_of_sites(flow: MultiscaleFlow, weights: np.ndarray) -> dict[str, np.ndarray]:
@@ -54,6 +54,12 @@ def _tables_of_sites(flow: MultiscaleFlow, weights: np.ndarray) -> dict[str, np.
         "guess_weights": flow.with_constant(weights, 0),
     }
 
+# %% ../../../nbs/api/flows/multiscale/flow.ipynb #6eba9282
+WATCHED_NEIGHBOURS = 12
+WATCHED_SHARE = 0.8  # of a unit's argument is its neighbour, and the rest is the guess
+GAIN_RANGE = (1.4, 3.2)  # a typical input, about 0.7, is then in the bend of tanh
+RANDOM_SHARE = 0.2  # of a random start is kept
+
 
 @torch.no_grad()
 def _start_from_the_guess(flow: MultiscaleFlow, precisions: np.ndarray) -> None:
@@ -61,9 +67,20 @@ def _start_from_the_guess(flow: MultiscaleFlow, precisions: np.ndarray) -> None:
     of_pattern = np.empty(len(flow.hidden))
     of_pattern[flow.ordering.pattern_of_site] = precisions[flow.wide.pattern_of_site]
     for_phi, for_square = flow.density.coefficients_of_powers()
-    guess_column, input_scale = flow.hidden.shape[2] - 1, INPUT_RANGE / flow.density.reach
-    flow.odd[:, 0, guess_column] = torch.from_numpy(of_pattern * for_phi / input_scale)
+    guess_column = flow.hidden.shape[2] - 1
+    flow.odd[:, 0, guess_column] = torch.from_numpy(of_pattern * for_phi / flow.input_scale)
     flow.even[:, 0, 0] = torch.from_numpy(-of_pattern * for_square / 2)
+
+
+@torch.no_grad()
+def _watch_the_neighbours(flow: MultiscaleFlow) -> None:
+    patterns, units = flow.ordering.patterns, np.arange(flow.hidden.shape[1])
+    gains = np.linspace(*GAIN_RANGE, len(units))
+    watched = units % min(WATCHED_NEIGHBOURS, patterns.shape[1])
+    signs = staggered_signs(patterns[:, watched], flow.theory.staggered_axes)
+    flow.hidden *= RANDOM_SHARE
+    flow.hidden[:, units, watched] += torch.from_numpy(WATCHED_SHARE * gains * signs)
+    flow.hidden[:, :, -1] += torch.from_numpy((1 - WATCHED_SHARE) * gains)
 
 # %% ../../../nbs/api/flows/multiscale/flow.ipynb #166e9965
 MOST_MISMATCH = 0.2  # in units of the nearest neighbour; patterns further apart are other scales
@@ -178,13 +195,12 @@ class MultiscaleFlow(Flow):
         n_inputs = n_neighbours + (not theory.z2_symmetric) + self.has_guess
         generator = torch_generator(resolve_seed(seed), self.device)
         hidden = torch.randn(n_patterns, width, n_inputs, generator=generator, dtype=torch.float64)
-        # With a guess the linear part is done, so units with few near inputs start in their bend.
-        damping = max(theory.ndim / 2, 1) if self.has_guess else 2
-        self.hidden = nn.Parameter(hidden / (1 + torch.arange(n_inputs) / 4) / damping)
+        self.hidden = nn.Parameter(hidden / (1 + torch.arange(n_inputs) / 4) / 2)
         self.odd = nn.Parameter(hidden.new_zeros(n_patterns, 2, n_inputs + width))
         self.even = nn.Parameter(hidden.new_zeros(n_patterns, 2, width + 1))
         if self.has_guess:
             _start_from_the_guess(self, max(stiffness, 0) / variances)
+            _watch_the_neighbours(self)
 
     def with_constant(self, table: np.ndarray, entry: int) -> np.ndarray:
         """A `table` by neighbour, with a column for the input that breaks the symmetry, if any."""
@@ -212,8 +228,10 @@ class MultiscaleFlow(Flow):
         even_part = torch.baddbmm(even[..., :1], even[..., 1:], t * t)
         return torch.cat([odd_part, even_part, torch.ones_like(even_part[:, :1])], 1)
 
-    def _scaled(self, values: Tensor) -> Tensor:
-        return values * (INPUT_RANGE / self.density.reach)
+    @property
+    def input_scale(self) -> float:
+        """What the field is multiplied by before the networks see it."""
+        return INPUT_RANGE / self.density.reach
 
     @property
     def batch_rows(self) -> int:
@@ -253,7 +271,7 @@ class MultiscaleFlow(Flow):
         values, log_qs = [], []
         for sites in self.ordering.stages:
             phi, log_q = self.density.push(noise[sites], self._coefficients(known, sites))
-            known[sites] = self._scaled(phi)
+            known[sites] = phi * self.input_scale
             values.append(phi)
             log_qs.append(log_q)
         x = torch.cat(values).index_select(0, self.order.argsort()).T.contiguous()
@@ -262,7 +280,7 @@ class MultiscaleFlow(Flow):
     def _pull(self, x: Tensor, with_noise: bool) -> tuple[Tensor, Tensor]:
         phi = x.T.index_select(0, self.order)
         constant = torch.full_like(phi[:1], float(not self.theory.z2_symmetric))
-        known = torch.cat([self._scaled(phi), constant])
+        known = torch.cat([phi * self.input_scale, constant])
         chunk = max(batch_limit(CHUNK_VALUES, x.device) // max(len(x), 1), 1)  # sites at a time
         parts = [
             self.density.pull(phi[sites], self._coefficients(known, sites), with_noise)

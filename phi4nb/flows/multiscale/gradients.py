@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from . import gradient_kernel
-from .flow import INPUT_RANGE, MultiscaleFlow
+from .flow import MultiscaleFlow
 from .kernel import Tables, tables_of
 from ...support.devices import kernel_input
 from ...support.kernels.lanes import LANES
@@ -41,8 +41,7 @@ class SiteGradients:
         extended = np.pad(numbers, np.c_[margins, margins], "wrap")
         self.site_at, self.steps = extended.ravel(), np.array(extended.strides) // extended.itemsize
         points = np.moveaxis(np.indices(extended.shape), 0, -1) - margins
-        scale = np.float32(INPUT_RANGE / flow.density.reach)
-        self.scale_at = scale * lattice.seam_signs(points).ravel()
+        self.scale_at = np.float32(flow.input_scale) * lattice.seam_signs(points).ravel()
         self.offsets = flow.with_constant(flow.wide.patterns @ self.steps, 0)
         self.sites_of_pattern = np.bincount(ordering.pattern_of_site)
         by_pattern = ordering.pattern_of_site.argsort(kind="stable")

@@ -13,7 +13,7 @@ from .ordering import WEAKEST_STRENGTH
 from ...theory.lattice import Lattice
 
 # %% auto #0
-__all__ = ['light_propagator', 'free_conditionals']
+__all__ = ['light_propagator', 'staggered_signs', 'free_conditionals']
 
 # %% ../../../nbs/api/flows/multiscale/guess.ipynb #eb957758
 def light_propagator(lattice: Lattice) -> np.ndarray:
@@ -23,6 +23,11 @@ def light_propagator(lattice: Lattice) -> np.ndarray:
     costs = [s * (2 - 2 * np.cos(2 * np.pi * np.arange(n) / n)) for s, n in zip(strengths, extents)]
     spectrum = reduce(np.add.outer, costs) + max(extents) ** -2.0
     return np.fft.ifftn(spectrum.mean() / spectrum).real
+
+
+def staggered_signs(patterns: np.ndarray, staggered_axes: tuple[int, ...]) -> np.ndarray:
+    """-1 for each neighbour that a negative κ turns against the site, and +1 for the others."""
+    return 1 - 2 * (patterns[..., list(staggered_axes)].sum(-1) % 2)
 
 
 def free_conditionals(
@@ -38,9 +43,6 @@ def free_conditionals(
     for index, pattern in enumerate(patterns):
         known = pattern[pattern.any(1)]  # the missing ones come last, and keep a weight of zero
         own = np.linalg.solve(between(known[:, None] - known), between(known))
-        weights[index, : len(own)], variances[index] = (
-            own,
-            propagator.flat[0] - own @ between(known),
-        )
-    signs = 1 - 2 * (patterns[..., list(staggered_axes)].sum(-1) % 2)
-    return signs * weights, variances
+        weights[index, : len(own)] = own
+        variances[index] = propagator.flat[0] - own @ between(known)
+    return staggered_signs(patterns, staggered_axes) * weights, variances

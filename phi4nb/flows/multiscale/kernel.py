@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from .flow import INPUT_RANGE, MultiscaleFlow
+from .flow import MultiscaleFlow
 from .site_density import FLATTEST_BIN, STEEPEST_BIN
 from ...support.devices import kernel_input
 from ...support.kernels.blocks import new_block, read_block, write_block
@@ -59,7 +59,7 @@ def tables_of(flow: MultiscaleFlow) -> Tables:
         kernel_input(output),
         kernel_input(torch.cat([flow.density.levels, flow.density.slopes])[None]),
         flow.density.width,
-        INPUT_RANGE / flow.density.reach,
+        flow.input_scale,
         float(not flow.theory.z2_symmetric),
     )
 

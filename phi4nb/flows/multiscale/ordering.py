@@ -65,10 +65,8 @@ class Ordering:
     def nearest(self, n_neighbours: int) -> Ordering:
         """The same order with fewer neighbours, and so with fewer different patterns."""
         patterns, merged = np.unique(self.patterns[:, :n_neighbours], axis=0, return_inverse=True)
-        neighbours, of_site = (
-            self.neighbours[:, :n_neighbours],
-            merged.ravel()[self.pattern_of_site],
-        )
+        neighbours = self.neighbours[:, :n_neighbours]
+        of_site = merged.ravel()[self.pattern_of_site]
         return Ordering(self.order, self.stages, neighbours, patterns, of_site)
 
 
