@@ -43,11 +43,12 @@ def site_potential(theory: Theory, signs: Tensor) -> tuple[np.ndarray, np.ndarra
 
     def potential(values: np.ndarray) -> np.ndarray:
         chunks = torch.from_numpy(values).split(max(2**20 // theory.n_variables, 1))
-        actions = [
-            theory.action(chunk.view(-1, *[1] * len(theory.field_shape)) * signs)
-            for chunk in chunks
-        ]
-        return torch.cat(actions).numpy() / theory.n_variables
+        actions: list[float] = []  # small tensors, kept between the fields, would fragment the heap
+        for chunk in chunks:
+            actions += theory.action(
+                chunk.view(-1, *[1] * len(theory.field_shape)) * signs
+            ).tolist()
+        return np.array(actions) / theory.n_variables
 
     for reach in 0.01 * 1.3 ** np.arange(60):
         coarse = potential(np.linspace(-reach, reach, 21))
