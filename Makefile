@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: stale-venv demo lab test test-long test-lab test-lessons test-browser test-old-cpu test-slow test-install \
+.PHONY: stale-venv demo lab test test-long test-lab test-lessons test-browser test-old-cpu test-slow test-install test-device \
 	lint export frontend check-export docs bench calibrate calibrate-family calibrate-log-z \
 	calibrate-moments calibrate-observables reproduce
 
@@ -52,6 +52,11 @@ test-slow: .venv/test.stamp
 	$(PYTEST) -m slow
 	$(LESSONS) --skip-folder-re '^([_.]|api$$|solutions$$)' --file-re '^(index|12_)'
 	$(LESSONS) nbs/tutorials/solutions
+
+# On a device that is only emulated, and on CUDA if there is one.
+test-device: .venv/test.stamp
+	$(PYTEST) -m emulated
+	$(BIN)/pytest -m 'not emulated' tests/test_devices.py
 
 test-install: .venv/test.stamp
 	$(BIN)/pytest -m install

@@ -4,9 +4,7 @@ Odd cases get a short budget, and even ones the default. Finished cases are kept
 call goes on from them.
 """
 
-import argparse
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +12,7 @@ import torch
 from calibrate import judge, measured
 
 import phi4nb as p4
-from common import finish, run_missing
+from common import calibration_cases, finish
 
 KINDS = ("sextic", "three wells", "lopsided", "periodic term", "quartic")
 
@@ -66,14 +64,7 @@ def run_case(case: int) -> dict:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=200)
-    parser.add_argument("--first", type=int, default=0, help="the first case's seed")
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--out", type=Path, default=Path("out/calibration"))
-    options = parser.parse_args()
-    wanted = list(range(options.first, options.first + options.cases))
-    cases = run_missing(run_case, wanted, options.out / "family.jsonl", options.workers)
+    cases = calibration_cases(run_case, "family", 200)
     judge(cases, [("all kinds", KINDS, 0.9)], spread_within=0.15)  # three times what chance gives
     finish()
 

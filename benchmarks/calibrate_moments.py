@@ -4,7 +4,6 @@ Each flow is a spectral one for another theory. Finished cases are kept, and a s
 from them.
 """
 
-import argparse
 import csv
 import math
 import warnings
@@ -14,7 +13,7 @@ import numpy as np
 import torch
 
 import phi4nb as p4
-from common import check, finish, run_missing, show
+from common import calibration_cases, check, finish, show
 
 Case = tuple[p4.Phi4, p4.Phi4, p4.Estimate | None]  # the theory, the flow's, and any outside ln Z
 N_SAMPLES, TRAINING_STEPS = 4096, 15
@@ -134,14 +133,7 @@ def summary_row(cases: list[dict]) -> list:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=140)
-    parser.add_argument("--first", type=int, default=0, help="the first case's seed")
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--out", type=Path, default=Path("out/calibration"))
-    options = parser.parse_args()
-    wanted = list(range(options.first, options.first + options.cases))
-    cases = run_missing(run_case, wanted, options.out / "moments.jsonl", options.workers)
+    cases = calibration_cases(run_case, "moments", 140)
     kinds = dict.fromkeys(case["kind"] for case in cases)
     rows = [[kind, *summary_row([c for c in cases if c["kind"] == kind])] for kind in kinds]
     header = ["flow", "cases", "m₁ − m₀", "reliable", "median error", "largest pull", "if flagged"]

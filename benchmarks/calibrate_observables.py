@@ -5,17 +5,15 @@ weak field, and a seventh have κ < 0. They take turns among the ways to sample.
 kept, and a second call goes on from them.
 """
 
-import argparse
 import math
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
 import phi4nb as p4
-from common import check, finish, run_missing, show
+from common import calibration_cases, check, finish, show
 from strips import Strip
 
 SOURCES = ("cluster chain", "hmc", "plain chain", "default", "ensemble", "bridge")
@@ -161,14 +159,7 @@ def judge(cases: list[dict]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=480)
-    parser.add_argument("--first", type=int, default=0, help="the first case's seed")
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--out", type=Path, default=Path("out/calibration"))
-    options = parser.parse_args()
-    wanted = list(range(options.first, options.first + options.cases))
-    judge(run_missing(run_case, wanted, options.out / "observables.jsonl", options.workers))
+    judge(calibration_cases(run_case, "observables", 480))
     finish()
 
 

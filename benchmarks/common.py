@@ -1,5 +1,6 @@
 """What the benchmarks share: reference values, tables and targets."""
 
+import argparse
 import csv
 import json
 import math
@@ -65,6 +66,18 @@ def run_missing(
     finally:
         pool.shutdown(cancel_futures=True)
     return [done[case] for case in wanted]
+
+
+def calibration_cases(run_case: Callable[[int], dict], name: str, usual_count: int) -> list[dict]:
+    """The cases that the command line asks for."""
+    parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
+    parser.add_argument("--cases", type=int, default=usual_count)
+    parser.add_argument("--first", type=int, default=0, help="the first case's seed")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--out", type=Path, default=Path("out/calibration"))
+    options = parser.parse_args()
+    wanted = list(range(options.first, options.first + options.cases))
+    return run_missing(run_case, wanted, options.out / f"{name}.jsonl", options.workers)
 
 
 def show(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:

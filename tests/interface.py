@@ -29,7 +29,7 @@ INTERNAL = """unstaggered vacuum stiffness has_high_barrier has_shifted_vacua pe
     energy local_action tether path vacua couplings on_lattice leading_sum more_sums lattice
     staggered_axes has_clusters has_odd_sites is_smooth
     leading_sum_name action_from_sums energy_from_sums sampling_rows sampling_threads
-    compiled_gradients compiled_path_gradients fingerprint recheck""".split()  # noqa: SIM905
+    compiled_gradients path_gradient_sweep input_scale fingerprint recheck""".split()  # noqa: SIM905
 
 
 def arguments(function):

@@ -10,10 +10,9 @@ import phi4nb as p4
 from helpers import PHYSICS, assert_agree, assert_rows_match, sound
 from phi4nb.cli import main
 from phi4nb.flows.site_sums import site_sums
-from phi4nb.support.context import RunContext
 from phi4nb.support.devices import only_sampling
 from phi4nb.support.seeds import torch_generator
-from phi4nb.training.growth import can_grow
+from phi4nb.training.growth import is_local
 from phi4nb.training.translates import shifted_batches
 
 VARIANTS = [
@@ -106,7 +105,7 @@ def test_only_true_symmetries_are_used_in_training():
     twisted = p4.Phi4((16, 16), 0.3, 0.5, antiperiodic=1)
     batches = shifted_batches(twisted)
     assert torch.allclose(*(twisted.action(batches(16, seed).double()) for seed in (0, 1)))
-    assert can_grow(twisted, RunContext(0)) and not can_grow(twisted.replace(h=1), RunContext(0))
+    assert is_local(twisted) and not is_local(twisted.replace(h=1))
 
 
 @each_variant

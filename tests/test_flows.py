@@ -91,13 +91,6 @@ def test_a_training_step_assumes_no_device(name):
     assert all(tensor.is_meta for tensor in [c, *gradients, *flow.parameters()])
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
-@pytest.mark.parametrize("method", [None, "hmc"])
-def test_cuda(small, method):
-    result = p4.free_energy(small, method, n_samples=100_000, device="cuda", seed=0)
-    assert_agree(result.log_z, p4.exact_log_z(small))
-
-
 def test_paper_preset_has_the_papers_sizes_and_schedule():
     flow = p4.train_flow(p4.Phi4((16, 8), 0.3, 0.022), "nice", preset="paper", steps=0)
     widths = [(64, 1000), (1000, 1000), (1000, 1000), (1000, 1000), (1000, 64)]

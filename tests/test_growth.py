@@ -11,7 +11,7 @@ from phi4nb.flows.multiscale.gradients import SiteGradients
 from phi4nb.flows.multiscale.ordering import coarse_to_fine, stage_of_sites
 from phi4nb.support.context import RunContext
 from phi4nb.support.devices import only_sampling
-from phi4nb.support.seeds import torch_generator
+from phi4nb.support.seeds import numpy_generator, torch_generator
 from phi4nb.theory.lattice import Lattice
 from phi4nb.training import growth
 from phi4nb.training.growth import grow_flow
@@ -65,7 +65,6 @@ def test_settled_patterns_stay_and_the_others_learn():
     [
         (STRIP, {"architecture": "spectral"}, "needs a multiscale flow"),
         (TILTED, {"samples": torch.zeros(4, 6, 3)}, "for a Phi4"),
-        (STRIP, {"dtype": "float64"}, "in float32"),
         (STRIP, {"path_gradients": True}, "no path_gradients"),
         (STRIP, {"samples": None}, "needs samples"),
     ],
@@ -107,16 +106,39 @@ def test_the_compiled_path_gradient_is_that_of_torch(theory, sizes):
     x, _ = flow.push(flow.draw_noise(512, torch_generator(1)).double())
     along_path = torch.autograd.grad((flow.sites.action(x) + flow.log_density(x)).mean(), x)
     exact = torch.autograd.grad(x, list(flow.parameters()), along_path)
-    for ours, theirs in zip(flow.compiled_path_gradients()(x.detach().float()), exact):
+    for ours, theirs in zip(flow.path_gradient_sweep()(x.detach().float()), exact):
         assert (ours - theirs).norm() < 0.25 * theirs.norm()  # its integrals use a coarse grid
 
 
 @pytest.mark.parametrize(
-    "theory, options", [(TILTED, {}), (STRIP, {"dtype": "float64"})], ids=["action", "dtype"]
+    "theory",
+    [
+        p4.Phi4((6, 4), 0.25, 8),  # with deep valleys, where the path is trusted only in part
+        p4.Phi4((5, 4), (-0.3, 0.2), 0.5, h=0.1, antiperiodic=(1,)),
+        p4.ScalarTheory((4, 4, 2), 0.1, lambda x: x**2 - 0.8 * torch.cos(2.5 * x), open=(0,)),
+    ],
+    ids=str,
 )
-def test_path_gradients_say_what_they_need(theory, options):
-    with pytest.raises(ValueError, match="continuous density.*Phi4, on the CPU in float32"):
-        p4.train_flow(theory, "multiscale", path_gradients=True, steps=1, **options)
+@pytest.mark.parametrize("sizes", [{"n_neighbours": 5}, GUESSING], ids=str)
+def test_both_gradient_kernels_match_their_definitions(theory, sizes):
+    flow = p4.MultiscaleFlow(theory, width=7, fineness=2, split_seams=True, **sizes)
+    for values in (flow.odd, flow.even):
+        torch.nn.init.normal_(values, std=0.03, generator=torch_generator(0))
+    x = flow.sites.split(flow.sample(64, seed=0)[0])[0]
+
+    def gradients(flow, x):
+        counts, weights = np.full(len(flow.hidden), 20), torch.linspace(-1, 2, len(x))
+        translates = SiteGradients(flow).on_translates(x, weights, counts, numpy_generator(0))
+        return [*flow.path_gradient_sweep()(x), *translates]
+
+    compiled = gradients(flow, x)
+    for ours, defined in zip(compiled, gradients(flow.double(), x.double()), strict=True):
+        assert (ours - defined).norm() < 0.01 * defined.norm()
+
+
+def test_path_gradients_say_what_they_need():
+    with pytest.raises(ValueError, match=r"continuous density.*Phi4"):
+        p4.train_flow(TILTED, "multiscale", path_gradients=True, steps=1)
 
 
 @pytest.mark.parametrize("batch_size", [2, 20])

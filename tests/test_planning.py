@@ -70,7 +70,7 @@ def test_a_ladder_with_too_many_rungs_is_not_promised(monkeypatch):
 def test_less_time_forecasts_a_larger_error():
     theory = p4.Phi4((256, 256), 0.27, 0.022)
     errors = [
-        growth_forecast(theory, job_for(theory, max_seconds=s).context.budget).error
+        growth_forecast(theory, job_for(theory, max_seconds=s).context).error
         for s in (5, 120, None)
     ]
     assert math.inf == errors[0] > errors[1] > errors[2]
@@ -126,8 +126,8 @@ def test_a_dear_action_with_many_vacua_keeps_its_time(monkeypatch):
 
 
 def test_of_routes_that_reach_a_target_the_quickest_wins():
-    budget = job_for(HARD, target_error=1e-3).context.budget
-    good, poor = (flow_forecast("spectral", HARD, var_c, 1, budget) for var_c in (0.3, 30))
+    context = job_for(HARD, target_error=1e-3).context
+    good, poor = (flow_forecast("spectral", HARD, var_c, 1, context) for var_c in (0.3, 30))
     assert good.error == poor.error == 1e-3 and good.seconds < poor.seconds
 
 

@@ -14,7 +14,7 @@ import pytest
 import torch
 
 import phi4nb as p4
-from helpers import assert_matches_reference
+from helpers import assert_agree, assert_matches_reference
 from phi4nb.mcmc import stack
 from phi4nb.support import archive, devices, tasks
 from phi4nb.support.devices import require_memory
@@ -182,6 +182,29 @@ def test_torchs_gpu_cache_counts_as_free(monkeypatch):
     require_memory(10e9, "this", torch.device("cuda"))
     with pytest.raises(ValueError, match="11 GB is free"):
         require_memory(12e9, "this", torch.device("cuda"))
+
+
+def test_batches_that_do_not_fit_are_halved(small, monkeypatch):
+    def refusing(method):
+        def call(flow, batch, *rest):
+            if len(batch) > 100:
+                raise torch.cuda.OutOfMemoryError
+            return method(flow, batch, *rest)
+
+        return call
+
+    for name in ("push", "pull"):
+        monkeypatch.setattr(p4.SpectralFlow, name, refusing(getattr(p4.SpectralFlow, name)))
+    flow = p4.train_flow(small, seed=0, steps=10)
+    result = p4.free_energy(small, "bridge", flow=flow, n_samples=3000, seed=0)
+    assert result.n_samples == 3000 and result.ess > 0.9
+    assert_agree(result.log_z, p4.exact_log_z(small))
+
+
+def test_apples_gpu_is_replaced_by_the_cpu(small, monkeypatch, caplog):
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    assert p4.train_flow(small, steps=0, device="mps").device.type == "cpu"
+    assert "mps lacks" in caplog.text
 
 
 @pytest.mark.parametrize(("device", "expected"), [("cuda", 3), ("cuda:1", 1)])

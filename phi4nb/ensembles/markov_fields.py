@@ -82,10 +82,8 @@ class MarkovFields:
         is_good = bool(recent) and np.median(recent) < GOOD_VAR_C_PER_SITE * theory.n_sites
         if is_good and flow.theory == theory and not (sampler.step or theory.may_be_metastable):
             drawn, _ = flow.sample(self.n_chains, child_seed(sampler.seed, "start"))
-            sampler.fields, self.thermalization = (
-                drawn.to(sampler.fields),
-                THERMALIZATION_FROM_A_FLOW,
-            )
+            sampler.fields = drawn.to(sampler.fields)
+            self.thermalization = THERMALIZATION_FROM_A_FLOW
 
     @property
     def n_chains(self) -> int:
@@ -108,10 +106,8 @@ class MarkovFields:
         if self.sampler.step:
             return
         if self.proposal is None:
-            n_steps, threads = (
-                self.thermalization * steps_per_field(self.sampler),
-                default_threads(),
-            )
+            n_steps = self.thermalization * steps_per_field(self.sampler)
+            threads = default_threads()
             self.sampler.thermalize(n_steps, threads=threads, most_seconds=self.most_seconds)
         else:
             n_steps, clock = THERMALIZATION_WITH_A_FLOW, Deadline()

@@ -27,8 +27,8 @@ from ..flows.state import ARCHITECTURES
 from ..support.context import RunContext
 from ..theory.base import Theory
 from ..theory.scalar import kappa_of
-from ..training.growth import REFINE, ROUGH, can_grow, grow_flow
-from ..training.train import train_within
+from ..training.growth import REFINE, ROUGH, grow_flow, is_local
+from ..training.train import placed_for, train_within
 from ..training.translates import shifted_batches
 
 # %% auto #0
@@ -99,7 +99,7 @@ def _spectral(theory: Theory, start: Flow | None, effort: Effort, context: RunCo
 
 
 def _multiscale(theory: Theory, start: Flow | None, effort: Effort, context: RunContext) -> Flow:
-    grows = can_grow(theory, context) and theory.n_sites >= effort.least_grown_sites
+    grows = is_local(theory) and theory.n_sites >= effort.least_grown_sites
     if start is None:
         return (grow_flow if grows else multiscale_flow)(theory, context, effort.multiscale_seconds)
     start.history = TrainingHistory()
@@ -108,7 +108,8 @@ def _multiscale(theory: Theory, start: Flow | None, effort: Effort, context: Run
         return on_whole_fields(theory, start, context, steps)
     # Across a high barrier the path gradient is blind, and the other one needs more steps.
     stage = ROUGH if theory.has_high_barrier else REFINE._replace(steps=effort.refining_steps)
-    return train_within(theory, start, context, samples=shifted_batches(theory), **stage.options)
+    options = {"samples": shifted_batches(theory), **stage.options}
+    return placed_for(context, train_within(theory, start, context.for_kernels(), **options))
 
 
 def flow_near(

@@ -158,8 +158,6 @@ def best_trial(search: Search, routes: Sequence[Route] = FLOWS) -> Trial:
 def best_flow(job: FlowJob) -> Flow:
     """The flow that the default would use; or, if there is no time for pilots, the probe's."""
     search = Search(job)
-    if search.has_forecasts and math.isinf(
-        spectral_forecast(job.theory, 0, job.context.budget).error
-    ):
+    if search.has_forecasts and math.isinf(spectral_forecast(job.theory, 0, job.context).error):
         return carried_over(search.probe, job.theory)
     return best_trial(search).sides.source.flow

@@ -20,7 +20,7 @@ from ..flows.base import Flow
 from ..mcmc.ladder import Ladder
 from ..support.budget import TARGET_MARGIN, UNLIMITED_SAMPLES, Budget, Deadline
 from ..support.context import RunContext
-from ..support.costs import COMPILED
+from ..support.costs import COMPILED, IN_FLOAT64
 from ..theory.base import Theory
 from ..theory.measurements import Measurements
 from ..training.growth import cut_down, is_local, odd_sites_as_in, plan_growth, seconds_for
@@ -87,17 +87,18 @@ class Sampling(NamedTuple):
 
 
 def flow_forecast(
-    route: str, theory: Theory, var_c: float, training_seconds: float, budget: Budget
+    route: str, theory: Theory, var_c: float, training_seconds: float, context: RunContext
 ) -> Forecast:
-    each = COMPILED.checked_dear_sample if route in DEAR_ARCHITECTURES else COMPILED.checked_sample
+    costs = COMPILED if context.suits_kernels or context.device.type != "cpu" else IN_FLOAT64
+    each = costs.checked_dear_sample if route in DEAR_ARCHITECTURES else costs.checked_sample
     by_moments = moments_variance(var_c) if route == "multiscale" else math.inf  # it has all waves
     return Sampling(
-        seconds_before=training_seconds + COMPILED.pilots * theory.n_sites,
+        seconds_before=training_seconds + costs.pilots * theory.n_sites,
         seconds_each=each * theory.n_sites,
         variance=min(4 * (1 / overlap_at(var_c) - 1), by_moments),
         usual_count=default_samples(theory),
         least_count=LEAST_SAMPLES,
-    ).forecast(route, budget)
+    ).forecast(route, context.budget)
 
 # %% ../../nbs/api/estimators/forecast.ipynb #bf9adfc6
 PROBE_SITES, PROBE_STEPS = 256, 80  # a second or two, after which Var C hardly falls
@@ -130,11 +131,10 @@ def spectral_var_c(theory: Theory, probe: Flow, context: RunContext) -> float:
     return var_c * larger ** (1.5 if is_critical else 1)
 
 
-def spectral_forecast(theory: Theory, var_c: float, budget: Budget) -> Forecast:
+def spectral_forecast(theory: Theory, var_c: float, context: RunContext) -> Forecast:
     usual = COMPILED.spectral_training * min(theory.n_sites, SPECTRAL_TRAINING_SITES)
-    return flow_forecast(
-        "spectral", theory, var_c, min(usual, SPECTRAL_SHARE * budget.deadline.limit), budget
-    )
+    training_seconds = min(usual, SPECTRAL_SHARE * context.deadline.limit)
+    return flow_forecast("spectral", theory, var_c, training_seconds, context)
 
 # %% ../../nbs/api/estimators/forecast.ipynb #e919bfb3
 GROWN_VAR_C_PER_SITE = {1: 2e-5, 2: 2e-5, 3: 4e-5, 4: 5e-5}  # at κ_c, by the number of axes
@@ -146,10 +146,10 @@ def grown_var_c(theory: Theory) -> float:
     return factor * GROWN_VAR_C_PER_SITE[theory.ndim] * theory.n_sites
 
 
-def growth_forecast(theory: Theory, budget: Budget) -> Forecast:
-    plan, effort = plan_growth(theory, multiscale_seconds(budget.deadline))
+def growth_forecast(theory: Theory, context: RunContext) -> Forecast:
+    plan, effort = plan_growth(theory, multiscale_seconds(context.deadline))
     var_c = grown_var_c(theory) / min(effort, 1)
-    return flow_forecast("multiscale", theory, var_c, seconds_for(plan), budget)
+    return flow_forecast("multiscale", theory, var_c, seconds_for(plan), context)
 
 # %% ../../nbs/api/estimators/forecast.ipynb #835372c7
 LADDER_PILOT_SAMPLES = 20_000

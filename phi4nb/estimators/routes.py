@@ -12,6 +12,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 from .flow.anneal import LEAST_STAGES, stage_seconds
+from .flow.bridge import LEAST_IN_COMMON
 from .flow.job import GOOD_OVERLAP, FlowJob, Trial, best_of
 from phi4nb.estimators.forecast import (
     PROBE_SITES,
@@ -34,20 +35,20 @@ from phi4nb.estimators.supply import (
     multiscale_flow,
     multiscale_seconds,
     n_modelled,
+    pays_to_grow,
     spectral_flow,
     whole_field_steps,
 )
 from ..flows.base import Flow
 from ..results.free_energy import FreeEnergy
 from ..support.costs import COMPILED
-from ..support.devices import CPU
-from ..training.growth import can_grow, is_local
+from ..training.growth import is_local
 
 # %% auto #0
 __all__ = ['LAST_RESORT', 'LATEST_SECOND_FLOW', 'COLD_START_SITES', 'WARM_BATCH_SIZE', 'MULTISCALE_MOST_SHARE', 'MIXTURE',
            'GIVEN', 'SPECTRAL', 'FLOWS', 'LEAST_ESS_FOR_FLOW', 'LEAST_ESS_RATIO', 'LEAST_OVERLAP_FOR_BRIDGE',
-           'TIME_SHARES', 'MOST_ANNEALED_SITES', 'ESTIMATORS', 'ANYWAY', 'LADDER_NEVER_BELOW', 'LEAST_LADDER_IN_FORCES',
-           'LADDER', 'Search', 'Route', 'at_once', 'in_hand', 'flows_look_poor']
+           'THIN_MARGIN', 'TIME_SHARES', 'MOST_ANNEALED_SITES', 'ESTIMATORS', 'ANYWAY', 'LADDER_NEVER_BELOW',
+           'LEAST_LADDER_IN_FORCES', 'LADDER', 'Search', 'Route', 'at_once', 'in_hand', 'flows_look_poor']
 
 # %% ../../nbs/api/estimators/routes.ipynb #3bea214a
 @dataclass
@@ -61,7 +62,7 @@ class Search:
 
     @property
     def has_forecasts(self) -> bool:
-        return can_grow(self.job.theory, self.job.context) and self.job.theory.n_sites > PROBE_SITES
+        return is_local(self.job.theory) and self.job.theory.n_sites > PROBE_SITES
 
     @property
     def is_new(self) -> bool:
@@ -108,12 +109,12 @@ MULTISCALE_MOST_SHARE = 0.65  # of the time left, by the clock
 
 
 def _spectral_forecast(search: Search) -> Forecast | None:
-    theory, budget = search.job.theory, search.job.context.budget
-    is_late = budget.deadline.elapsed > LATEST_SECOND_FLOW * budget.deadline.limit
+    theory, context = search.job.theory, search.job.context
+    is_late = context.deadline.elapsed > LATEST_SECOND_FLOW * context.deadline.limit
     if search.given is not None or not search.wants_a_flow or (search.trials and is_late):
         return None
     if search.has_forecasts:
-        return spectral_forecast(theory, search.spectral_var_c, budget)
+        return spectral_forecast(theory, search.spectral_var_c, context)
     return at_once(True)
 
 
@@ -125,15 +126,15 @@ def _spectral(search: Search) -> Flow:
 
 
 def _multiscale_forecast(search: Search) -> Forecast | None:
-    theory, budget = search.job.theory, search.job.context.budget
-    deadline = budget.deadline
+    theory, context = search.job.theory, search.job.context
+    deadline = context.deadline
     if search.has_forecasts and search.is_new:
         is_needed = overlap_at(search.spectral_var_c) <= GOOD_OVERLAP
-        return growth_forecast(theory, budget) if is_needed else None
+        return growth_forecast(theory, context) if is_needed else None
     if not (search.trials and search.wants_a_flow):
         return None
     if search.has_forecasts:
-        grown = growth_forecast(theory, budget)
+        grown = growth_forecast(theory, context)
         return grown if MULTISCALE_MOST_SHARE * grown.seconds < deadline.remaining else None
     # Another flow needs its own chains and pilot, so it takes at least what the first one took.
     has_time = deadline.remaining > deadline.elapsed and has_time_for_multiscale(theory, deadline)
@@ -145,7 +146,11 @@ def _multiscale_forecast(search: Search) -> Forecast | None:
 def _multiscale(search: Search) -> Flow:
     job, seconds = search.job, multiscale_seconds(search.job.context.deadline)
     context = job.context.child("multiscale").within(MULTISCALE_MOST_SHARE)
-    return multiscale_flow(job.theory, context, seconds, job.training_batches())
+    flow = multiscale_flow(job.theory, context, seconds, job.training_batches())
+    if pays_to_grow(job.theory) and not context.suits_kernels:
+        place = f"on {flow.device} in {str(flow.dtype).removeprefix('torch.')}"
+        job.steps.append(f"Grew a flow with the CPU's float32 kernels. It samples {place}.")
+    return flow
 
 
 MIXTURE = Route("mixture", lambda s: at_once(s.job.mixture is not None), lambda s: s.job.mixture)
@@ -157,6 +162,7 @@ FLOWS = (MIXTURE, GIVEN, SPECTRAL, Route("multiscale", _multiscale_forecast, _mu
 LEAST_ESS_FOR_FLOW = 0.5  # poorer flows usually have tails, and the bridge costs little more
 LEAST_ESS_RATIO = 0.8  # the chain's ESS over the flow's; a lower one betrays a missed region
 LEAST_OVERLAP_FOR_BRIDGE = 0.01  # below it, too few samples could have come from either side
+THIN_MARGIN = 2  # a chain's fields are correlated, and a doubted bridge costs as much as a good one
 TIME_SHARES = {"flow": 0.6, "bridge": 0.9, "moments": 0.9, "anneal": 0.6}
 MOST_ANNEALED_SITES = 1024  # a walk runs in torch; on more sites, a compiled ladder is far cheaper
 
@@ -167,7 +173,7 @@ def in_hand(search: Search) -> Forecast | None:
         return None
     (sides, pilot), job = search.best, search.job
     var_c = float(pilot.target.log_w.var())
-    return flow_forecast(sides.source.flow.architecture, job.theory, var_c, 0, job.context.budget)
+    return flow_forecast(sides.source.flow.architecture, job.theory, var_c, 0, job.context)
 
 
 def _can_walk(job: FlowJob) -> bool:
@@ -183,6 +189,14 @@ def _moments_beat_the_ladder(search: Search) -> bool:
     return not (is_local(theory) and theory.path) or error < search.ladder.error
 
 
+def _bridge_looks_thin(search: Search) -> bool:
+    """Whether so few of its fields would lie where the flow goes that it might be doubted."""
+    budget, (sides, pilot) = search.job.context.budget, search.best
+    n_samples = budget.n_samples or default_samples(search.job.theory, sides.source.flow)
+    n_in_common = pilot.overlap * n_samples / COMPILED.samples_per_field
+    return budget.target_error is None and n_in_common < THIN_MARGIN * LEAST_IN_COMMON
+
+
 def _suits(method: str, search: Search) -> bool:
     job, (sides, pilot) = search.job, search.best
     if method == "flow":
@@ -190,7 +204,8 @@ def _suits(method: str, search: Search) -> bool:
     if job.evidence.contradictions:
         return False
     if method == "bridge":
-        return pilot.overlap > LEAST_OVERLAP_FOR_BRIDGE
+        is_second_best = _bridge_looks_thin(search) and _suits("moments", search)
+        return pilot.overlap > LEAST_OVERLAP_FOR_BRIDGE and not is_second_best
     if method == "moments":  # on a small lattice, a walk or a ladder is far sharper
         return job.theory.n_variables > MOST_ANNEALED_SITES and _moments_beat_the_ladder(search)
     needed = LEAST_STAGES * stage_seconds(sides.source) if sides.source.seconds_each else 0
@@ -238,7 +253,7 @@ def _ladder(search: Search) -> FreeEnergy | None:
     if search.trials and not (job.theory.path and _has_time_to_climb(job)):  # dear to find out
         return None
     # The caller's count, device and dtype were meant for a flow.
-    context = replace(job.context.limited(n_samples=None), device=CPU, dtype=None)
+    context = job.context.limited(n_samples=None).for_kernels()
     (result,) = hmc_free_energies(job.measurements, context)
     return replace(result, steps=[*job.steps, "Used the HMC ladder."])
 

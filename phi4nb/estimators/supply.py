@@ -16,7 +16,7 @@ from ..support.context import RunContext
 from ..support.costs import COMPILED
 from ..theory.base import Theory
 from ..theory.scalar import LocalTheory
-from ..training.growth import can_grow, cut_down, grow_flow, is_local, odd_sites_as_in
+from ..training.growth import cut_down, grow_flow, is_local, odd_sites_as_in
 from ..training.run import Batches
 from ..training.train import carried_over, carrying_over, train_within
 
@@ -52,8 +52,8 @@ LEAST_STEPS = 200
 USEFUL_STEPS, USEFUL_STEPS_PER_SITE = 1000, 12  # beyond the larger of these it hardly improves
 
 
-def pays_to_grow(theory: Theory, context: RunContext) -> bool:
-    return can_grow(theory, context) and theory.n_sites >= LEAST_GROWN_SITES
+def pays_to_grow(theory: Theory) -> bool:
+    return is_local(theory) and theory.n_sites >= LEAST_GROWN_SITES
 
 
 def n_modelled(theory: Theory) -> int:
@@ -90,7 +90,7 @@ def multiscale_flow(
     theory: Theory, context: RunContext, seconds: float | None, batches: Batches | None = None
 ) -> Flow:
     """Planned for about `seconds`. `batches` replaces the usual chain, for whole fields."""
-    if pays_to_grow(theory, context):
+    if pays_to_grow(theory):
         return grow_flow(theory, context, seconds)
     return on_whole_fields(
         theory, "multiscale", context, whole_field_steps(theory, seconds), batches

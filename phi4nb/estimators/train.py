@@ -65,7 +65,7 @@ def _grown_from_start(theory: Theory, seed: int | None, options: dict[str, Any])
     if type(start) is not MultiscaleFlow or options.keys() - CONTEXT_OPTIONS:
         return None
     context, smaller = _context_of(seed, options), start.theory.n_sites < theory.n_sites
-    if not (smaller and start.theory.ndim == theory.ndim and pays_to_grow(theory, context)):
+    if not (smaller and start.theory.ndim == theory.ndim and pays_to_grow(theory)):
         return None
     seconds = None if context.deadline.unlimited else PLANNED_SHARE * context.deadline.limit
     return grow_flow(theory, context, seconds, start)

@@ -113,8 +113,8 @@ class Flow(nn.Module, Displayed, Plotted):
         """A kernel for the gradient of ln q at fixed fields, or None."""
         return None
 
-    def compiled_path_gradients(self) -> Any:
-        """A kernel for the path gradient, which needs no `smooth` density, or None."""
+    def path_gradient_sweep(self) -> Any:
+        """A function for the path gradient that needs no `smooth` density, or None."""
         return None
 
     def inherit(self, other: Any) -> None:

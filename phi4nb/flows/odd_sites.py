@@ -13,6 +13,7 @@ import torch
 from scipy import special
 from torch import Tensor, nn
 
+from ..support.devices import uploaded
 from ..theory.local_action import LocalAction
 from ..theory.potentials.base import Potential
 from ..theory.potentials.single_site import site_grid, site_moments
@@ -117,7 +118,7 @@ class SiteInField(nn.Module):
     def _envelope(self, h: Tensor) -> Tensor:
         """a, b and c for each field, along the first axis."""
         nearest = (self._locate(h)[0] * ((N_ENVELOPES - 1) / (2 * self.n_nodes))).round().long()
-        return torch.from_numpy(self.envelopes).to(h).T[:, nearest]
+        return uploaded(self.envelopes, h.device).to(h).T[:, nearest]
 
     def sample(self, h: Tensor, generator: torch.Generator) -> Tensor:
         """One exact draw for each h."""

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from .sites import AllSites, total
-from ..support.devices import kernel_input, suits_kernels
+from ..support.devices import kernel_input, suits_kernels, uploaded
 from ..theory.local_action import LocalAction
 
 # %% auto #0
@@ -37,7 +37,7 @@ class SiteSums(NamedTuple):
 def smoothed(sites: AllSites, x: Tensor) -> Tensor:
     """Kx."""
     for hop in sites.hops:
-        neighbours, factors = (torch.from_numpy(table).to(x.device) for table in hop)
+        neighbours, factors = (uploaded(table, x.device) for table in hop)
         x = (x[:, neighbours] * factors.to(x)).sum(-1)
     return x
 
@@ -46,7 +46,7 @@ def _defined_sums(sites: AllSites, x: Tensor) -> SiteSums:
     with torch.enable_grad():
         free = x.detach().requires_grad_()
         force = -torch.autograd.grad(sites.action(free).sum(), free)[0]
-    signs, square, smooth = torch.from_numpy(sites.signs).to(x), x * x, smoothed(sites, x)
+    signs, square, smooth = uploaded(sites.signs, x.device).to(x), x * x, smoothed(sites, x)
     plain = signs * x, square, signs * x * square, signs * smooth
     directions = signs, x, signs * square, x * square, smooth
     on_force = (total(direction * force) for direction in directions)

@@ -80,6 +80,15 @@ class RunContext:
         """A copy with this fraction of the time that is left."""
         return self.limited(deadline=Deadline(self.deadline.share(fraction)))
 
+    @property
+    def suits_kernels(self) -> bool:
+        """Whether a flow with this device and precision is compiled."""
+        return self.device.type == "cpu" and self.dtype in (None, torch.float32)
+
+    def for_kernels(self) -> RunContext:
+        """A copy for a stage that the CPU's kernels do best, whatever the caller asked for."""
+        return replace(self, device=CPU, dtype=None)
+
     def for_a_task(self) -> RunContext:
         """A copy that can travel to a worker, where there is no display, executor or journal."""
         return replace(self, progress=False, executor=None, journal=None)

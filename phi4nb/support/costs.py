@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 # %% auto #0
-__all__ = ['COMPILED', 'TORCH', 'Step', 'Costs', 'costs_with', 'chain_slowdown']
+__all__ = ['COMPILED', 'TORCH', 'IN_FLOAT64', 'Step', 'Costs', 'costs_with', 'chain_slowdown']
 
 # %% ../../nbs/api/support/costs.ipynb #c4e60dec
 class Step(NamedTuple):
@@ -41,6 +41,7 @@ class Costs(NamedTuple):
 
 COMPILED = Costs(chain_step=1.5e-8, chain_field=5e-8, samples_per_field=3)
 TORCH = Costs(chain_step=1.5e-7, chain_field=1e-6, samples_per_field=12)
+IN_FLOAT64 = COMPILED._replace(checked_sample=1e-7, checked_dear_sample=6e-7, pilots=5e-4)
 
 
 def costs_with(has_kernels: bool) -> Costs:

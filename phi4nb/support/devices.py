@@ -5,10 +5,14 @@
 # %% ../../nbs/api/support/devices.ipynb #94121659
 from __future__ import annotations
 
+import functools
+import logging
 import math
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,15 +22,23 @@ from .limits import free_memory
 
 # %% auto #0
 __all__ = ['CPU', 'ALWAYS_AFFORDABLE', 'ACCELERATOR_BATCH_FACTOR', 'as_device', 'as_dtype', 'require_memory', 'batch_limit',
-           'only_sampling', 'suits_kernels', 'kernel_input']
+           'uploaded', 'downloaded', 'in_parts_that_fit', 'only_sampling', 'suits_kernels', 'kernel_input']
 
 # %% ../../nbs/api/support/devices.ipynb #c10bbc14
 CPU = torch.device("cpu")
 ALWAYS_AFFORDABLE = 1e5  # bytes; asking the system would take longer than filling them
 
 
+@functools.cache
+def _cpu_instead_of_mps() -> torch.device:
+    logging.getLogger("phi4nb").warning("phi4nb uses the CPU: it needs float64, which mps lacks.")
+    return CPU
+
+
 def as_device(device: str | torch.device | None, allow_meta: bool = False) -> torch.device:
-    """A device that exists here and has float64. `None` is the CPU."""
+    """A device that exists here and has float64. `None` is the CPU, and so is Apple's GPU."""
+    if str(device).startswith("mps") and torch.backends.mps.is_available():
+        return _cpu_instead_of_mps()
     try:
         chosen = torch.device("cpu" if device is None else device)
         torch.empty(1, device=chosen, dtype=torch.float64)
@@ -68,6 +80,40 @@ ACCELERATOR_BATCH_FACTOR = 16  # fills a large GPU, and still fits one with 2 GB
 def batch_limit(on_a_cpu: int, device: torch.device) -> int:
     """The size of a batch on `device`, given the best size on a CPU."""
     return on_a_cpu if device.type == "cpu" else ACCELERATOR_BATCH_FACTOR * on_a_cpu
+
+# %% ../../nbs/api/support/devices.ipynb #02a19d54
+_UPLOADED: dict[tuple[int, torch.device], torch.Tensor] = {}
+
+
+def uploaded(table: np.ndarray, device: torch.device) -> torch.Tensor:
+    """A `table` that never changes, on `device`. The copy lives as long as the table."""
+    if device == CPU:
+        return torch.from_numpy(table)
+    if (key := (id(table), device)) not in _UPLOADED:
+        _UPLOADED[key] = torch.from_numpy(table).to(device)
+        weakref.finalize(table, _UPLOADED.pop, key, None)
+    return _UPLOADED[key]
+
+
+def downloaded(column: torch.Tensor, table: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """Both as arrays, in one transfer."""
+    if column.is_cpu:
+        return column.numpy(), table.numpy()
+    together = torch.column_stack([column, table]).cpu().numpy()
+    return together[:, 0], together[:, 1:]
+
+
+def in_parts_that_fit(work: Callable[[slice], Any], rows: slice) -> list[Any]:
+    """`[work(rows)]`, or the results for parts of the rows if a GPU runs out of memory."""
+    middle = (rows.start + rows.stop) // 2
+    try:
+        return [work(rows)]
+    except torch.cuda.OutOfMemoryError:
+        if middle == rows.start:
+            raise
+    # Out here the error has let go of the tensors of the failed attempt.
+    halves = slice(rows.start, middle), slice(middle, rows.stop)
+    return [result for half in halves for result in in_parts_that_fit(work, half)]
 
 # %% ../../nbs/api/support/devices.ipynb #98d310c3
 _ONLY_SAMPLING = ContextVar("only sampling", default=False)

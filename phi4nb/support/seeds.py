@@ -15,7 +15,8 @@ from .arguments import as_int
 from .devices import CPU
 
 # %% auto #0
-__all__ = ['SHIFT_STRIDE', 'shifted', 'resolve_seed', 'child_seed', 'torch_generator', 'kernel_key', 'numpy_generator']
+__all__ = ['SHIFT_STRIDE', 'shifted', 'resolve_seed', 'child_seed', 'seed_of_part', 'torch_generator', 'kernel_key',
+           'numpy_generator']
 
 # %% ../../nbs/api/support/seeds.ipynb #b639a3d1
 SHIFT_STRIDE = 2**32  # shifted seeds lie beyond all ordinary ones
@@ -43,6 +44,11 @@ def child_seed(seed: int, *labels: str | int) -> int:
     return int.from_bytes(digest[:8], "little") >> 1
 
 # %% ../../nbs/api/support/seeds.ipynb #dc183003
+def seed_of_part(seed: int, rows: slice) -> int:
+    """For some `rows` of a batch. A batch that is done whole keeps its own seed."""
+    return child_seed(seed, "from row", rows.start) if rows.start else seed
+
+
 def torch_generator(seed: int, device: torch.device = CPU) -> torch.Generator:
     """A private torch generator. The `meta` device has none and takes the CPU's."""
     generator = torch.Generator(CPU if device.type == "meta" else device)

@@ -47,6 +47,15 @@ Observables = str | Functions | Sequence[str | Functions] | None
 Estimator = Callable[[Callable[[np.ndarray], Any]], Estimate]  # for a function of the averages
 
 
+def _values_of(function: FieldFunction, phi: Tensor) -> Tensor:
+    try:
+        return torch.as_tensor(call_guarded(function, phi))
+    except TypeError:  # NumPy cannot read a GPU's memory
+        if phi.is_cpu:
+            raise
+    return _values_of(function, phi.cpu())
+
+
 @dataclass(frozen=True)
 class MeasuredFunction:
     """A function of a batch of fields, and the shape of its value on one: () or (n,)."""
@@ -61,14 +70,14 @@ class MeasuredFunction:
     def tried(cls, name: str, function: Any, example: Tensor) -> MeasuredFunction:
         if not callable(function):
             raise TypeError(f"observables[{name!r}] must be a function, got {function!r}")
-        shape = torch.as_tensor(call_guarded(function, example)).shape[1:2]
+        shape = _values_of(function, example).shape[1:2]
         measured = cls(name, function, tuple(shape))
         measured.columns(example)  # a bad function fails now, and not after the training
         return measured
 
     def columns(self, phi: Tensor) -> Tensor:
         with one_at_a_time():  # until the copy is made, since the function may reuse a buffer
-            values = torch.as_tensor(call_guarded(self.function, phi)).to(phi, copy=True)
+            values = _values_of(self.function, phi).to(phi, copy=True)
         if values.shape != (len(phi), *self.shape):
             raise ValueError(
                 f"observables[{self.name!r}] must give one number or one row for each field: "

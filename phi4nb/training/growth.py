@@ -9,21 +9,20 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 from ..flows.base import Flow
 from ..flows.multiscale.flow import MultiscaleFlow
 from ..support.context import RunContext
 from ..support.costs import COMPILED, Step
 from ..theory.base import Theory
-from .train import carried_over, carrying_over, train_within
+from .train import carried_over, carrying_over, placed_for, train_within
 from .translates import shifted_batches
 
 # %% auto #0
 __all__ = ['SIZES', 'FIRST_SITES', 'ALWAYS_TRAINED_SITES', 'PLAIN_PATTERNS', 'EVEN_FACTOR', 'ODD_FACTOR', 'OPEN_FACTOR',
            'MOST_SLOWDOWN', 'ROUGH', 'COARSE_LEVELS', 'REFINE', 'LATER_RATE', 'MOST_LATER_SITE_STEPS', 'FIRST_EFFORT',
            'SMALL_BATCH_SITES', 'REFINE_TWO_WELLS', 'EFFORT_RANGE', 'Plan', 'cut_down', 'odd_sites_as_in', 'is_local',
-           'can_grow', 'lattices_up_to', 'seam_seconds', 'Stage', 'seconds_for', 'plan_growth', 'grow_flow']
+           'lattices_up_to', 'seam_seconds', 'Stage', 'seconds_for', 'plan_growth', 'grow_flow']
 
 # %% ../../nbs/api/training/growth.ipynb #52744840
 def cut_down(theory: Theory, most_sites: int) -> Theory:
@@ -54,11 +53,6 @@ ALWAYS_TRAINED_SITES = 2**16
 
 def is_local(theory: Theory) -> bool:
     return theory.on_lattice((2,) * theory.ndim) is not None  # and so on any smaller lattice
-
-
-def can_grow(theory: Theory, context: RunContext) -> bool:
-    suits_kernels = context.device.type == "cpu" and context.dtype in (None, torch.float32)
-    return suits_kernels and is_local(theory)
 
 
 def lattices_up_to(theory: Theory) -> list[Theory]:
@@ -189,12 +183,13 @@ def grow_flow(
         for index, (stage, lattice) in enumerate(plan):
             goes_on = lattice == flow.theory
             batches = {lattice: batches.get(lattice) or shifted_batches(lattice)}
+            share = stage.seconds_on(lattice) / seconds_for(plan[index:])
             flow = train_within(
                 lattice,
                 flow if goes_on else "multiscale",
-                context.child(index).within(stage.seconds_on(lattice) / seconds_for(plan[index:])),
+                context.child(index).within(share).for_kernels(),
                 start=None if goes_on else flow,
                 samples=batches[lattice],
                 **stage.options,
             )
-    return carried_over(flow, theory)
+    return placed_for(context, carried_over(flow, theory))

@@ -5,9 +5,10 @@
 # %% ../../nbs/api/training/optimizers.ipynb #a8d19a4d
 from __future__ import annotations
 
+import itertools
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar
 
 import torch
@@ -16,7 +17,7 @@ from torch import Tensor
 from ..flows.base import FULL_LANES, Flow
 from ..flows.site_sums import site_sums
 from ..flows.spectral.flow import SpectralFlow
-from ..support.devices import only_sampling
+from ..support.devices import in_parts_that_fit, only_sampling
 from ..support.tasks import side_by_side
 from .ranks import pooled
 
@@ -45,13 +46,13 @@ LEAST_SITES_FOR_KERNEL = 128  # below, a step is mostly overhead, and compiling 
 LEAST_SHARD_ROWS = 64  # each shard centres its own C, which needs some samples
 
 
-def _path_kernel_of(flow: Flow) -> Any:
-    if (kernel := flow.compiled_path_gradients()) is None:
+def _sweep_of(flow: Flow) -> Any:
+    if (sweep := flow.path_gradient_sweep()) is None:
         raise ValueError(
             f"path_gradients need a continuous density, which {flow.architecture!r} lacks. "
-            "The exception is a multiscale flow for a ScalarTheory or a Phi4, on the CPU in float32"
+            "The exception is a multiscale flow for a ScalarTheory or a Phi4"
         )
-    return kernel
+    return sweep
 
 # %% ../../nbs/api/training/optimizers.ipynb #1d606cff
 class Optimizer(ABC):
@@ -64,7 +65,7 @@ class Optimizer(ABC):
         self.flow, self.path_gradients = flow, path_gradients
         self.parameters = list(flow.parameters())
         self.state: dict[str, Any] = {}  # tensors and numbers: all that a checkpoint must hold
-        self.along_path = _path_kernel_of(flow) if path_gradients and not flow.smooth else None
+        self.along_path = _sweep_of(flow) if path_gradients and not flow.smooth else None
 
     def starts_from(self, start: Any) -> None:  # noqa: B027 (most optimizers do not care)
         """Hear of the flow that this one has inherited from."""
@@ -84,15 +85,21 @@ class Optimizer(ABC):
     def step(self, batch: Tensor, rate: float, from_theory: bool = False) -> Tensor | None:
         """Learn from noise, or from the theory's fields. Returns C, or None if not finite."""
         shards = batch.tensor_split(self._n_shards(batch))
-        work = partial(self._on_a_shard, from_theory)
-        cs, parts = zip(*side_by_side(work, shards, self.flow.sampling_threads))
+
+        def work(shard: Tensor) -> list[tuple[Tensor, list[Tensor]]]:
+            whole = slice(0, len(shard))
+            return in_parts_that_fit(lambda rows: self._on_a_shard(from_theory, shard[rows]), whole)
+
+        cs, parts = zip(*itertools.chain(*side_by_side(work, shards, self.flow.sampling_threads)))
         c, gradients = torch.cat(cs), [torch.stack(part).mean(0) for part in zip(*parts)]
         c, gradients = pooled(c, gradients)
-        if not all(tensor.isfinite().all() for tensor in (c, *gradients)):
+        largest = torch.stack([gradient.abs().max().to(c) for gradient in gradients])
+        on_the_host = torch.cat([c, largest]).cpu()  # the step's only wait for a GPU
+        if not on_the_host.isfinite().all():
             return None
         self.state["count"] = self.state.get("count", 0) + 1
         self.update(gradients, c, rate)
-        return c
+        return on_the_host[: len(c)]
 
     def _on_a_shard(self, from_theory: bool, batch: Tensor) -> tuple[Tensor, list[Tensor]]:
         if not from_theory and self.flow.smooth:
@@ -230,7 +237,7 @@ class NaturalGradient(Optimizer):
         gradient, fisher = gradients[0], self.average("fisher", gradients[1], 0.3)
         variance = c.var()
         damping = 1e-3 + 0.02 * variance.clamp(max=5) + 1e-9 * fisher.diagonal()
-        step = torch.linalg.solve(fisher + torch.diag(damping), gradient)
+        step = torch.linalg.solve_ex(fisher + torch.diag(damping), gradient).result
         length = (step @ fisher @ step).abs().sqrt()
         excess = torch.stack([length / variance.clamp(1e-12, 10).sqrt(), step.abs().max()])
         self.flow.theta.data -= rate * step / excess.max().clamp(min=1)

@@ -42,7 +42,7 @@ from phi4nb.training.run import (
 )
 
 # %% auto #0
-__all__ = ['GRAPH_COPIES', 'train_flow', 'train_within', 'carried_over', 'carrying_over']
+__all__ = ['GRAPH_COPIES', 'train_flow', 'train_within', 'placed_for', 'carried_over', 'carrying_over']
 
 # %% ../../nbs/api/training/train.ipynb #73f75214
 def _build(
@@ -234,11 +234,16 @@ def train_within(
     return flow
 
 # %% ../../nbs/api/training/train.ipynb #b17212d1
+def placed_for(context: RunContext, flow: Flow) -> Flow:
+    """`flow` itself, moved to the device and the precision that the caller asked for."""
+    return flow.to(context.device, as_dtype(context.dtype))
+
+
 def carried_over(flow: Flow, theory: Theory) -> Flow:
     """A flow for `theory` with the parameters and the history of `flow`."""
     if flow.theory == theory:
         return flow
-    larger = _build(theory, None, flow, seed=0)
+    larger = _build(theory, None, flow, seed=0).to(flow.device, flow.dtype)
     larger.history, larger.settings = flow.history, flow.settings
     return larger
 

@@ -44,7 +44,7 @@ EXAMPLES_PER_FIELD = 2048  # in a step; these cost about as much as the chain do
 
 def can_use_translates(flow: Flow) -> bool:
     is_invariant = flow.theory.on_lattice(flow.theory.shape) is not None
-    return flow.architecture == "multiscale" and is_invariant and flow.is_compiled
+    return type(flow) is MultiscaleFlow and is_invariant  # a subclass may change ln q
 
 
 class Translates(Soap):
@@ -55,12 +55,14 @@ class Translates(Soap):
     def __init__(self, flow: Flow, path_gradients: bool) -> None:
         if not can_use_translates(flow):
             raise ValueError(
-                "optimizer 'translates' needs a multiscale flow for a Phi4 or a ScalarTheory, on "
-                "the CPU in float32"
+                "optimizer 'translates' needs a multiscale flow for a Phi4 or a ScalarTheory"
             )
         if path_gradients:
             raise ValueError("optimizer 'translates' has no path_gradients; 'soap' has")
         super().__init__(flow, path_gradients)
+        from phi4nb.flows.multiscale.gradients import SiteGradients  # numba loads only when needed
+
+        self.site_gradients = SiteGradients(self.flow)
         self.shares = np.sqrt(np.bincount(self.flow.ordering.pattern_of_site))
 
     def starts_from(self, start: MultiscaleFlow) -> None:
@@ -78,7 +80,7 @@ class Translates(Soap):
             child_seed(self.flow.settings["seed"], self.state.get("count", 0))
         )
         return self.c_of(x), self.site_gradients.on_translates(
-            x, -torch.ones(len(x)), counts, generator
+            x, -x.new_ones(len(x)), counts, generator
         )
 
 # %% ../../nbs/api/training/translates.ipynb #c0c9535f

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from .both_sides import TargetWeights
-from .source import WeightSource
+from .importance import Reworked
 from ...stats.chains.autocorrelation import analyse_derived
 from ...stats.estimate import Estimate
 from ...stats.weighing.weights import WeightedSums
@@ -24,19 +24,10 @@ __all__ = ['MOST_CONTRADICTION', 'LEAST_FIELDS_TO_COMPARE', 'RELATIVE_ROUNDING',
 
 # %% ../../../nbs/api/estimators/flow/agreement.ipynb #fe23e2ff
 @dataclass(frozen=True)
-class CappedDraws:
+class CappedDraws(Reworked):
     """A source's weights times a, with two more columns that recover its plain ESS."""
 
-    source: WeightSource
     log_cap: float  # ln(Z/s), which w·a never exceeds
-
-    @property
-    def rows(self) -> int:
-        return self.source.rows
-
-    @property
-    def threads(self) -> int:
-        return self.source.threads
 
     def draw(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         log_w, columns = replace(self.source, draws_landmarks=True).draw(n, seed)

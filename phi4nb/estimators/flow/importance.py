@@ -10,6 +10,7 @@ import hashlib
 import itertools
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
@@ -32,8 +33,8 @@ from ...support.torch_state import in_plain_torch
 from ...theory.measurements import Measurements
 
 # %% auto #0
-__all__ = ['BATCHES_PER_TASK', 'LEAST_FOR_A_TARGET', 'TRACE_GROWTH', 'Trace', 'Draws', 'journal_name', 'stream_weights',
-           'thermodynamics', 'flow_free_energy']
+__all__ = ['BATCHES_PER_TASK', 'LEAST_FOR_A_TARGET', 'TRACE_GROWTH', 'Trace', 'Draws', 'Reworked', 'journal_name',
+           'stream_weights', 'thermodynamics', 'flow_free_energy']
 
 # %% ../../../nbs/api/estimators/flow/importance.ipynb #adf8fa5e
 BATCHES_PER_TASK = 8  # enough work to hide the trip to a worker
@@ -53,6 +54,21 @@ class Draws(Protocol):
     def threads(self) -> int: ...
 
     def draw(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]: ...
+
+
+@dataclass(frozen=True)
+class Reworked:
+    """The base of `Draws` that make other weights and columns from those of a `source`."""
+
+    source: WeightSource
+
+    @property
+    def rows(self) -> int:
+        return self.source.rows
+
+    @property
+    def threads(self) -> int:
+        return self.source.threads
 
 
 @functools.cache

@@ -13,7 +13,7 @@ import numpy as np
 
 from .both_sides import BothSides, Pilot, TargetWeights
 from .bridge import UNSEEN_FIELDS, within_the_budget
-from .importance import stream_weights, thermodynamics
+from .importance import Reworked, stream_weights, thermodynamics
 from .source import WeightSource, rounding_shift
 from ...results.free_energy import FreeEnergy
 from ...stats.chains.autocorrelation import ColumnAnalysis
@@ -71,19 +71,10 @@ class Ends(NamedTuple):
 
 # %% ../../../nbs/api/estimators/flow/moments.ipynb #7fbe015f
 @dataclass(frozen=True)
-class PlainDraws:
+class PlainDraws(Reworked):
     """ln w less `centre`, and its square, as the columns of equally weighted samples."""
 
-    source: WeightSource
     centre: float
-
-    @property
-    def rows(self) -> int:
-        return self.source.rows
-
-    @property
-    def threads(self) -> int:
-        return self.source.threads
 
     def draw(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         offsets = self.source.draw(n, seed)[0] - self.centre

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -22,9 +22,16 @@ from ...flows.site_sums import SiteSums, site_sums
 from ...flows.sites import AllSites, choose_sites
 from ...stats.estimate import Estimate
 from ...support.budget import Deadline
-from ...support.devices import batch_limit, only_sampling, require_memory, suits_kernels
+from phi4nb.support.devices import (
+    batch_limit,
+    downloaded,
+    in_parts_that_fit,
+    only_sampling,
+    require_memory,
+    suits_kernels,
+)
 from ...support.progress import ProgressOption, reporting
-from ...support.seeds import torch_generator
+from ...support.seeds import seed_of_part, torch_generator
 from ...support.tasks import side_by_side
 from ...theory.base import Theory
 from ...theory.custom.function import require_no_wall
@@ -106,10 +113,14 @@ NO_DENSITY = 1e12  # ln w where the flow has none: huge, but safe to compute wit
 
 
 def _fitted_controls(source: WeightSource, seed: int) -> Controls | None:
+    def sums_of(batch_seed: int, rows: slice) -> Tensor:
+        generator = torch_generator(seed_of_part(batch_seed, rows), source.flow.device)
+        x, log_q = source._push(rows.stop - rows.start, generator)
+        return torch.stack([log_q, *site_sums(source.sites, x)])
+
     parts = []
     for size, batch_seed in batches_of(source.pilot_size, source.rows, seed):
-        x, log_q = source._push(size, torch_generator(batch_seed, source.flow.device))
-        parts.append(torch.stack([log_q, *site_sums(source.sites, x)]))
+        parts += in_parts_that_fit(partial(sums_of, batch_seed), slice(0, size))
     log_q, *rows = torch.cat(parts, 1)
     sums = SiteSums(*rows)
     return Controls.fitted(source.sites, sums, -sums.action - log_q)
@@ -117,14 +128,27 @@ def _fitted_controls(source: WeightSource, seed: int) -> Controls | None:
 
 def _columns(
     source: WeightSource, weighed: Weighed, fields: Callable[[], Tensor], with_landmarks: bool
-) -> np.ndarray:
+) -> Tensor:
     columns = [(weighed.energy - weighed.control)[:, None]]
     if source.measurements:
         columns.append(source.measurements.columns(fields()))
     if with_landmarks:
         found = landmarks(source.sites, weighed.x, weighed.energy)
         columns.append(torch.stack(list(found.values()), 1))
-    return torch.cat(columns, 1).cpu().numpy()
+    return torch.cat(columns, 1)
+
+
+def _of_a_batch(
+    work: Callable[[slice, torch.Generator], tuple[Tensor, Tensor]],
+    n: int,
+    seed: int,
+    device: torch.device,
+) -> tuple[np.ndarray, np.ndarray]:
+    def on(rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        return downloaded(*work(rows, torch_generator(seed_of_part(seed, rows), device)))
+
+    log_ws, columns = zip(*in_parts_that_fit(on, slice(0, n)))
+    return np.concatenate(log_ws), np.concatenate(columns)
 
 # %% ../../../nbs/api/estimators/flow/source.ipynb #57ed8d31
 @dataclass(frozen=True)
@@ -198,8 +222,10 @@ class WeightSource:
     @only_sampling()
     def draw(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """ln w of `n` fresh samples, and columns whose weighted averages are ⟨S⟩ and the rest."""
-        generator = torch_generator(seed, self.flow.device)
-        weighed = self.weigher.forward(*self._push(n, generator), generator)
+        return _of_a_batch(self._drawn, n, seed, self.flow.device)
+
+    def _drawn(self, rows: slice, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        weighed = self.weigher.forward(*self._push(rows.stop - rows.start, generator), generator)
         if not self.theory.couplings and weighed.x.isfinite().all():  # the user's code is at fault
             require_no_wall(weighed.energy, weighed.x)
         columns = _columns(
@@ -208,16 +234,21 @@ class WeightSource:
             lambda: self.sites.complete(weighed.x, generator)[0],
             self.draws_landmarks,
         )
-        return weighed.log_w.cpu().numpy(), columns
+        return weighed.log_w, columns
 
     @only_sampling()
     def weigh(self, phi: Tensor, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """The same for given fields, always with their landmarks."""
-        phi = phi.to(self.flow.device)
+        return _of_a_batch(partial(self._weighed, phi), len(phi), seed, self.flow.device)
+
+    def _weighed(
+        self, fields: Tensor, rows: slice, generator: torch.Generator
+    ) -> tuple[Tensor, Tensor]:
+        phi = fields[rows].to(self.flow.device)
         x, _ = self.sites.split(phi.to(self.flow.dtype))
-        weighed = self.weigher.backward(x, torch_generator(seed, self.flow.device))
+        weighed = self.weigher.backward(x, generator)
         log_w = weighed.log_w.nan_to_num(nan=NO_DENSITY, posinf=NO_DENSITY)
-        return log_w.cpu().numpy(), _columns(self, weighed, lambda: phi, with_landmarks=True)
+        return log_w, _columns(self, weighed, lambda: phi, with_landmarks=True)
 
     def paced(self, deadline: Deadline) -> WeightSource:
         """A copy whose batches and pilots are small parts of a time limit."""
@@ -263,8 +294,13 @@ def rounding_shift(source: WeightSource, seed: int) -> Estimate:
         min(flow.batch_rows, source.rows, ROUNDING_SAMPLES), torch_generator(seed, flow.device)
     )
     weigher = DirectWeigher(source.sites, flow)
-    single, double = (weigher.weighed(*flow.push(z)).log_w for z in (noise, noise.double()))
-    difference = (single - double).cpu().numpy()
+
+    def shifts_of(rows: slice) -> Tensor:
+        both = noise[rows], noise[rows].double()
+        single, double = (weigher.weighed(*flow.push(z)).log_w for z in both)
+        return single - double
+
+    difference = torch.cat(in_parts_that_fit(shifts_of, slice(0, len(noise)))).cpu().numpy()
     # Far outliers are samples that rounding moved to another bin or vacuum, not a bias.
     difference = difference.clip(*np.quantile(difference, [0.02, 0.98]))
     return tables + Estimate(difference.mean(), difference.std() / math.sqrt(len(noise)))

@@ -211,17 +211,28 @@ class MultiscaleFlow(Flow):
 
     def _coefficients(self, known: Tensor, sites: slice) -> Tensor:
         """(sites, 5, n), from the `known` values (all sites + 1, n)."""
-        neighbours, patterns = self.neighbours[sites], self.pattern_of_site[sites]
+        patterns = self.pattern_of_site[sites], self.wide_pattern_of_site[sites]
+        return self._networks(self._seen(known, sites), *patterns)
+
+    def _known(self, phi: Tensor) -> Tensor:
+        """The networks' view of all sites (sites, n), and a last row for missing neighbours."""
+        constant = torch.full_like(phi[:1], float(not self.theory.z2_symmetric))
+        return torch.cat([phi * self.input_scale, constant])
+
+    def _seen(self, known: Tensor, sites: slice) -> Tensor:
+        """(sites, neighbours, n)"""
+        neighbours = self.neighbours[sites]
+        seen = known.index_select(0, neighbours.flatten()).unflatten(0, neighbours.shape)
+        return seen * self.neighbour_signs[sites, :, None] if self.theory.antiperiodic else seen
+
+    def _networks(self, inputs: Tensor, patterns: Tensor, wide_patterns: Tensor) -> Tensor:
         hidden, odd, even = (
-            weights.to(known).index_select(0, patterns)
+            weights.to(inputs).index_select(0, patterns)
             for weights in (self.hidden, self.odd, self.even)
         )
-        inputs = known.index_select(0, neighbours.flatten()).unflatten(0, neighbours.shape)
-        if self.theory.antiperiodic:
-            inputs = inputs * self.neighbour_signs[sites, :, None]
         n_inputs = hidden.shape[2]
         if self.has_guess:
-            weights = self.guess_weights[self.wide_pattern_of_site[sites], None].to(known)
+            weights = self.guess_weights[wide_patterns, None].to(inputs)
             inputs = torch.cat([inputs[:, : n_inputs - 1], torch.bmm(weights, inputs)], 1)
         t = torch.bmm(hidden, inputs).tanh()
         odd_part = torch.baddbmm(torch.bmm(odd[..., :n_inputs], inputs), odd[..., n_inputs:], t)
@@ -241,20 +252,18 @@ class MultiscaleFlow(Flow):
         """Take over the networks of a flow on any lattice, wherever the patterns are alike."""
         _inherit_networks(self, other)
 
-    @property
-    def _suits_gradient_kernels(self) -> bool:
-        return self.is_compiled and type(self) is MultiscaleFlow  # a subclass may change ln q
-
     def compiled_gradients(self) -> Any:
         from phi4nb.flows.multiscale.gradients import SiteGradients  # numba loads only when needed
 
-        return SiteGradients(self) if self._suits_gradient_kernels else None
+        is_plain = type(self) is MultiscaleFlow  # a subclass may change ln q
+        return SiteGradients(self) if is_plain and self.is_compiled else None
 
-    def compiled_path_gradients(self) -> Any:
-        from phi4nb.flows.multiscale.path_gradients import PathGradients
+    def path_gradient_sweep(self) -> Any:
+        from phi4nb.flows.multiscale.path_gradients import CompiledSweep, TorchSweep
 
-        suits = self.theory.has_kernels and self._suits_gradient_kernels
-        return PathGradients(self) if suits else None
+        if not (type(self) is MultiscaleFlow and self.theory.has_kernels):
+            return None
+        return CompiledSweep(self) if self.is_compiled else TorchSweep(self)
 
     def _fused(self, given: Tensor, drawing: bool) -> tuple[Tensor, Tensor]:
         from phi4nb.flows.multiscale import kernel  # numba loads only when needed
@@ -266,8 +275,7 @@ class MultiscaleFlow(Flow):
         if suits_kernels(noise):
             return self._fused(torch.special.erfc(noise * -math.sqrt(0.5)).mul_(0.5), drawing=True)
         noise = noise.T.index_select(0, self.order)
-        constant = float(not self.theory.z2_symmetric)
-        known = noise.new_full((len(noise) + 1, noise.shape[1]), constant)
+        known = self._known(torch.zeros_like(noise))
         values, log_qs = [], []
         for sites in self.ordering.stages:
             phi, log_q = self.density.push(noise[sites], self._coefficients(known, sites))
@@ -279,8 +287,7 @@ class MultiscaleFlow(Flow):
 
     def _pull(self, x: Tensor, with_noise: bool) -> tuple[Tensor, Tensor]:
         phi = x.T.index_select(0, self.order)
-        constant = torch.full_like(phi[:1], float(not self.theory.z2_symmetric))
-        known = torch.cat([phi * self.input_scale, constant])
+        known = self._known(phi)
         chunk = max(batch_limit(CHUNK_VALUES, x.device) // max(len(x), 1), 1)  # sites at a time
         parts = [
             self.density.pull(phi[sites], self._coefficients(known, sites), with_noise)

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from . import gradient_kernel
 from .flow import MultiscaleFlow
 from .kernel import Tables, tables_of
-from ...support.devices import kernel_input
+from ...support.devices import kernel_input, uploaded
 from ...support.kernels.lanes import LANES
 
 # %% auto #0
@@ -81,16 +81,34 @@ class SiteGradients:
         counts: np.ndarray,
     ) -> list[Tensor]:
         pad, n_missing = nn.functional.pad, -len(x) % LANES
+        fields = pad(x, (0, 0, 0, n_missing)).unflatten(0, (-1, LANES)).mT
+        weights = pad(weights, (0, n_missing)).view(-1, LANES)
+        chosen = self.wide_patterns[own], blocks, self._spots(self.own_sites[own] + shifts)
+        if not self.flow.is_compiled:
+            patterns = np.arange(len(counts)).repeat(counts)
+            return self._in_torch(fields, weights, np.stack([patterns, *chosen]))
         examples = gradient_kernel.Examples(
-            kernel_input(pad(x, (0, 0, 0, n_missing)).unflatten(0, (-1, LANES)).mT),
-            kernel_input(pad(weights, (0, n_missing)).view(-1, LANES)),
+            kernel_input(fields),
+            kernel_input(weights),
             self.site_at,
             self.scale_at,
             self.offsets,
-            self.wide_patterns[own],
-            blocks,
-            self._spots(self.own_sites[own] + shifts),
+            *chosen,
             starts=np.r_[0, counts.cumsum()],
         )
         tables = tables_of(self.flow)
         return by_parameter(self.flow, tables, *gradient_kernel.run(examples, tables))
+
+    @torch.enable_grad()
+    def _in_torch(self, fields: Tensor, weights: Tensor, examples: np.ndarray) -> list[Tensor]:
+        """The definition of what the kernel does. `fields` is (blocks, sites, 16)."""
+        flow, tables = self.flow, (self.site_at, self.scale_at, self.offsets)
+        site_at, scale_at, offsets = (uploaded(table, flow.device) for table in tables)
+        patterns, wide_patterns, blocks, spots = torch.from_numpy(examples).to(flow.device)
+        steps = offsets[wide_patterns]
+        around = spots[:, None] + steps
+        seen = fields[blocks[:, None], site_at[around]] * scale_at[around, None].to(fields)
+        seen = seen.masked_fill(steps[..., None] == 0, float(not flow.theory.z2_symmetric))
+        coefficients = flow._networks(seen, patterns, wide_patterns)
+        _, log_q = flow.density.pull(fields[blocks, site_at[spots]], coefficients, with_noise=False)
+        return list(torch.autograd.grad(log_q, list(flow.parameters()), weights[blocks].to(log_q)))
