@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from .checks import selftest
 from .estimators.free_energy import METHODS, free_energy
 from .io.histories import read_history
 from .io.saving import save
@@ -26,6 +27,7 @@ from .studies.critical_point import critical_point
 from .studies.scan import scan
 from .studies.scan_result import Scan
 from .support.archive import as_path, failure_named, package_version
+from .support.context import RunContext
 from .support.display import ReliabilityWarning, Table
 from .support.limits import MOST_VALUES
 from .theory.phi4 import Phi4
@@ -157,6 +159,18 @@ def _analyze(options: argparse.Namespace) -> None:
     print(to_json({name: getattr(result, name) for name in names}) if options.json else repr(table))
 
 
+def _selftest(options: argparse.Namespace) -> None:
+    context = RunContext.of(options.seed, device=options.device)
+    parts = [selftest.describe_machine, selftest.check_routes]
+    failed = False
+    for part in parts if options.no_timing else [*parts, selftest.compare_speeds]:
+        table = part(context)
+        print(repr(table), end="\n\n", flush=True)
+        failed |= selftest.has_failed(table)
+    if failed:
+        raise RuntimeError("the selftest failed. Please send us the tables above")
+
+
 def _reproduce(options: argparse.Namespace) -> None:
     from phi4nb.paper.reproduce import reproduce
 
@@ -238,6 +252,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--decimal", choices=[".", ","], help="the decimal mark, if the file does not show it")
     add("--tag", help="read only the lines that start with this word")
     add("--json", action="store_true", help="print JSON")
+
+    add = command("selftest", _selftest, "check this installation, and time a device")
+    add("--device", help="such as cuda; by default the CPU")
+    add("--no-timing", action="store_true", help="only check the answers")
+    add("--seed", type=int, help="by default a fresh one")
 
     add = command("reproduce", _reproduce, "the figures and tables of Nicoli et al.")
     add("--out", required=True, metavar="DIR", help="an interrupted run goes on from this folder")

@@ -1,5 +1,6 @@
 """Every public call that takes a device or a flow on one, against exact values."""
 
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 import emulated_device
@@ -9,9 +10,11 @@ import torch
 
 import phi4nb as p4
 from helpers import assert_agree, assert_rows_match, sound
+from phi4nb.checks import selftest
 from phi4nb.cli import main
 from phi4nb.estimators.flow.source import WeightSource
-from phi4nb.training.growth import SIZES
+from phi4nb.support.context import RunContext
+from phi4nb.training import growth
 from phi4nb.training.run import TrainingRun, training_settings
 from phi4nb.training.translates import shifted_batches
 
@@ -110,7 +113,7 @@ def test_named_observables_and_the_mass(device):
     names = ["susceptibility", "binder_cumulant", "specific_heat", "correlator", "propagator"]
     result = p4.free_energy(theory, observables=names, seed=0, device=device)
     assert_agree(result.observables["susceptibility"], (1 - 2 / np.pi) / (2 - 8 * 0.2))  # of |M|
-    assert_agree(p4.mass(result).mass, np.arccosh(1 / (2 * 0.2) - 1))
+    assert_agree(p4.mass(result), np.arccosh(1 / (2 * 0.2) - 1))
 
 
 @pytest.mark.parametrize("method", ["flow", "auto", "hmc"])
@@ -142,11 +145,35 @@ def test_training_on_a_chain_of_the_device(device):
     assert_exact(p4.free_energy(own, "bridge", flow=flow, n_samples=20_000, seed=0), RING)
 
 
-def test_a_grown_flow_is_that_of_the_cpu(device):
-    theory = p4.Phi4((32, 16), 0.2705, 0.022)
-    start = p4.train_flow(theory.replace(shape=(16, 16)), "multiscale", 0, steps=0)
-    here, there = (p4.train_flow(theory, start=start, seed=0, device=d) for d in ("cpu", device))
-    assert there.device.type == device and there.hidden.cpu().equal(here.hidden)
+def test_growth_moves_to_the_device_when_the_lattice_is_large(device, monkeypatch):
+    for name in ("ROUGH", "COARSE_LEVELS", "REFINE"):
+        monkeypatch.setattr(growth, name, getattr(growth, name)._replace(steps=2, least_steps=2))
+    context = RunContext.of(seed=0, device=device)
+    flow = growth.grow_flow(p4.Phi4((64, 64), 0.2705, 0.022), context)
+    assert flow.device.type == device and context.what_ran_where == [
+        "On cpu in float32: multiscale training on 32×32.",
+        f"On {flow.device} in float32: multiscale training on 64×64.",
+    ]
+
+
+def test_the_steps_say_what_ran_where(small, device):
+    *_, training, samples, chain = p4.free_energy(small, "bridge", seed=0, device=device).steps
+    assert training.startswith("On cpu in float32: spectral training")
+    assert samples == f"On {device}:0 in float32: the flow's samples."
+    assert chain == "On cpu in float64: the Markov chain."
+    ladder = p4.free_energy(small, "hmc", n_samples=20_000, seed=0, device=device)
+    assert ladder.steps == ["On cpu in float64: the ladder."]
+
+
+def test_chains_keep_their_clusters(small, device):
+    here, there = (p4.hmc(small, 200, seed=0, cluster=True, device=d) for d in ("cpu", device))
+    assert np.array_equal(here.history("action"), there.history("action"))
+
+
+def test_the_chain_of_a_large_lattice_runs_beside_the_device(device):
+    large = p4.Phi4((2100, 2), 0.15, 0)
+    flow = p4.SpectralFlow(large.replace(kappa=0.149)).to(device)
+    assert_exact(p4.free_energy(large, "bridge", flow=flow, n_samples=500, seed=0))
 
 
 @pytest.mark.parametrize(
@@ -207,7 +234,7 @@ def flow_on_a_square(side, architecture):
     emulated_device.install()
     theory = p4.Phi4((side, side), 0.2705, 0.022)
     is_spectral = architecture == "spectral"
-    flow = p4.SpectralFlow(theory) if is_spectral else p4.MultiscaleFlow(theory, **SIZES[2])
+    flow = p4.SpectralFlow(theory) if is_spectral else p4.MultiscaleFlow(theory, **growth.SIZES[2])
     return flow.to(emulated_device.NAME)
 
 
@@ -258,5 +285,15 @@ def test_a_training_step_waits_once(side, architecture, options, n_uploads, most
 
 
 def test_the_command(device, capsys):
-    main(f"free-energy --shape 8x2 --kappa 0.3 --lam 0.1 --seed 0 --device {device}".split())
-    assert f"{p4.exact_log_z(THEORIES['plain']).value:.1f}"[:-1] in capsys.readouterr().out
+    line = f"free-energy --shape 8x2 --kappa 0.3 --lam 0.1 --seed 0 --json --device {device}"
+    assert main(line.split()) == 0
+    log_z = json.loads(capsys.readouterr().out)["log_z"]
+    assert_agree(p4.Estimate(log_z["value"], log_z["error"]), p4.exact_log_z(THEORIES["plain"]))
+
+
+def test_the_selftest_passes(device, capsys):
+    assert main(f"selftest --no-timing --seed 0 --device {device}".split()) == 0
+    assert capsys.readouterr().out.count("passed") == len(selftest.ROUTES)
+    context = RunContext.of(seed=0, device=device)
+    speeds = selftest.compare_speeds(context, p4.Phi4((8, 8), 0.2, 0.022), seconds=10)
+    assert speeds.header == ["", "cpu", device] and not selftest.has_failed(speeds)

@@ -1,6 +1,7 @@
 """What large lattices need: the estimator without overlap, and chains that are shared out."""
 
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
@@ -8,8 +9,12 @@ import phi4nb as p4
 from helpers import assert_agree, sound
 from phi4nb.ensembles.markov_fields import MarkovFields
 from phi4nb.estimators import routes
+from phi4nb.estimators.flow.job import FlowJob, Trial
 from phi4nb.estimators.flow.moments import Ends
+from phi4nb.mcmc.hmc import mixing_sampler
+from phi4nb.mcmc.plan import DELTA_H
 from phi4nb.support.context import RunContext
+from phi4nb.theory.measurements import Measurements
 
 FREE = p4.Phi4((128, 128), 0.12, 0)
 LARGE = p4.Phi4((2100, 2), 0.15, 0)
@@ -48,6 +53,27 @@ def test_the_default_turns_to_moments_where_nothing_overlaps(far_flow, monkeypat
     result = sound(lambda seed: p4.free_energy(FREE, flow=far_flow, n_samples=2048, seed=seed))
     assert result.method == "moments"
     assert_agree(result.log_z, p4.exact_log_z(FREE))
+
+
+def test_a_bridge_with_few_fields_in_common_gives_way_to_moments(monkeypatch):
+    monkeypatch.setattr(routes, "_moments_beat_the_ladder", lambda search: True)
+    pilot = SimpleNamespace(overlap=0.02)  # enough for a bridge with many samples
+    sides = SimpleNamespace(source=SimpleNamespace(flow=None))
+
+    def suits_a_bridge(n_samples):
+        job = FlowJob(Measurements(FREE), RunContext.of(seed=0, n_samples=n_samples))
+        return routes._suits("bridge", routes.Search(job, trials=[Trial(sides, pilot)]))
+
+    assert suits_a_bridge(100_000) and not suits_a_bridge(5000)
+
+
+def test_a_wide_chain_leaves_its_start_at_the_tuned_step_size():
+    """From a cold start Δℋ is positive and grows with the volume, so a chain could stay there."""
+    theory = p4.Phi4((128, 128), 0.2705, 0.022)
+    tuned, fresh = (mixing_sampler(theory, 4, RunContext(seed=0)) for _ in range(2))
+    tuned.thermalize(30)
+    fresh.step_size = tuned.step_size
+    assert fresh.advance(1)[0][:, DELTA_H].max() < 0
 
 
 def test_a_flow_without_the_long_waves_is_doubted():

@@ -15,6 +15,8 @@ import torch
 
 import phi4nb as p4
 from helpers import assert_agree, assert_matches_reference
+from phi4nb.checks import selftest
+from phi4nb.cli import main
 from phi4nb.mcmc import stack
 from phi4nb.support import archive, devices, tasks
 from phi4nb.support.devices import require_memory
@@ -198,7 +200,24 @@ def test_batches_that_do_not_fit_are_halved(small, monkeypatch):
     flow = p4.train_flow(small, seed=0, steps=10)
     result = p4.free_energy(small, "bridge", flow=flow, n_samples=3000, seed=0)
     assert result.n_samples == 3000 and result.ess > 0.9
+    assert len(flow.sample(1000, seed=0)[0].unique(dim=0)) == 1000
     assert_agree(result.log_z, p4.exact_log_z(small))
+
+
+def test_the_selftest_reports_wrong_numbers_and_errors(monkeypatch, capsys):
+    def exact_for(theory):
+        return lambda context: p4.free_energy(theory, "exact")
+
+    def broken(context):
+        raise RuntimeError("no such kernel")
+
+    ring = selftest.RING
+    routes = {"right": exact_for(ring), "broken": broken, "wrong": exact_for(ring.replace(h=0.1))}
+    monkeypatch.setattr(selftest, "ROUTES", {name: (ring, run) for name, run in routes.items()})
+    assert main(["selftest", "--no-timing"]) == 2
+    report, error = capsys.readouterr()
+    assert report.count("passed") == 1 and report.count("FAILED") == 2
+    assert "no such kernel" in report and "the selftest failed" in error
 
 
 def test_apples_gpu_is_replaced_by_the_cpu(small, monkeypatch, caplog):

@@ -28,7 +28,6 @@ from ..support.context import RunContext
 from ..theory.base import Theory
 from ..theory.scalar import kappa_of
 from ..training.growth import REFINE, ROUGH, grow_flow, is_local
-from ..training.train import placed_for, train_within
 from ..training.translates import shifted_batches
 
 # %% auto #0
@@ -108,8 +107,7 @@ def _multiscale(theory: Theory, start: Flow | None, effort: Effort, context: Run
         return on_whole_fields(theory, start, context, steps)
     # Across a high barrier the path gradient is blind, and the other one needs more steps.
     stage = ROUGH if theory.has_high_barrier else REFINE._replace(steps=effort.refining_steps)
-    options = {"samples": shifted_batches(theory), **stage.options}
-    return placed_for(context, train_within(theory, start, context.for_kernels(), **options))
+    return stage.run(theory, start, context, shifted_batches(theory))
 
 
 def flow_near(

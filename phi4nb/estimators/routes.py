@@ -35,7 +35,6 @@ from phi4nb.estimators.supply import (
     multiscale_flow,
     multiscale_seconds,
     n_modelled,
-    pays_to_grow,
     spectral_flow,
     whole_field_steps,
 )
@@ -146,11 +145,7 @@ def _multiscale_forecast(search: Search) -> Forecast | None:
 def _multiscale(search: Search) -> Flow:
     job, seconds = search.job, multiscale_seconds(search.job.context.deadline)
     context = job.context.child("multiscale").within(MULTISCALE_MOST_SHARE)
-    flow = multiscale_flow(job.theory, context, seconds, job.training_batches())
-    if pays_to_grow(job.theory) and not context.suits_kernels:
-        place = f"on {flow.device} in {str(flow.dtype).removeprefix('torch.')}"
-        job.steps.append(f"Grew a flow with the CPU's float32 kernels. It samples {place}.")
-    return flow
+    return multiscale_flow(job.theory, context, seconds, job.training_batches())
 
 
 MIXTURE = Route("mixture", lambda s: at_once(s.job.mixture is not None), lambda s: s.job.mixture)
@@ -252,10 +247,10 @@ def _ladder(search: Search) -> FreeEnergy | None:
     job = search.job
     if search.trials and not (job.theory.path and _has_time_to_climb(job)):  # dear to find out
         return None
-    # The caller's count, device and dtype were meant for a flow.
-    context = job.context.limited(n_samples=None).for_kernels()
+    # The caller's count and dtype were meant for a flow.
+    context = replace(job.context.limited(n_samples=None), dtype=None)
     (result,) = hmc_free_energies(job.measurements, context)
-    return replace(result, steps=[*job.steps, "Used the HMC ladder."])
+    return replace(result, steps=[*job.steps, "Used the HMC ladder.", *result.steps])
 
 
 def _has_time_to_climb(job: FlowJob) -> bool:

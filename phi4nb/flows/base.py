@@ -5,6 +5,7 @@
 # %% ../../nbs/api/flows/base.ipynb #c6ad1c76
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -18,9 +19,15 @@ from .history import TrainingHistory
 from .sites import choose_sites, total
 from ..support.arguments import as_field, as_int
 from ..support.cores import default_threads
-from ..support.devices import as_dtype, batch_limit, only_sampling, require_memory
+from phi4nb.support.devices import (
+    as_dtype,
+    batch_limit,
+    in_parts_that_fit,
+    only_sampling,
+    require_memory,
+)
 from ..support.display import Displayed, Plotted, Table
-from ..support.seeds import child_seed, kernel_key, resolve_seed, torch_generator
+from ..support.seeds import child_seed, kernel_key, resolve_seed, seed_of_part, torch_generator
 from ..support.tasks import side_by_side
 from ..support.torch_state import in_plain_torch
 from ..support.users_code import guarded, is_users
@@ -188,13 +195,18 @@ class Flow(nn.Module, Displayed, Plotted):
         needed = 2 * n_samples * self.theory.n_variables * self.dtype.itemsize
         require_memory(needed, f"n_samples = {n_samples}", self.device)
         batches = batches_of(n_samples, self.sampling_rows, resolve_seed(seed))
-        fields, log_qs = zip(*side_by_side(self._sample_batch, batches, self.sampling_threads))
+
+        def in_parts(batch: tuple[int, int]) -> list[tuple[Tensor, Tensor]]:
+            size, batch_seed = batch
+            return in_parts_that_fit(partial(self._sample_rows, batch_seed), slice(0, size))
+
+        parts = itertools.chain(*side_by_side(in_parts, batches, self.sampling_threads))
+        fields, log_qs = zip(*parts)
         return torch.cat(fields), torch.cat(log_qs)
 
-    def _sample_batch(self, batch: tuple[int, int]) -> tuple[Tensor, Tensor]:
-        size, seed = batch
-        generator = torch_generator(seed, self.device)
-        x, log_q = self.push(self.draw_noise(size, generator))
+    def _sample_rows(self, seed: int, rows: slice) -> tuple[Tensor, Tensor]:
+        generator = torch_generator(seed_of_part(seed, rows), self.device)
+        x, log_q = self.push(self.draw_noise(rows.stop - rows.start, generator))
         phi, log_q_rest = self.sites.complete(x, generator)
         return phi, log_q + log_q_rest
 

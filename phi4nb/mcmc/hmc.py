@@ -22,7 +22,7 @@ from .state import ChainCheckpoint
 from ..support.arguments import as_choice, as_float, as_int, as_period
 from ..support.context import RunContext
 from ..support.cores import default_threads
-from ..support.devices import as_device, require_memory
+from ..support.devices import CPU, as_device, require_memory
 from ..support.display import warn_unreliable
 from ..support.limits import MOST_STEPS
 from ..support.progress import ProgressOption
@@ -52,6 +52,9 @@ def make_sampler(
 ) -> Sampler:
     """Chains at their start, on the fastest back end that can run them."""
     seed, device, dtype = context.seed, context.device, context.dtype or torch.float64
+    wants_clusters = theory.has_high_barrier if cluster is None else cluster
+    if wants_clusters and theory.has_kernels and backend != "torch":
+        device = CPU  # only its kernels have them
     suits_numba = device.type == "cpu" and dtype == torch.float64
     compilable = theory.has_kernels and suits_numba
     fastest = "numba" if compilable else "torch"
@@ -102,7 +105,7 @@ def hmc(
         flip_every: flip the field's sign every so many steps: 10 by default. 0 means never,
             and also stops shifts of a wall and a custom action's jumps between its vacua.
         cluster: add a cluster update every third step, or every `cluster`-th. It is on by default
-            for a potential with a high barrier, such as λ > 4.
+            for a potential with a high barrier, such as λ > 4. The chains then run on the CPU.
         keep_fields: keep the field after every step, or after every `keep_fields`-th.
         backend: "numba", the default on the CPU in float64, or "torch".
         threads: for numba; by default, all that are allowed. The chains do not depend on it.

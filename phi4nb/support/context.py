@@ -13,6 +13,7 @@ import torch
 
 from .arguments import as_float, as_int
 from .budget import Budget, Deadline
+from .costs import is_quicker_on_a_gpu
 from .devices import CPU, as_device, as_dtype
 from .journal import Journal
 from .limits import MOST_SAMPLES
@@ -35,6 +36,7 @@ class RunContext:
     progress: ProgressOption = False
     executor: Any = None
     journal: Journal | None = None  # where dear stages keep their outcome
+    places: dict[str, str] = field(default_factory=dict, compare=False)  # shared by all copies
 
     @classmethod
     def of(
@@ -85,9 +87,21 @@ class RunContext:
         """Whether a flow with this device and precision is compiled."""
         return self.device.type == "cpu" and self.dtype in (None, torch.float32)
 
-    def for_kernels(self) -> RunContext:
-        """A copy for a stage that the CPU's kernels do best, whatever the caller asked for."""
-        return replace(self, device=CPU, dtype=None)
+    def quickest_for(self, row: str, n_sites: float) -> RunContext:
+        """A copy on the CPU, unless the device is quicker at this `row` of the table of costs."""
+        return self if is_quicker_on_a_gpu(row, n_sites) else replace(self, device=CPU)
+
+    def note_place(self, stage: str, placed: Any) -> None:
+        """Record that `stage` ran with the device and the dtype of a flow or a tensor."""
+        self.places[stage] = f"On {placed.device} in {str(placed.dtype).removeprefix('torch.')}"
+
+    @property
+    def what_ran_where(self) -> list[str]:
+        """A sentence for each place, if the caller asked for an unusual one."""
+        stages: dict[str, list[str]] = {}
+        for stage, place in [] if self.suits_kernels else list(self.places.items()):
+            stages.setdefault(place, []).append(stage)
+        return [f"{place}: {', '.join(names)}." for place, names in stages.items()]
 
     def for_a_task(self) -> RunContext:
         """A copy that can travel to a worker, where there is no display, executor or journal."""

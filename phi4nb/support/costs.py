@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 # %% auto #0
-__all__ = ['COMPILED', 'TORCH', 'IN_FLOAT64', 'Step', 'Costs', 'costs_with', 'chain_slowdown']
+__all__ = ['COMPILED', 'TORCH', 'IN_FLOAT64', 'GPU', 'Step', 'Costs', 'is_quicker_on_a_gpu', 'costs_with', 'chain_slowdown']
 
 # %% ../../nbs/api/support/costs.ipynb #c4e60dec
 class Step(NamedTuple):
@@ -32,7 +32,8 @@ class Costs(NamedTuple):
     least_walk: float = 8e-3  # annealing, or a ladder in torch
     spectral_training: float = 6e-3
     least_multiscale_training: Step = Step(2, 5e-3)  # with less, it could not catch up
-    whole_field_step: Step = Step(0.006, 1e-4)  # of training, with its usual batch
+    spectral_step: Step = Step(0.008, 4e-5)  # of training, with its usual batch, as in the next
+    whole_field_step: Step = Step(0.006, 1e-4)
     translates_step: Step = Step(0.017, 4e-8)  # for each site of each field, as in the next
     refining_step: Step = Step(0.009, 1.2e-7)
     pattern_step: float = 5e-5  # for each pattern
@@ -42,6 +43,14 @@ class Costs(NamedTuple):
 COMPILED = Costs(chain_step=1.5e-8, chain_field=5e-8, samples_per_field=3)
 TORCH = Costs(chain_step=1.5e-7, chain_field=1e-6, samples_per_field=12)
 IN_FLOAT64 = COMPILED._replace(checked_sample=1e-7, checked_dear_sample=6e-7, pilots=5e-4)
+GPU = COMPILED._replace(
+    spectral_step=Step(0.02, 2e-6), translates_step=Step(0.02, 8e-9), refining_step=Step(0.02, 2e-8)
+)
+
+
+def is_quicker_on_a_gpu(row: str, n_sites: float) -> bool:
+    """For a kind of training step, named by its `row` of the table."""
+    return getattr(GPU, row).seconds(n_sites) < getattr(COMPILED, row).seconds(n_sites)
 
 
 def costs_with(has_kernels: bool) -> Costs:

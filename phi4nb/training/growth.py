@@ -6,15 +6,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
 from ..flows.base import Flow
 from ..flows.multiscale.flow import MultiscaleFlow
 from ..support.context import RunContext
-from ..support.costs import COMPILED, Step
+from ..support.costs import COMPILED
 from ..theory.base import Theory
+from .run import Batches
 from .train import carried_over, carrying_over, placed_for, train_within
 from .translates import shifted_batches
 
@@ -87,11 +90,14 @@ class Stage(NamedTuple):
     least_steps: int
     batch_size: int
     learning_rate: float
-    cost: Step
+    cost: str  # a row of the table
+
+    def _sites_in_a_batch(self, theory: Theory) -> int:
+        """The table's prices assume exact odd sites. Without them, each site counts twice."""
+        return self.batch_size * theory.n_sites * (1 if theory.has_odd_sites else 2)
 
     def _plain_step_seconds(self, theory: Theory) -> float:
-        modelled = theory.n_sites * (1 if theory.has_odd_sites else 2)  # in half lattices
-        return self.cost.seconds(self.batch_size * modelled)
+        return getattr(COMPILED, self.cost).seconds(self._sites_in_a_batch(theory))
 
     def seconds_on(self, theory: Theory) -> float:
         per_step = self._plain_step_seconds(theory) + seam_seconds(theory)
@@ -101,26 +107,36 @@ class Stage(NamedTuple):
         slowdown = 1 + seam_seconds(theory) / self._plain_step_seconds(theory)
         return self.with_effort(min(MOST_SLOWDOWN / slowdown, 1))
 
-    @property
-    def options(self) -> dict[str, Any]:
-        """The same as keywords of `train_flow`."""
+    def run(self, theory: Theory, flow: Flow, context: RunContext, batches: Batches) -> Flow:
+        """Train `flow` further; or, if it is for another lattice, one that starts from it."""
         names = ("optimizer", "path_gradients", "steps", "batch_size", "learning_rate")
-        return {name: getattr(self, name) for name in names} | {"schedule": "linear"}
+        options = {name: getattr(self, name) for name in names} | {"schedule": "linear"}
+        place = context.quickest_for(self.cost, self._sites_in_a_batch(theory))
+        goes_on = theory == flow.theory
+        trained = train_within(
+            theory,
+            flow if goes_on else "multiscale",
+            replace(place, dtype=torch.float32),
+            start=None if goes_on else flow,
+            samples=batches,
+            **options,
+        )
+        return placed_for(context, trained)
 
     def with_effort(self, effort: float) -> Stage:
         return self._replace(steps=max(round(effort * self.steps), self.least_steps))
 
 
 # The later stages take small steps, so the first is never cut short.
-ROUGH = Stage("translates", False, 200, 200, 32, 0.03, COMPILED.translates_step)
+ROUGH = Stage("translates", False, 200, 200, 32, 0.03, "translates_step")
 COARSE_LEVELS = ROUGH._replace(steps=150, least_steps=40, learning_rate=0.01)
-REFINE = Stage("soap", True, 2000, 40, 32, 0.016, COMPILED.refining_step)
+REFINE = Stage("soap", True, 2000, 40, 32, 0.016, "refining_step")
 LATER_RATE = 0.3  # of that, on later lattices; more would undo what the first one has learned
 MOST_LATER_SITE_STEPS = 2e7  # a minute or two; a larger lattice has more examples in each step
 FIRST_EFFORT = {1: 0.75, 2: 0.75, 3: 1, 4: 2.75}  # by the number of axes
 SMALL_BATCH_SITES = 1024  # up to here a step is mostly overhead, so a double batch is cheap
 # Across a high barrier the path gradient is blind. The one at fixed fields needs larger batches.
-REFINE_TWO_WELLS = Stage("soap", False, 2000, 40, 128, 0.006, COMPILED.refining_step)
+REFINE_TWO_WELLS = Stage("soap", False, 2000, 40, 128, 0.006, "refining_step")
 EFFORT_RANGE = (0.01, 2)  # times the usual steps; more gain little
 
 Plan = list[tuple[Stage, Theory]]
@@ -181,15 +197,7 @@ def grow_flow(
     batches: dict[Theory, Any] = {}
     with carrying_over(theory):
         for index, (stage, lattice) in enumerate(plan):
-            goes_on = lattice == flow.theory
             batches = {lattice: batches.get(lattice) or shifted_batches(lattice)}
             share = stage.seconds_on(lattice) / seconds_for(plan[index:])
-            flow = train_within(
-                lattice,
-                flow if goes_on else "multiscale",
-                context.child(index).within(share).for_kernels(),
-                start=None if goes_on else flow,
-                samples=batches[lattice],
-                **stage.options,
-            )
+            flow = stage.run(lattice, flow, context.child(index).within(share), batches[lattice])
     return placed_for(context, carried_over(flow, theory))

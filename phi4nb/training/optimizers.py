@@ -179,7 +179,7 @@ class Soap(Optimizer):
         covariance.lerp_(rows @ rows.mT, 0.03)
         is_early = count < 10 if slowness == 1 else count in (1, 4, 16)
         if is_early or count % (BASIS_STEPS * (slowness + count // SETTLING_STEPS)) == 0:
-            basis = torch.linalg.eigh(covariance.double()).eigenvectors
+            basis = torch.linalg.eigh(covariance.cpu().double()).eigenvectors  # too small for a GPU
             self.state[f"{side}_basis{index}"] = basis.to(rows).contiguous()
 
     def update(self, gradients: list[Tensor], c: Tensor, rate: float) -> None:

@@ -202,7 +202,10 @@ def train_flow(
 def train_within(
     theory: Theory, architecture: str | Flow, context: RunContext, **options: Any
 ) -> Flow:
-    """`train_flow` as a stage of a calculation."""
+    """`train_flow` as a stage of a calculation. The flow ends up on the context's device."""
+    place = context
+    if architecture == "spectral" and theory.has_kernels:  # a user's action has unknown costs
+        place = context.quickest_for("spectral_step", theory.n_sites)
     journal, name = context.journal, f"flow {context.seed} {theory.shape}"
     saved = None if journal is None else journal.recall(name)
     model = options.get("start") or architecture
@@ -216,7 +219,7 @@ def train_within(
             architecture,
             context.seed,
             max_seconds=context.deadline.share(1),
-            device=context.device,
+            device=place.device,
             dtype=context.dtype,
             progress=context.progress,
             **options,
@@ -231,7 +234,8 @@ def train_within(
             _take_over(flow, saved)
     elif journal is not None:
         journal.note(name, flow_state(flow))
-    return flow
+    context.note_place(f"{flow.architecture} training on {'×'.join(map(str, theory.shape))}", flow)
+    return flow.to(context.device)
 
 # %% ../../nbs/api/training/train.ipynb #b17212d1
 def placed_for(context: RunContext, flow: Flow) -> Flow:

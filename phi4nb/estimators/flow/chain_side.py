@@ -22,6 +22,7 @@ from ...mcmc.hmc import fields_of
 from ...mcmc.sampler import Sampler
 from ...support.archive import damage_reported
 from ...support.context import RunContext
+from ...support.cores import default_threads
 from ...support.devices import batch_limit
 from ...support.journal import Journal
 from ...support.progress import reporting
@@ -74,11 +75,14 @@ def _in_groups(
     source: WeightSource, chain: MarkovFields, batch_steps: Iterable[int], context: RunContext
 ) -> Iterator[_Leg]:
     executor = context.executor if context.deadline.unlimited else None  # a task is too long a leg
+    # With a GPU, some groups move on the cores while it weighs the fields of others.
+    is_all_ours_on_a_gpu = source.flow.device.type != "cpu" and not source.runs_users_code
+    threads = default_threads() if is_all_ours_on_a_gpu else source.threads
     batch_steps = iter(batch_steps)
     while steps := list(itertools.islice(batch_steps, BATCHES_PER_TASK if executor else 1)):
         tasks = [(group, steps) for group in chain.sampler.groups(GROUP_CHAINS)]
         if executor is None:
-            groups, rows = zip(*side_by_side(partial(_walk, source), tasks, source.threads))
+            groups, rows = zip(*side_by_side(partial(_walk, source), tasks, threads))
         else:
             groups, rows = zip(*map_with_shared(_walk, source, tasks, executor))
         chain.sampler.rejoin(groups)

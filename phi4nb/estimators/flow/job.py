@@ -184,6 +184,8 @@ class FlowJob:
         else:
             result = flow_free_energy(sides.source, context)
         shortfall = context.budget.shortfall(result.n_samples, result.log_z.error)
-        return replace(
-            result, steps=self.steps + result.steps, warnings=result.warnings + shortfall
-        )
+        context.note_place("the flow's samples", sides.source.flow)
+        if isinstance(sides.fields, MarkovFields) and sides.fields.sampler.step:
+            context.note_place("the Markov chain", sides.fields.sampler.fields)
+        steps = self.steps + result.steps + context.what_ran_where
+        return replace(result, steps=steps, warnings=result.warnings + shortfall)

@@ -20,6 +20,7 @@ from ...support.arguments import as_choice
 from ...support.budget import Budget, Deadline
 from ...support.context import RunContext
 from ...support.costs import chain_slowdown
+from ...support.devices import CPU
 from ...theory.base import path_of
 from ...theory.measurements import Measurements
 
@@ -101,13 +102,16 @@ def hmc_free_energies(
     estimator = estimator or ("up" if is_preset(ladder) else "bar")
     as_choice("estimator", estimator, ESTIMATORS)
     on_ladder = context.within(LADDER_SHARE) if measurements.functions else context
+    if theory.has_kernels:  # they have the cluster updates, and a GPU would wait for each step
+        on_ladder = replace(on_ladder, device=CPU)
     built = build_ladder(theory, targets, ladder, on_ladder)
+    context.note_place("the ladder", built.rungs[0].sampler.fields)
     fill_ladder(built, targets, estimator, on_ladder)
     analysis, results = Reweighting(built, estimator), []
     for index, kappa in enumerate(targets):
         result = analysis.at(kappa, measurements.standard)
         shortfall = context.budget.shortfall(built.n_samples, result.log_z.error)
-        result = replace(result, warnings=result.warnings + shortfall)
+        result = replace(result, warnings=result.warnings + shortfall, steps=context.what_ran_where)
         own = context.child("fields", index).within(1 / (len(targets) - index))
         result = replace(result, theory=theory) if own_point else result
         results.append(with_field_observables(result, measurements, own))

@@ -246,7 +246,8 @@ class MultiscaleFlow(Flow):
 
     @property
     def batch_rows(self) -> int:
-        return max(super().batch_rows // 4, 16)
+        # A CPU's cache must also hold the bins. A GPU needs large stages, of which there are many.
+        return max(super().batch_rows // (4 if self.device.type == "cpu" else 1), 16)
 
     def inherit(self, other: MultiscaleFlow) -> None:
         """Take over the networks of a flow on any lattice, wherever the patterns are alike."""
