@@ -64,7 +64,7 @@ class OnDevice(torch.Tensor):
             dtype=values.dtype,
             device=torch.device(NAME, 0),
         )
-        tensor.on_host = values
+        tensor.on_host = values.resolve_conj().resolve_neg()  # the wrapper would lose lazy ones
         return tensor
 
     def numpy(self, *, force=False):

@@ -15,7 +15,7 @@ from phi4nb.support.seeds import numpy_generator, torch_generator
 from phi4nb.theory.lattice import Lattice
 from phi4nb.training import growth
 from phi4nb.training.growth import grow_flow
-from phi4nb.training.translates import settled_patterns
+from phi4nb.training.translates import settled_patterns, shifted_batches
 
 STRIP = p4.Phi4((6, 3), 0.25, 0.1)
 TILTED = p4.CustomAction(lambda phi: STRIP.action(phi) - 0.1 * phi.sum((1, 2)), STRIP.shape)
@@ -134,6 +134,16 @@ def test_both_gradient_kernels_match_their_definitions(theory, sizes):
     compiled = gradients(flow, x)
     for ours, defined in zip(compiled, gradients(flow.double(), x.double()), strict=True):
         assert (ours - defined).norm() < 0.01 * defined.norm()
+
+
+def test_path_gradients_bring_back_a_density_from_the_end_of_its_bins():
+    theory = p4.Phi4((4, 4), 0.2, 1)
+    flow = p4.MultiscaleFlow(theory, n_neighbours=4, width=4, fineness=3)
+    flow.odd.data[:, 1, 0] = 3  # a third of the sites then pile up at an end
+    options = {"samples": shifted_batches(theory), "batch_size": 32, "learning_rate": 0.05}
+    p4.train_flow(theory, flow, 0, path_gradients=True, steps=200, **options)
+    phi, _ = flow.sample(200, seed=0)
+    assert (phi.abs() > 0.9 * flow.density.reach).float().mean() < 0.01
 
 
 def test_path_gradients_say_what_they_need():

@@ -133,7 +133,7 @@ COARSE_LEVELS = ROUGH._replace(steps=150, least_steps=40, learning_rate=0.01)
 REFINE = Stage("soap", True, 2000, 40, 32, 0.016, "refining_step")
 LATER_RATE = 0.3  # of that, on later lattices; more would undo what the first one has learned
 MOST_LATER_SITE_STEPS = 2e7  # a minute or two; a larger lattice has more examples in each step
-FIRST_EFFORT = {1: 0.75, 2: 0.75, 3: 1, 4: 2.75}  # by the number of axes
+FIRST_EFFORT = {1: 0.75, 2: 0.75, 3: 1, 4: 2}  # by the number of axes
 SMALL_BATCH_SITES = 1024  # up to here a step is mostly overhead, so a double batch is cheap
 # Across a high barrier the path gradient is blind. The one at fixed fields needs larger batches.
 REFINE_TWO_WELLS = Stage("soap", False, 2000, 40, 128, 0.006, "refining_step")
@@ -147,6 +147,8 @@ def _usual_plan(theory: Theory) -> Plan:
     refine = REFINE_TWO_WELLS if theory.has_high_barrier else REFINE
     effort = math.sqrt(min(first.n_sites / FIRST_SITES[2], 1))  # a tiny lattice has less to learn
     on_the_first = refine.with_effort(effort * FIRST_EFFORT[theory.ndim])
+    lengthening = max(on_the_first.steps / refine.steps, 1)  # more steps can be smaller ones
+    on_the_first = on_the_first._replace(learning_rate=refine.learning_rate / lengthening)
     if refine.path_gradients and first.n_sites <= SMALL_BATCH_SITES:
         on_the_first = on_the_first._replace(batch_size=2 * refine.batch_size)
     plan = [(ROUGH, first), (on_the_first, first)]

@@ -43,10 +43,11 @@ def _smooth_density(flow: MultiscaleFlow, potential: Potential) -> path_kernel.S
 
 # %% ../../../nbs/api/flows/multiscale/path_gradients.ipynb #176f28ae
 def _trust(masses: Tensor) -> Tensor:
-    """1 for a density without a deep valley, and less for one with."""
+    """1 for a density without a deep valley or a peak at an end, and less for one with."""
     passed = masses.cumsum(1)
     lighter_side = torch.minimum(passed - masses, passed[:, -1:] - passed)
     worst = (lighter_side / (masses + path_kernel.FAINTEST_VALLEY)).amax(1, keepdim=True)
+    worst = worst.maximum((masses[:, :1] + masses[:, -1:]) / path_kernel.FAINTEST_VALLEY)
     return path_kernel.MOST_TRUSTED_RATIO / worst.clamp(min=path_kernel.MOST_TRUSTED_RATIO)
 
 

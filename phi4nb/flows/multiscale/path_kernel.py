@@ -59,8 +59,9 @@ MOST_TRUSTED_RATIO = 200  # in nodes; the two wells of a site reach it at about 
 
 @compiled
 def _trust(masses: np.ndarray, n_nodes: int, whole: Any) -> Any:
-    """1 for a density without a deep valley, and less for one with."""
-    passed = worst = zeros(np.float32)
+    """1 for a density without a deep valley or a peak at an end, and less for one with."""
+    passed = zeros(np.float32)
+    worst = (load(masses, 0) + load(masses, n_nodes - 1)) / FAINTEST_VALLEY
     for node in range(n_nodes):
         mass = load(masses, node)
         ahead = whole - passed - mass
