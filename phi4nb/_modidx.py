@@ -3350,6 +3350,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                             'phi4nb/training/growth.py'),
                                         'phi4nb.training.growth.Stage.affordable_on': ( 'api/training/growth.html#stage.affordable_on',
                                                                                         'phi4nb/training/growth.py'),
+                                        'phi4nb.training.growth.Stage.options': ( 'api/training/growth.html#stage.options',
+                                                                                  'phi4nb/training/growth.py'),
                                         'phi4nb.training.growth.Stage.run': ( 'api/training/growth.html#stage.run',
                                                                               'phi4nb/training/growth.py'),
                                         'phi4nb.training.growth.Stage.seconds_on': ( 'api/training/growth.html#stage.seconds_on',

@@ -150,7 +150,7 @@ def compare_speeds(
 
 def describe_machine(context: RunContext) -> Table:
     device = context.device
-    rows = [
+    rows: list[list[object]] = [
         ["Python and torch", f"{platform.python_version()}, {torch.__version__}"],
         ["system", f"{platform.system()} on {platform.machine()}, {default_threads()} threads"],
         ["device", torch.cuda.get_device_name(device) if device.type == "cuda" else device],

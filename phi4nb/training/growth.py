@@ -107,10 +107,14 @@ class Stage(NamedTuple):
         slowdown = 1 + seam_seconds(theory) / self._plain_step_seconds(theory)
         return self.with_effort(min(MOST_SLOWDOWN / slowdown, 1))
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """For `train_flow`."""
+        names = ("optimizer", "path_gradients", "steps", "batch_size", "learning_rate")
+        return {name: getattr(self, name) for name in names} | {"schedule": "linear"}
+
     def run(self, theory: Theory, flow: Flow, context: RunContext, batches: Batches) -> Flow:
         """Train `flow` further; or, if it is for another lattice, one that starts from it."""
-        names = ("optimizer", "path_gradients", "steps", "batch_size", "learning_rate")
-        options = {name: getattr(self, name) for name in names} | {"schedule": "linear"}
         place = context.quickest_for(self.cost, self._sites_in_a_batch(theory))
         goes_on = theory == flow.theory
         trained = train_within(
@@ -119,7 +123,7 @@ class Stage(NamedTuple):
             replace(place, dtype=torch.float32),
             start=None if goes_on else flow,
             samples=batches,
-            **options,
+            **self.options,
         )
         return placed_for(context, trained)
 

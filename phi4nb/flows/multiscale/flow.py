@@ -78,7 +78,7 @@ def _watch_the_neighbours(flow: MultiscaleFlow) -> None:
     gains = np.linspace(*GAIN_RANGE, len(units))
     watched = units % min(WATCHED_NEIGHBOURS, patterns.shape[1])
     signs = staggered_signs(patterns[:, watched], flow.theory.staggered_axes)
-    flow.hidden *= RANDOM_SHARE
+    flow.hidden.mul_(RANDOM_SHARE)
     flow.hidden[:, units, watched] += torch.from_numpy(WATCHED_SHARE * gains * signs)
     flow.hidden[:, :, -1] += torch.from_numpy((1 - WATCHED_SHARE) * gains)
 
