@@ -253,7 +253,6 @@ def test_a_batch_comes_back_in_one_transfer(side, architecture):
     source, fields = WeightSource.of(flow.theory, flow), flow.sample(4, seed=0)[0].cpu()
     drawing = counts_of_the_second(lambda: source.draw(4, seed=0))
     weighing = counts_of_the_second(lambda: source.weigh(fields, seed=0))
-    print(drawing, weighing)
     assert (drawing["uploads"], drawing["downloads"]) == (0, 1)
     assert (weighing["uploads"], weighing["downloads"]) == (1, 1)
     most = 500 if architecture == "spectral" else 85 * len(flow.ordering.stages)
@@ -279,7 +278,6 @@ def test_a_training_step_waits_once(side, architecture, options, n_uploads, most
     run.step(0, 0)
     run.optimizer.state["count"] = 21  # between two renewals of SOAP's bases, which wait too
     counts = counts_of_the_second(lambda: run.step(0, 0))
-    print(counts)
     assert (counts["uploads"], counts["downloads"]) == (n_uploads, 1)
     assert counts["operations"] < most_operations
 
