@@ -289,7 +289,8 @@ def test_the_command(device, capsys):
     assert_agree(p4.Estimate(log_z["value"], log_z["error"]), p4.exact_log_z(THEORIES["plain"]))
 
 
-def test_the_selftest_passes(device, capsys):
+def test_the_selftest_passes(device, capsys, monkeypatch):
+    monkeypatch.setattr(selftest, "TIMED_BATCHES", 1)
     assert main(f"selftest --no-timing --seed 0 --device {device}".split()) == 0
     assert capsys.readouterr().out.count("passed") == len(selftest.ROUTES)
     context = RunContext.of(seed=0, device=device)
