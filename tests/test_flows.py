@@ -80,14 +80,17 @@ def test_no_device_is_assumed(build):
 def test_a_training_step_assumes_no_device(name):
     from phi4nb.training.run import OPTIMIZERS
 
-    flow = BUILDERS[name](p4.Phi4((4, 4), 0.2, 0.5)).to("meta")
-    optimizer = OPTIMIZERS[flow.training_defaults["optimizer"]](flow, flow.smooth)
-    noise = flow.draw_noise(8, torch_generator(0))
-    c, gradients = (
-        optimizer.gradients(noise) if flow.smooth else optimizer.score_gradients(noise, True)
-    )
-    optimizer.state["count"] = 1
-    optimizer.update(gradients, c, 0.1)
+    state = {"count": 1}
+    for device in ("cpu", "meta"):  # SOAP finds its bases from real numbers
+        flow = BUILDERS[name](p4.Phi4((4, 4), 0.2, 0.5)).to(device)
+        optimizer = OPTIMIZERS[flow.training_defaults["optimizer"]](flow, flow.smooth)
+        noise = flow.draw_noise(8, torch_generator(0))
+        c, gradients = (
+            optimizer.gradients(noise) if flow.smooth else optimizer.score_gradients(noise, True)
+        )
+        optimizer.state = state
+        optimizer.update(gradients, c, 0.1)
+        state["count"] += 10
     assert all(tensor.is_meta for tensor in [c, *gradients, *flow.parameters()])
 
 

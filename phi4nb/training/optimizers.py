@@ -93,8 +93,8 @@ class Optimizer(ABC):
         cs, parts = zip(*itertools.chain(*side_by_side(work, shards, self.flow.sampling_threads)))
         c, gradients = torch.cat(cs), [torch.stack(part).mean(0) for part in zip(*parts)]
         c, gradients = pooled(c, gradients)
-        largest = torch.stack([gradient.abs().max().to(c) for gradient in gradients])
-        on_the_host = torch.cat([c, largest]).cpu()  # the step's only wait for a GPU
+        sums = torch.stack([gradient.sum().to(c) for gradient in gradients])  # finite, if all is
+        on_the_host = torch.cat([c, sums]).cpu()  # the step's only wait for a GPU
         if not on_the_host.isfinite().all():
             return None
         self.state["count"] = self.state.get("count", 0) + 1
