@@ -39,8 +39,8 @@ from ...theory.measurements import Measurements
 
 # %% auto #0
 __all__ = ['MOST_ROWS', 'MOST_MEASURING_THREADS', 'PILOT_SITES', 'PILOT_RANGE', 'TIMED_ROWS', 'BATCH_SHARE', 'NO_DENSITY',
-           'TABLE_ERROR_PER_SITE', 'ENERGY_ERROR_PER_SITE', 'ROUNDING_SAMPLES', 'Weighed', 'Weigher', 'DirectWeigher',
-           'landmarks', 'WeightSource', 'rounding_shift']
+           'TABLE_ERROR_PER_SITE', 'ENERGY_ERROR_PER_SITE', 'ROUNDING_SAMPLES', 'ROUNDING_VALUES', 'Weighed', 'Weigher',
+           'DirectWeigher', 'landmarks', 'WeightSource', 'rounding_shift']
 
 # %% ../../../nbs/api/estimators/flow/source.ipynb #582855c0
 class Weighed(NamedTuple):
@@ -282,6 +282,7 @@ class WeightSource:
 TABLE_ERROR_PER_SITE = 1e-9  # of the odd sites' ln z(h), averaged over the fields h
 ENERGY_ERROR_PER_SITE = 3e-7  # of the tables' ⟨φ⁴⟩ and slope, and of float32
 ROUNDING_SAMPLES = 512  # the shift is then known to a twentieth of one sample's rounding
+ROUNDING_VALUES = 2**21  # at a time, since torch needs over a hundred bytes for each
 
 
 @only_sampling()
@@ -300,7 +301,10 @@ def rounding_shift(source: WeightSource, seed: int) -> Estimate:
         single, double = (weigher.weighed(*flow.push(z)).log_w for z in both)
         return single - double
 
-    difference = torch.cat(in_parts_that_fit(shifts_of, slice(0, len(noise)))).cpu().numpy()
+    n, at_once = len(noise), max(ROUNDING_VALUES // source.theory.n_variables, 1)
+    pieces = (slice(start, min(start + at_once, n)) for start in range(0, n, at_once))
+    shifts = [part for rows in pieces for part in in_parts_that_fit(shifts_of, rows)]
+    difference = torch.cat(shifts).cpu().numpy()
     # Far outliers are samples that rounding moved to another bin or vacuum, not a bias.
     difference = difference.clip(*np.quantile(difference, [0.02, 0.98]))
-    return tables + Estimate(difference.mean(), difference.std() / math.sqrt(len(noise)))
+    return tables + Estimate(difference.mean(), difference.std() / math.sqrt(n))
