@@ -167,7 +167,7 @@ def plot_scaling() -> None:
         left.loglog(list(runs), [run["var_c"] / sites for sites, run in runs.items()], "o-")
         right.loglog(list(runs), [run["seconds"] for run in runs.values()], "o-", label=label)
     left.set(xlabel="sites", ylabel="Var C a site", ylim=(5e-6, 2e-4))
-    right.set(xlabel="sites", ylabel="whole default call (s)", ylim=(10, 2000))
+    right.set(xlabel="sites", ylabel="whole default call (s)", ylim=(30, 4000))
     right.legend(frameon=False)
     figure.savefig(FOLDER / "scaling.png", dpi=110)
 
