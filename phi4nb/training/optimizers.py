@@ -93,7 +93,8 @@ class Optimizer(ABC):
         cs, parts = zip(*itertools.chain(*side_by_side(work, shards, self.flow.sampling_threads)))
         c, gradients = torch.cat(cs), [torch.stack(part).mean(0) for part in zip(*parts)]
         c, gradients = pooled(c, gradients)
-        sums = torch.stack([gradient.sum().to(c) for gradient in gradients])  # finite, if all is
+        # A sum shows whether any of its terms is infinite or NaN.
+        sums = torch.stack([gradient.sum().to(c) for gradient in gradients])
         on_the_host = torch.cat([c, sums]).cpu()  # the step's only wait for a GPU
         if not on_the_host.isfinite().all():
             return None
