@@ -21,7 +21,7 @@ lab: .venv/lab.stamp
 
 # Two processes of one thread each are faster than one process of two.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
-# Each repeats whole calculations. Without them, `make test` stays under six minutes.
+# Each repeats whole calculations. They are left out to keep `make test` short.
 LONG_TESTS := $(patsubst %,tests/test_%.py,vacua family parallel widgets agenda examples planning curves studies threads journal)
 
 test: .venv/test.stamp
