@@ -14,9 +14,10 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..flows.base import FULL_LANES, Flow
+from ..flows.base import FULL_LANES, Flow, runs_users_code
 from ..flows.site_sums import site_sums
 from ..flows.spectral.flow import SpectralFlow
+from ..flows.spectral.sweep import sweep
 from ..support.devices import in_parts_that_fit, only_sampling
 from ..support.tasks import side_by_side
 from .ranks import pooled
@@ -47,12 +48,12 @@ LEAST_SHARD_ROWS = 64  # each shard centres its own C, which needs some samples
 
 
 def _sweep_of(flow: Flow) -> Any:
-    if (sweep := flow.path_gradient_sweep()) is None:
+    if (found := flow.path_gradient_sweep()) is None:
         raise ValueError(
             f"path_gradients need a continuous density, which {flow.architecture!r} lacks. "
             "The exception is a multiscale flow for a ScalarTheory or a Phi4"
         )
-    return sweep
+    return found
 
 # %% ../../nbs/api/training/optimizers.ipynb #1d606cff
 class Optimizer(ABC):
@@ -214,6 +215,9 @@ class NaturalGradient(Optimizer):
     def gradients(self, noise: Tensor) -> tuple[Tensor, list[Tensor]]:
         """C, then the gradient and this batch's Fisher matrix."""
         flow = self.flow
+        if self.path_gradients and not runs_users_code(flow):  # a subclass may have other layers
+            c, gradient, scores = sweep(flow, noise)
+            return c, [gradient, scores.T @ scores / len(c)]
         x, log_q = flow.push(noise)
         rows = flow.theta.detach().expand(len(x), -1).requires_grad_()
         action, log_q_of_rows = flow.sites.action(x), flow.pull(x, rows)[1]

@@ -81,6 +81,15 @@ class ZeroMode(nn.Module):
         step = torch.where(flat, flat_step, rise / torch.where(flat, 1.0, slope))
         return sign * (start + step), level + rise
 
+    def slopes(self, m: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
+        """d ln q/dm, and ∂ ln q/∂θ before q is normalised. `theta` has one row."""
+        sign = torch.where((m > 0) & self.symmetric, -1.0, 1.0)
+        segment = torch.searchsorted(self.knots, sign * m)
+        left = (segment - 1).clamp(0, len(self.knots) - 2)
+        share = ((sign * m - self.knots[left]) / self.knots.diff()[left]).clamp(0, 1)
+        bumps = self.bumps.T[left].lerp(self.bumps.T[left + 1], share[:, None])
+        return sign * _at(self._table(theta)[2], segment), bumps
+
     def pull(self, m: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
         """The noise behind m, and ln q(m). `theta` has one row, or one for each m."""
         sign = torch.where((m > 0) & self.symmetric, -1.0, 1.0)
