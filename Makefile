@@ -1,12 +1,14 @@
 # Every target sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+# Python compiles the few modules that are used, and keeps them. pip would compile them all.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: stale-venv demo lab test test-long test-lab test-lessons test-browser test-old-cpu test-slow test-install test-device \
 	lint export frontend check-export docs bench calibrate calibrate-family calibrate-log-z \
-	calibrate-moments calibrate-observables reproduce
+	calibrate-moments calibrate-observables calibrate-tensors reproduce
 
 demo: .venv/base.stamp
 	mkdir -p out
@@ -22,7 +24,8 @@ lab: .venv/lab.stamp
 # Two processes of one thread each are faster than one process of two.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 # Each repeats whole calculations. They are left out to keep `make test` short.
-LONG_TESTS := $(patsubst %,tests/test_%.py,vacua family parallel widgets agenda examples planning curves studies threads journal)
+LONG_TESTS := $(patsubst %,tests/test_%.py,vacua family parallel widgets agenda examples planning curves studies threads journal \
+	field_and_boundary masses tensors)
 
 test: .venv/test.stamp
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 nbs/api
@@ -36,9 +39,10 @@ test-lab: test-lessons test-browser
 
 LESSONS := OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2
 
-# The browser's tests run the first notebook. Chapter 12 and the solutions are minutes of statistics.
+# The browser's tests run the first notebook. Chapter 12, the paper's figures and the solutions are
+# minutes of statistics.
 test-lessons: .venv/test.stamp
-	$(LESSONS) --skip-folder-re '^([_.]|api$$|solutions$$)' --skip-file-re '^([_.]|index|12_)'
+	$(LESSONS) --skip-folder-re '^([_.]|api$$|solutions$$)' --skip-file-re '^([_.]|index|12_|reproduction)'
 
 test-browser: .venv/test.stamp
 	$(BIN)/pytest -m browser
@@ -50,7 +54,7 @@ test-old-cpu: .venv/test.stamp
 
 test-slow: .venv/test.stamp
 	$(PYTEST) -m slow
-	$(LESSONS) --skip-folder-re '^([_.]|api$$|solutions$$)' --file-re '^(index|12_)'
+	$(LESSONS) --skip-folder-re '^([_.]|api$$|solutions$$)' --file-re '^(index|12_|reproduction)'
 	$(LESSONS) nbs/tutorials/solutions
 
 # On a device that is only emulated, and on CUDA if there is one.
@@ -99,10 +103,13 @@ docs: .venv/docs.stamp
 	@echo "The site is in build/site/index.html"
 
 bench: .venv/bench.stamp
-	@status=0; for name in speed flows hmc validation hard_points critical devices family physics widgets scaling; do \
+	@status=0; for name in speed flows hmc validation hard_points critical devices tensors family physics widgets scaling; do \
 	$(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
-calibrate: calibrate-observables calibrate-moments calibrate-log-z calibrate-family
+calibrate: calibrate-observables calibrate-moments calibrate-log-z calibrate-family calibrate-tensors
+
+calibrate-tensors: .venv/base.stamp
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/calibrate_tensors.py
 
 calibrate-moments: .venv/base.stamp
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/calibrate_moments.py

@@ -9,8 +9,8 @@ __all__ = ['explore', 'Phi4', 'ScalarTheory', 'CustomAction', 'BareForm', 'Gradi
            'flow_metropolis', 'Ensemble', 'Estimate', 'covariance', 'gamma_method', 'binned_jackknife',
            'ReliabilityWarning', 'FreeEnergy', 'free_energy', 'Scan', 'scan', 'EquationOfState', 'equation_of_state',
            'Mass', 'mass', 'Interface', 'interface_free_energy', 'EffectivePotential', 'effective_potential',
-           'CriticalPoint', 'critical_point', 'run_checks', 'save', 'load', 'export', 'read_history',
-           'read_configurations', 'to_pandas', 'to_pyerrors']
+           'CriticalPoint', 'critical_point', 'InfiniteVolume', 'infinite_volume', 'run_checks', 'save', 'load',
+           'export', 'read_history', 'read_configurations', 'to_pandas', 'to_pyerrors']
 
 # %% ../nbs/api/init.ipynb #c9adc905
 from importlib import import_module
@@ -36,6 +36,7 @@ from .results.critical_point import CriticalPoint
 from .results.effective_potential import EffectivePotential
 from .results.equation_of_state import EquationOfState
 from .results.free_energy import FreeEnergy
+from .results.infinite_volume import InfiniteVolume
 from .results.interface import Interface
 from .results.mass import Mass
 from .stats.chains.gamma_method import gamma_method
@@ -44,6 +45,7 @@ from .stats.estimate import Estimate, covariance
 from .studies.critical_point import critical_point
 from .studies.effective_potential import effective_potential
 from .studies.equation_of_state import equation_of_state
+from .studies.infinite_volume import infinite_volume
 from .studies.interface import interface_free_energy
 from .studies.mass import mass
 from .studies.scan import scan
@@ -73,7 +75,7 @@ _all_ = [
     Estimate, covariance, gamma_method, binned_jackknife, ReliabilityWarning,
     FreeEnergy, free_energy, Scan, scan, EquationOfState, equation_of_state,
     Mass, mass, Interface, interface_free_energy, EffectivePotential, effective_potential,
-    CriticalPoint, critical_point,
+    CriticalPoint, critical_point, InfiniteVolume, infinite_volume,
     run_checks, save, load, export, read_history, read_configurations, to_pandas, to_pyerrors,
 ]  # fmt: skip
 

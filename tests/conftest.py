@@ -9,6 +9,7 @@ from phi4nb.estimators.ladder import rungs
 from phi4nb.studies import anchor_row
 from phi4nb.training import mixture
 from phi4nb.training.optimizers import NaturalGradient
+from phi4nb.widgets.curves import station
 
 os.environ["MPLBACKEND"] = "agg"
 
@@ -44,3 +45,5 @@ def thrifty(request, monkeypatch):
         monkeypatch.setattr(anchor_row, "SPECTRAL_STEPS", 25)
         monkeypatch.setattr(supply, "USEFUL_STEPS", 200)
         monkeypatch.setattr(cross_check, "FREE_SECONDS", 0.1)
+        monkeypatch.setattr(station, "LATER_ROUND", 1)
+        monkeypatch.setattr(station, "PILOT_RANGE", (128, 512))

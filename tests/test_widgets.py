@@ -55,7 +55,9 @@ def test_errors_appear_as_a_sentence():
 
 
 def test_an_unreliable_flow_point_is_marked_with_its_reason():
-    view = FreeEnergyView(shape=(8, 2), kappa=0.32).wait()
+    view = FreeEnergyView(shape=(8, 2), kappa=0.32)
+    view.show_exact.value = view.show_hmc.value = False
+    view.wait()
     untrained = p4.NiceFlow(view.theory)
     point = p4.free_energy(view.theory, "flow", flow=untrained, n_samples=2000, seed=0)
     view.flow_points.append(point)
@@ -78,7 +80,7 @@ def test_domain_walls_spoil_a_flow_point_but_not_the_curve():
 
 
 def test_training_stops_and_goes_on():
-    view = LearningView(shape=(8, 8)).wait()
+    view = LearningView(shape=(8, 2)).wait()
     view.architecture.value = "nice"
     steps = []
     for _ in range(2):

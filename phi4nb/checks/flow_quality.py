@@ -12,11 +12,13 @@ from typing import cast
 import numpy as np
 from scipy import special
 
+from .tensors import reference_by_tensors
 from .verdict import AGREEMENT, FLOAT32_ERROR_PER_SITE, Check
 from ..ensembles.markov_fields import MarkovFields
 from ..estimators.flow.both_sides import BothSides
 from ..estimators.flow.bridge import bridge_free_energy
 from ..estimators.flow.source import WeightSource
+from ..estimators.tensor import has_tensors
 from ..flows.base import Flow
 from ..flows.history import TrainingHistory
 from ..stats.estimate import Estimate
@@ -114,6 +116,8 @@ def _known_log_z(flow: Flow, seed: int, progress: ProgressOption) -> tuple[Estim
     context = RunContext.of(seed, n_samples=100_000, device=flow.device, progress=progress)
     if exact_method(theory):
         return exact_log_z(theory, progress=progress), "exact"
+    if has_tensors(theory) and (found := reference_by_tensors(theory, progress)).reliable:
+        return found.log_z, "tensor"
     sides = BothSides(WeightSource.of(theory, flow), MarkovFields(theory, context))
     return bridge_free_energy(sides, context).log_z, "bridge"
 
@@ -154,7 +158,7 @@ def kl_against_variance(
 ) -> Check:
     """Compare the true KL divergence with Var(C)/2, during training and for the final flow.
 
-    `log_z` defaults to the exact value where there is one, and else to a bridge estimate.
+    `log_z` defaults to the exact value or a tensor network's, and else to a bridge estimate.
 
     Returns:
         A `Check`, with `passed`, a `reason`, its `numbers` and `.plot()`.

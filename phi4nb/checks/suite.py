@@ -13,10 +13,12 @@ from .error_bars import error_methods, repeated_runs
 from .flow_quality import error_scaling, kl_against_variance
 from .ladders import refinement, up_against_down
 from .mode_dropping import mode_dropping
+from .tensors import against_tensors, reference_by_tensors
 from .verdict import Check, Report
 from ..estimators.flow.importance import flow_free_energy
 from ..estimators.flow.source import WeightSource
 from ..estimators.ladder.baseline import hmc_free_energies
+from ..estimators.tensor import has_tensors
 from ..flows.base import Flow, as_flow
 from ..flows.normalisation import audit
 from ..mcmc.ladder import Ladder
@@ -74,8 +76,10 @@ def run_checks(
         error_scaling(theory, flow, **each),
         kl_against_variance(flow, **each),
         repeated_runs(theory, flow, methods, **each, executor=executor),
-        error_methods(flow_free_energy(WeightSource.of(theory, flow), context)),
+        error_methods(sampled := flow_free_energy(WeightSource.of(theory, flow), context)),
     ]
+    if has_tensors(theory) and (reference := reference_by_tensors(theory, progress)).reliable:
+        checks.append(against_tensors(sampled, reference))
     if has_ladder:
         checks += _ladder_checks(theory, n_samples, context)
     return Report(theory, checks)

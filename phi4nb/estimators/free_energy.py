@@ -21,6 +21,7 @@ from .forecast import FINITE_SIZE_TERM
 from .ladder.baseline import hmc_free_energies
 from .ladder.build import LadderOption
 from .routes import MIXTURE, SPECTRAL, Search
+from .tensor import tensor_free_energy
 from ..flows.base import Flow, as_flow, require_flow_memory
 from ..flows.normalisation import audit
 from ..results.free_energy import FreeEnergy, with_joint_verdict
@@ -41,7 +42,7 @@ __all__ = ['METHODS', 'ONLY_TRAINING_SHARE', 'WALL_MARGIN', 'NEGLIGIBLE_WALLS', 
            'require_room', 'estimate_free_energy', 'free_energy']
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #8c4b5fb4
-METHODS = ("auto", "flow", "bridge", "anneal", "hmc", "exact", "moments")
+METHODS = ("auto", "flow", "bridge", "anneal", "hmc", "exact", "moments", "tensor")
 ONLY_TRAINING_SHARE = 0.5  # of the time
 WALL_MARGIN = 2  # the guess of their weight leaves out soft modes, and so runs low
 NEGLIGIBLE_WALLS = 0.1  # of the error; so little would not change its first digits
@@ -66,6 +67,7 @@ class Choices:
         unused = {
             "hmc": ("flow", "configurations"),
             "exact": ("ladder", "estimator", "flow", "configurations", "observables"),
+            "tensor": ("ladder", "estimator", "flow", "configurations"),
         }
         for name in unused.get(method, ("ladder", "estimator")):
             if getattr(self, name) is not None:
@@ -153,11 +155,16 @@ def estimate_free_energy(
     choices = choices or Choices()
     choices.refuse_unused(method)
     require_room(theory, method, context)
-    measurements = measurements_of(theory, choices.observables, context.device)
+    needs_fields = method != "tensor"
+    measurements = measurements_of(
+        theory, choices.observables if needs_fields else None, context.device
+    )
     at_the_start = theory.fingerprint
     if method == "exact":
         with with_pulses(context.progress, "transfer matrix"):
             result = exact_free_energy(theory)
+    elif method == "tensor":
+        result = tensor_free_energy(theory, context, choices.observables)
     elif method == "hmc":
         (result,) = hmc_free_energies(
             measurements, context, ladder=choices.ladder, estimator=choices.estimator
@@ -196,8 +203,8 @@ def free_energy(
     """ln Z, F, P, U and H of `theory`, with errors. It warns if the result is not `reliable`.
 
     Args:
-        method: "flow", "bridge", "moments", "anneal", "hmc" or "exact". By default it is chosen
-            and checked.
+        method: "flow", "bridge", "moments", "anneal", "hmc", "exact" or, in two dimensions,
+            "tensor". By default it is a flow's, chosen and checked.
         n_samples: the flow's samples, or the total over the ladder.
         target_error: sample until the error of ln Z is this small. `n_samples` is then a cap.
         max_seconds: the time allowed, training included.
@@ -228,7 +235,7 @@ def free_energy(
     theory, method = as_theory(theory), as_method(method)
     observables = with_staggered(observables, [theory])
     choices = Choices(flow, observables, configurations, cross_check, ladder, estimator)
-    if checkpoint is not None and method in ("hmc", "exact"):
+    if checkpoint is not None and method in ("hmc", "exact", "tensor"):
         raise ValueError(f"checkpoint does not apply to method {method!r}")
     context = with_journal(context, checkpoint, theory, method, any_seed=seed is None)
     result = with_joint_verdict(estimate_free_energy(theory, method, context, choices))

@@ -17,7 +17,7 @@ __all__ = ['DEFAULT_SITE_SAMPLES', 'DEFAULT_RANGE', 'FEWEST_SAMPLES', 'DEAR_ARCH
 # %% ../../nbs/api/estimators/sizes.ipynb #24b24ee9
 DEFAULT_SITE_SAMPLES = 1.3e8  # about a second of the spectral flow on a laptop
 DEFAULT_RANGE = (40_000, 1_000_000)  # enough to judge a tail; and errors near the rounding
-FEWEST_SAMPLES = 8192  # on any lattice; each chain then has over a hundred fields
+FEWEST_SAMPLES = 5120  # on any lattice; each chain then has 80 fields, enough to see that it mixes
 DEAR_ARCHITECTURES = ("multiscale", "mixture")  # their samples cost several times as much
 MOST_DEAR_SAMPLES = 250_000
 MOST_SITE_SAMPLES = 4e9  # some minutes, and as many for the chain

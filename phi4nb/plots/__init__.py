@@ -4,11 +4,17 @@
 
 # %% auto #0
 __all__ = ['training', 'history', 'autocorrelation', 'ladder', 'overview', 'convergence', 'scan', 'configuration',
-           'equation_of_state', 'mass', 'interface', 'effective_potential', 'critical_point', 'check', 'report',
-           'draw_panels']
+           'equation_of_state', 'mass', 'interface', 'effective_potential', 'critical_point', 'infinite_volume',
+           'check', 'report', 'draw_panels']
 
 # %% ../../nbs/api/plots/init.ipynb #eebdb0ff
-from .physics import critical_point, effective_potential, interface, mass
+from phi4nb.plots.physics import (
+    critical_point,
+    effective_potential,
+    infinite_volume,
+    interface,
+    mass,
+)
 from .reports import check, draw_panels, report
 from .results import configuration, convergence, equation_of_state, overview, scan
 from .runs import autocorrelation, history, ladder, training
@@ -16,6 +22,6 @@ from .runs import autocorrelation, history, ladder, training
 # %% ../../nbs/api/plots/init.ipynb #6a3d9726
 _all_ = [
     training, history, autocorrelation, ladder, overview, convergence, scan, configuration,
-    equation_of_state, mass, interface, effective_potential, critical_point,
+    equation_of_state, mass, interface, effective_potential, critical_point, infinite_volume,
     check, report, draw_panels,
 ]  # fmt: skip

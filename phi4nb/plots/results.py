@@ -26,7 +26,7 @@ __all__ = ['USUAL_CURVES', 'COUPLING_LABELS', 'convergence', 'overview', 'scan',
 
 # %% ../../nbs/api/plots/results.ipynb #dfed7bee
 def convergence(result: FreeEnergy, ax: Any = None) -> Axes:
-    """ln Z against the number of samples, relative to its final value.
+    """ln Z against the number of samples, or of states, relative to its final value.
 
     Returns:
         The matplotlib axes.
@@ -44,8 +44,12 @@ def convergence(result: FreeEnergy, ax: Any = None) -> Axes:
     ).T
     draw_band(ax, counts, values - values[-1], errors, color=style["color"])
     draw_points(ax, counts[-1], 0, errors[-1], result.reliable, **style)
-    logarithmic_x(ax)
-    ax.set(xlabel="samples", ylabel=r"$\ln Z$ minus its final value")
+    if result.method == "tensor":
+        ax.set(xlabel=r"states $\chi$", xticks=counts)
+    else:
+        logarithmic_x(ax)
+        ax.set(xlabel="samples")
+    ax.set(ylabel=r"$\ln Z$ minus its final value")
     ax.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
     ax.set_title(rf"$\ln Z$ = {result.log_z}", loc="right")
     return ax
@@ -93,6 +97,8 @@ def scan(
         >>> axes = p4.plots.scan(curves, quantities=["pressure", "entropy_density"], color="black")
     """
     names = [quantities] if isinstance(quantities, str) else list(quantities)
+    if quantities is USUAL_CURVES and results[0].method == "tensor":
+        names[:2] = "binder_cumulant", "two_point_susceptibility"
     if quantities is USUAL_CURVES and results.along == "h":
         names[0] = "magnetization"
     if quantities is USUAL_CURVES and not results[0].observables:  # an exact scan

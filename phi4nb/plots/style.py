@@ -26,6 +26,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "up": {"color": "#E69F00", "marker": "D", "label": "HMC (paper, upwards)"},
     "down": {"color": "#CC79A7", "marker": "v", "label": "HMC (paper, downwards)"},
     "reverse": {"color": "#56B4E9", "marker": "P", "label": "flow on HMC fields"},
+    "tensor": {"color": "#000000", "marker": "X", "label": "tensor network"},
     "exact": {"color": "#000000", "marker": "*", "label": "exact"},
 }
 GREY = "#777777"
@@ -40,6 +41,7 @@ LABELS = {
     "magnetization": "magnetization $M$",
     "abs_magnetization": r"$\langle|M|\rangle$",
     "susceptibility": r"susceptibility $\chi$",
+    "two_point_susceptibility": r"$|\Lambda|\,\langle M^2\rangle$",
     "specific_heat": "specific heat $C$",
     "correlation_length": r"correlation length $\xi$",
     "binder_cumulant": "Binder cumulant $U_4$",

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 # %% auto #0
-__all__ = ['SCAN_OBSERVABLES', 'Curve', 'curve_of', 'usual_observables']
+__all__ = ['SCAN_OBSERVABLES', 'WITHOUT_FIELDS', 'Curve', 'curve_of', 'usual_observables']
 
 # %% ../../nbs/api/results/curve.ipynb #406816a6
 class Curve(NamedTuple):
@@ -33,6 +33,10 @@ SCAN_OBSERVABLES = {
 }
 
 
-def usual_observables(in_a_field: bool) -> list[str]:
+WITHOUT_FIELDS = ("two_point_susceptibility", "binder_cumulant")  # |M| is no derivative of ln Z
+
+
+def usual_observables(in_a_field: bool, has_fields: bool = True) -> list[str]:
     """What every scan measures. ⟨M⟩ is zero without a field."""
-    return [*(["magnetization"] if in_a_field else []), *SCAN_OBSERVABLES]
+    always = SCAN_OBSERVABLES if has_fields else WITHOUT_FIELDS
+    return [*(["magnetization"] if in_a_field else []), *always]

@@ -28,10 +28,10 @@ if TYPE_CHECKING:
     from phi4nb.studies.scan_result import Scan
 
 # %% auto #0
-__all__ = ['at_one_h', 'result_at']
+__all__ = ['on_its_own', 'result_at']
 
 # %% ../../nbs/api/studies/between.ipynb #f0dbd88e
-def at_one_h(
+def on_its_own(
     theory: LocalTheory, context: RunContext, method: str, observables: Observables
 ) -> FreeEnergy:
     result = estimate_free_energy(
@@ -76,9 +76,11 @@ def result_at(curve: Scan, value: float, **options: Any) -> FreeEnergy:
     theory = with_coupling(as_local(first.theory, "Scan.at"), curve.along, value)
     built_in = {built_in_key(name, curve.own_observables): name for name in OBSERVABLE_NAMES}
     names = [built_in[key] for key in first.observables if key in built_in]  # no code is kept
-    if curve.along == "h" and first.method != "exact":
+    if first.method == "tensor":
+        result = on_its_own(theory, _context_between(curve, options), "tensor", names)
+    elif curve.along == "h" and first.method != "exact":
         method = "hmc" if all(point.method == "hmc" for point in curve) else "auto"
-        result = at_one_h(theory, _context_between(curve, options), method, names)
+        result = on_its_own(theory, _context_between(curve, options), method, names)
     elif first.method != "exact" and first.ladder is None:
         result = _by_flow_at(curve, theory, names, options)
     elif given:

@@ -27,7 +27,7 @@ from ..theory.masses import Decay, effective_masses
 from ..theory.spectrum import Spectrum, State
 
 # %% auto #0
-__all__ = ['LEAST_FRUSTRATED_DECAY', 'LARGEST_RELATIVE_ERROR', 'LARGEST_ERROR_OF_A_GAP', 'mass']
+__all__ = ['LEAST_FRUSTRATED_DECAY', 'LARGEST_RELATIVE_ERROR', 'LARGEST_ERROR_OF_A_GAP', 'mass', 'fitted_mass']
 
 # %% ../../nbs/api/studies/mass.ipynb #a1a2dff7
 LEAST_FRUSTRATED_DECAY = 2  # m·N_T; below it, the negative amplitudes of odd N_T matter
@@ -111,6 +111,12 @@ def mass(source: FreeEnergy | Chain | Ensemble) -> Mass:
         raise TypeError(
             f"source must be a result, a chain or an Ensemble, got {type(source).__name__}"
         )
+    warn_unreliable((found := fitted_mass(source)).warnings)
+    return found
+
+
+def fitted_mass(source: FreeEnergy | Chain | Ensemble) -> Mass:
+    """`mass`, with no Python warning."""
     require_periodic(theory := source.theory, "a mass")
     decay = Decay.of(theory, correlator := _correlator_of(source))
     _require_a_decay(decay.points(correlator))
@@ -148,5 +154,4 @@ def mass(source: FreeEnergy | Chain | Ensemble) -> Mass:
         particle=particle_mass,
         fingerprint=source.fingerprint,
     )
-    warn_unreliable(found.warnings)
     return tie(found, fluctuation_of(value))

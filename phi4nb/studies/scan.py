@@ -19,7 +19,7 @@ from ..flows.base import Flow
 from ..results.curve import usual_observables
 from ..results.free_energy import FreeEnergy, with_joint_verdict
 from .anchor_row import train_anchors
-from .between import at_one_h
+from .between import on_its_own
 from .flow_points import flow_points
 from .parts import run_parts
 from .scan_result import Scan
@@ -51,8 +51,8 @@ def _measured(
         tasks = [partial(exact_free_energy, each) for each in theories]
         return list(run_tasks(tasks, context.executor)), []
     measurements = measurements_of(theories[0], observables)  # a bad one fails before any work
-    if along == "h":
-        work = partial(at_one_h, method=method, observables=observables)
+    if along == "h" or method == "tensor":
+        work = partial(on_its_own, method=method, observables=observables)
         return run_parts(work, theories, context, "scan"), []
     if method == "hmc":
         targets = list(map(kappa_of, theories))
@@ -82,7 +82,8 @@ def scan(
 
     Args:
         kappas: with a κ for each axis, those of the strongest. The others keep their ratios to it.
-        method: any of `free_energy`'s, or "auto" for its default. "exact" has no observables.
+        method: any of `free_energy`'s, or "auto" for its default. "exact" has no observables,
+            and "tensor" has the two-point susceptibility in the place of ⟨|M|⟩ and χ.
             With "flow", a point whose weights are doubted is measured again by the bridge.
         n_samples: the total over a ladder for "hmc", and otherwise the number for each point.
         max_seconds: for the whole scan.
@@ -107,7 +108,9 @@ def scan(
     along = "kappa" if hs is None else "h"
     targets = as_floats(f"{along}s", kappas if hs is None else hs).tolist()
     theories = [with_coupling(theory, along, value) for value in sorted(set(targets))]
-    wanted = [*usual_observables(along == "h" or not theory.z2_symmetric), *listed(observables)]
+    usual = usual_observables(along == "h" or not theory.z2_symmetric, method != "tensor")
+    is_a_chain = method == "tensor" and theory.ndim == 1  # solved exactly, with no network
+    wanted = [*([] if is_a_chain else usual), *listed(observables)]
     wanted = listed(with_staggered(wanted, theories))
     context = RunContext.of(
         seed, n_samples, target_error, max_seconds, device, dtype, progress, executor

@@ -157,7 +157,7 @@ class Scan(Displayed, Plotted):
 
     def summary(self) -> Table:
         theory, observables = self[0].theory, self[0].observables
-        symbols = SCAN_OBSERVABLES | {"magnetization": "⟨M⟩"}
+        symbols = SCAN_OBSERVABLES | {"magnetization": "⟨M⟩", "two_point_susceptibility": "|Λ|⟨M²⟩"}
         labels = {built_in_key(name, self.own_observables): symbols[name] for name in symbols}
         shown = [name for name, value in observables.items() if not isinstance(value, list)]
         rows = [

@@ -15,7 +15,7 @@ from .stopping import refuse_if_stopped
 
 # %% auto #0
 __all__ = ['ProgressOption', 'ON_TIME', 'USUAL_SECONDS', 'reporting', 'part_of', 'ClockBar', 'duration', 'pulse', 'listening',
-           'with_pulses']
+           'OutOfTime', 'until', 'with_pulses']
 
 # %% ../../nbs/api/support/progress.ipynb #09c21c10
 ProgressOption = bool | None | Callable[[str, float], object]
@@ -108,6 +108,24 @@ def listening(action: Callable[[], object]) -> Iterator[None]:
         yield
     finally:
         _LISTENER.reset(token)
+
+
+class OutOfTime(Exception):
+    """A deadline has ended a calculation at one of its pulses."""
+
+
+@contextmanager
+def until(deadline: Deadline) -> Iterator[None]:
+    """Inside, a `pulse()` after the `deadline` raises `OutOfTime`."""
+    pass_on = _LISTENER.get()
+
+    def check() -> None:
+        pass_on()
+        if deadline.passed:
+            raise OutOfTime
+
+    with listening(check):
+        yield
 
 
 @contextmanager

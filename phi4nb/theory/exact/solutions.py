@@ -78,7 +78,8 @@ def solve_log_z(theory: Theory, tolerance: float = TOLERANCE) -> Estimate:
             f"there is no exact result for {theory}. Covered are: kappa = 0, lam = 0, 1-D "
             f"lattices, and 2-D lattices with N_T (or the other extent) at most {WIDEST_STRIP} (at "
             "most 4 with h, an odd term in V, competing phases, an antiperiodic or open axis, a "
-            "kappa for each axis, or kappa < 0 and an odd extent). Others need sampling"
+            "kappa for each axis, or kappa < 0 and an odd extent). In two dimensions, "
+            'free_energy(theory, "tensor") takes any size. Others need sampling'
         )
     if method == "single site":
         return Estimate(path_of(theory).log_z_at_zero)

@@ -25,7 +25,8 @@ from ..scalar import parts_of
 
 # %% auto #0
 __all__ = ['MOST_GRID_POINTS', 'GRID_DEPTH', 'LogDensity', 'LEAST_TRACE', 'ROUNDING', 'MOST_SLICE_STATES', 'strip_axes',
-           'bond_kernels', 'Spectrum', 'leading_spectrum', 'strip_size', 'strip_spectrum', 'narrow_strip_log_z']
+           'fine_grid', 'bond_kernels', 'Spectrum', 'leading_spectrum', 'strip_size', 'strip_spectrum',
+           'narrow_strip_log_z']
 
 # %% ../../../nbs/api/theory/exact/transfer_matrix.ipynb #06b71ac1
 MOST_GRID_POINTS = 5000  # the fine kernel is this many squared: 200 MB
@@ -59,19 +60,27 @@ def strip_axes(theory: Theory) -> list[int]:
     return [axis for axis in by_extent[:-1] if theory.shape[axis] > 1] + by_extent[-1:]
 
 
+def fine_grid(theory: Theory, least_points: int) -> tuple[np.ndarray, float]:
+    """Values of φ on which a sum is as good as the integral, and their spacing."""
+    action = parts_of(theory)
+    reach, lone = action.reach(GRID_DEPTH), site_grid(action.potential, np.array([action.h]))
+    per_unit = max(3 * math.sqrt(theory.stiffness or 0), 2 / (lone[1] - lone[0]))
+    n_points = max(int(2 * reach * per_unit), least_points)
+    if n_points > MOST_GRID_POINTS:
+        raise ValueError(f"the wells of {theory} are too narrow for the transfer matrix's grid")
+    return np.linspace(-reach, reach, n_points), 2 * reach / (n_points - 1)
+
+
 class _Bond:
     """ln K between any field values, and a fine grid that covers them."""
 
-    def __init__(self, theory: Theory, n_nodes: int) -> None:
+    def __init__(self, theory: Theory, least_points: int) -> None:
         self.action, self.axes = parts_of(theory), strip_axes(theory)
-        lattice, _, potential, h = self.action
+        lattice = self.action.lattice
         self.to_itself = 2 * np.delete(self.action.kappas * lattice.seams, self.axes).sum()
-        reach, lone = self.action.reach(GRID_DEPTH), site_grid(potential, np.array([h]))
-        per_unit = max(3 * math.sqrt(theory.stiffness or 0), 2 / (lone[1] - lone[0]))
-        n_points = max(int(2 * reach * per_unit), 8 * n_nodes, 400)
-        if n_points > MOST_GRID_POINTS:
-            raise ValueError(f"the wells of {theory} are too narrow for the transfer matrix's grid")
-        self.fine, self.step = np.linspace(-reach, reach, n_points, retstep=True)
+        self.fine, self.step = fine_grid(theory, least_points)
+        self.log_guess = self._guess()
+        self.log_mass = self.log_guess(self.fine) + math.log(self.step)
 
     def log_site(self, phi: np.ndarray, h: float) -> np.ndarray:
         return -self.action.potential.uniform(phi, self.to_itself, h)
@@ -89,7 +98,7 @@ class _Bond:
             ground = kernel @ (ground / ground.max())
         return lambda phi: 1.5 * len(self.axes) * special.logsumexp(log_kernel(phi), 1, b=ground)
 
-    def log_guess(self) -> LogDensity:
+    def _guess(self) -> LogDensity:
         """The nodes must cover each well that a site may be in, so we add up several guesses."""
         action, kappas = self.action, self.action.kappas[self.axes]
         kappa = math.copysign(np.abs(kappas).mean(), kappas.sum())
@@ -105,14 +114,17 @@ class _Bond:
         return lambda phi: special.logsumexp([g(phi) - n for g, n in zip(guesses, norms)], axis=0)
 
 # %% ../../../nbs/api/theory/exact/transfer_matrix.ipynb #0e0ffcd5
+_bond_of = lru_cache(maxsize=4)(_Bond)  # one serves many numbers of nodes
+
+
 def bond_kernels(theory: Theory, n_nodes: int) -> tuple[list[tuple[Tensor, Tensor]], float]:
     """For each of the `strip_axes`: its bond on `n_nodes` field values, and that across its seam.
 
     Also the ln Z that scaling them has removed.
     """
-    bond = _Bond(theory, n_nodes)
-    log_guess, kappas = bond.log_guess(), bond.action.kappas[bond.axes]
-    nodes, log_weights = _gauss_rule(bond.fine, log_guess(bond.fine) + math.log(bond.step), n_nodes)
+    bond = _bond_of(theory, max(8 * n_nodes, 400))
+    log_guess, kappas = bond.log_guess, bond.action.kappas[bond.axes]
+    nodes, log_weights = _gauss_rule(bond.fine, bond.log_mass, n_nodes)
     site = bond.log_site(nodes, bond.action.h) + log_weights - log_guess(nodes)
     sizes = np.abs(kappas) if kappas.any() else np.ones(len(kappas))
     kernels, removed = [], 0.0

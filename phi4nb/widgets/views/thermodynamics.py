@@ -14,6 +14,7 @@ import ipywidgets as widgets
 import numpy as np
 
 from ...estimators.flow.job import FlowJob
+from ...estimators.tensor import has_tensors, quick_free_energy
 from ...results.free_energy import FreeEnergy
 from ...stats.estimate import LOST, Estimate
 from ...studies.scan_result import Scan
@@ -38,13 +39,23 @@ from ..work.agenda import Task
 from ..work.background import Job
 
 # %% auto #0
-__all__ = ['CHOICES', 'N_EXACT_POINTS', 'N_SLOW_EXACT_POINTS', 'POINT_SAMPLES_PER_STEP', 'exact_result', 'minus',
-           'FreeEnergyView']
+__all__ = ['PICTURE_STATES', 'CHOICES', 'N_EXACT_POINTS', 'N_SLOW_EXACT_POINTS', 'POINT_SAMPLES_PER_STEP', 'is_solvable',
+           'exact_result', 'minus', 'FreeEnergyView']
 
 # %% ../../../nbs/api/widgets/views/thermodynamics.ipynb #f9730da4
+PICTURE_STATES = 16  # a tensor network then takes about a second, and is as sharp as the curve
+
+
+def is_solvable(theory: Phi4) -> bool:
+    return bool(exact_method(theory)) or has_tensors(theory)
+
+
+@in_plain_torch
 def exact_result(theory: Phi4, with_entropy: bool) -> FreeEnergy | None:
-    """The exact result, or None if the transfer matrix refuses this theory."""
+    """The exact result or a tensor network's, or None if the transfer matrix refuses."""
     try:
+        if not exact_method(theory):
+            return quick_free_energy(theory, PICTURE_STATES)
         log_z, is_wanted = solve_log_z(theory, PICTURE_TOLERANCE), with_entropy or theory.kappa == 0
         action = exact_mean_action(theory, PICTURE_TOLERANCE) if is_wanted else LOST
     except ValueError:
@@ -193,7 +204,7 @@ class FreeEnergyView(SweepView):
         for kappa in kappas if self.show_exact.value else []:
             theory = self._curves.theory.replace(kappa=kappa)
             is_known = (theory, True) in self._exact or (theory, with_entropy) in self._exact
-            if exact_method(theory) and not is_known:
+            if is_solvable(theory) and not is_known:
                 work = partial(self._add_exact, theory, with_entropy)
                 yield Task(("exact", theory, with_entropy), work)
 
@@ -228,7 +239,7 @@ class FreeEnergyView(SweepView):
         for switch, other in {"hmc": "HMC", "exact": "exact"}.items():
             names = [name for name in ("flow", other, "flow point") if name in series]
             differences = [minus(series[name], series["flow"]) for name in names]
-            is_unknown = switch == "exact" and not exact_method(here.replace(kappa=highest))
+            is_unknown = switch == "exact" and not is_solvable(here.replace(kappa=highest))
             notes = [(0.5, 0.9, "this lattice has no exact values")] * is_unknown
             when = chosen | {switch: True}
             plots.append(
@@ -263,11 +274,13 @@ class FreeEnergyView(SweepView):
         here, exact = self._curves.theory, {_kappa(r): r for r in self._exact_results(name)}
         kappas = sorted({*self._curves.grid.stops, *exact})
         refused = {theory for (theory, _), result in list(self._exact.items()) if result is None}
-        can_come = exact_method(here.replace(kappa=kappas[-1]))
+        can_come = is_solvable(here.replace(kappa=kappas[-1]))
 
         def text(kappa: float) -> str:
             if kappa in exact:
-                return f"Exact at κ = {kappa:g}: {describe(exact[kappa])}"
+                source = ", from a tensor network" * (exact[kappa].method == "tensor")
+                verdict = "" if exact[kappa].reliable else " that has not converged"
+                return f"Exact at κ = {kappa:g}: {describe(exact[kappa])}{source}{verdict}"
             is_refused = not can_come or (refused and here.replace(kappa=kappa) in refused)
             return f"No exact value at κ = {kappa:g} {'on this lattice' if is_refused else 'yet'}."
 
