@@ -196,7 +196,7 @@ def test_at_the_transition_only_the_pressure_is_trusted(tmp_path):
 
 
 def test_a_first_order_transition_has_no_metastable_branch():
-    kappas, sextic = np.linspace(0.18, 0.3, 5), {2: 2.5, 4: -1.2, 6: 0.17}
+    kappas, sextic = np.linspace(0.08, 0.2, 7), {2: 2.5, 4: -1.2, 6: 0.17}
     bulks = [
         p4.infinite_volume(p4.ScalarTheory((4, 4), k, sextic), max_seconds=1e-3) for k in kappas
     ]

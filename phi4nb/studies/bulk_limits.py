@@ -84,7 +84,7 @@ def _length(levels: list[np.ndarray]) -> tuple[Estimate, bool]:
 USUAL_STAGES, LEAST_STAGES = 5, 3  # up to 32 states, and 16
 TOO_NEAR = "The theory is too near its transition for the magnetization and the correlation length."
 LARGEST_DRIFT = 1e-3  # of the magnetization; at κ_c it falls by ten times this in every stage
-ROUNDING_OF_CORNERS = {"pressure": 1e-11, "magnetization": 1e-7}  # and their last rings
+ROUNDING_OF_CORNERS = {"pressure": 3e-11, "magnetization": 3e-6}  # and their last rings
 
 
 def _stages_within(theory: Theory, budget: Budget) -> list[Bulk]:

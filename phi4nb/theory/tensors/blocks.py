@@ -16,7 +16,7 @@ from ...support.tasks import side_by_side
 from .sites import count_kept
 
 # %% auto #0
-__all__ = ['TINY', 'LEAST_STATES_FOR_THREADS', 'Block', 'density', 'heaviest_states', 'joined']
+__all__ = ['TINY', 'LEAST_STATES_FOR_THREADS', 'Block', 'density', 'threads_for', 'heaviest_states', 'joined']
 
 # %% ../../../nbs/api/theory/tensors/blocks.ipynb #e82218e6
 TINY = np.finfo(float).tiny
@@ -37,11 +37,17 @@ class Block(NamedTuple):
         return self._replace(tensor=np.ascontiguousarray(self.tensor.transpose(0, 3, 4, 1, 2)))
 
 
+def _with_its_mirror(tensor: np.ndarray) -> np.ndarray:
+    """Summed over the last two legs."""
+    rows = tensor.reshape(tensor.shape[0] * tensor.shape[1], -1)
+    return (rows @ rows.T).reshape(2 * tensor.shape[:2])
+
+
 def density(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
     """Of the left legs of two tensors, with the indices (l, L, l', L') and a trace of 1."""
     pulse()
-    above = np.tensordot(upper, upper, ((1, 2), (1, 2)))
-    below = np.tensordot(lower, lower, ((1, 3), (1, 3)))
+    above = _with_its_mirror(upper.transpose(0, 3, 1, 2))
+    below = _with_its_mirror(lower.transpose(0, 2, 1, 3))
     found = np.tensordot(above, below, ((1, 3), (1, 3))).swapaxes(1, 2)
     return found / np.einsum("abab", found).clip(TINY)
 
@@ -49,7 +55,7 @@ def density(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
 LEAST_STATES_FOR_THREADS = 12  # with fewer, the work is mostly Python
 
 
-def _threads(n_states: int) -> int | None:
+def threads_for(n_states: int) -> int | None:
     return None if n_states >= LEAST_STATES_FOR_THREADS else 1
 
 
@@ -65,7 +71,7 @@ def heaviest_states(
         weights, states = linalg.eigh(found.reshape(size, size), subset_by_index=wanted)
         return weights[::-1], states[:, ::-1].reshape(*found.shape[:2], -1)
 
-    weights, states = zip(*side_by_side(spectrum, range(n_variants), _threads(most)))
+    weights, states = zip(*side_by_side(spectrum, range(n_variants), threads_for(most)))
     return np.array(states)[..., : count_kept(weights[0], most)]
 
 
@@ -85,7 +91,7 @@ def joined(upper: Block, lower: Block, left: np.ndarray, right: np.ndarray) -> B
     tensor = np.empty((n_variants, left.shape[3], right.shape[3], n_up, n_down))
     new_states = left.transpose(3, 0, 2, 1).copy()  # each is (variant, L, l)
     for index, found in enumerate(
-        side_by_side(one_slice, new_states, _threads(max(tensor.shape[1:])))
+        side_by_side(one_slice, new_states, threads_for(max(tensor.shape[1:])))
     ):
         pulse()
         tensor[:, index] = found.swapaxes(1, 2)

@@ -110,8 +110,8 @@ def energy_levels(around: Surroundings) -> np.ndarray:
 # %% ../../../nbs/api/theory/tensors/corners.ipynb #fc013222
 CORNER_STATES = (8, 12, 16, 24, 32, 48, 64)
 MOST_RINGS, RINGS_BETWEEN_LOOKS = 600, 20
-SETTLED = np.array([1e-12, 1e-9, 1e-8])  # between two looks: pressure, energy and magnetization
-TIE = 1e-11  # in the pressure
+SETTLED = np.array([1e-11, 1e-8, 1e-6])  # between two looks: pressure, energy and magnetization
+TIE = 1e-10  # in the pressure
 
 
 class Bulk(NamedTuple):

@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.progress import pulse
+from ...support.tasks import side_by_side
 from ..local_action import LocalAction
-from .blocks import Block, density, heaviest_states, joined
+from .blocks import Block, density, heaviest_states, joined, threads_for
 from .sites import Ends, Sites
 
 # %% auto #0
@@ -88,14 +89,15 @@ class Axis(NamedTuple):
 
 # %% ../../../nbs/api/theory/tensors/torus.ipynb #4d127525
 def _density_of(row: dict[Span, list[Block]], variant: int) -> np.ndarray:
-    densities = []
+    sides = []
     for span, pair in row.items():
         upper, lower = (block.tensor[variant] for block in pair)
         if span.before:
-            densities.append(density(upper, lower))
+            sides.append((upper, lower))
         if span.after:
-            densities.append(density(upper.swapaxes(0, 1), lower.swapaxes(0, 1)))
-    return reduce(np.add, densities)
+            sides.append((upper.swapaxes(0, 1), lower.swapaxes(0, 1)))
+    threads = threads_for(len(sides[0][0]))
+    return reduce(np.add, side_by_side(lambda side: density(*side), sides, threads))
 
 
 class Tiling(NamedTuple):
@@ -120,11 +122,12 @@ class Tiling(NamedTuple):
     def n_variants(self) -> int:
         return len(next(iter(self.blocks.values())).log_size)
 
+    def turned(self) -> Tiling:
+        blocks = {(other, one): block.turned() for (one, other), block in self.blocks.items()}
+        return Tiling(blocks, self.along, self.across)
+
     def oriented(self) -> Tiling:
-        if self.along.width <= self.across.width:
-            return self
-        turned = {(other, one): block.turned() for (one, other), block in self.blocks.items()}
-        return Tiling(turned, self.along, self.across)
+        return self if self.along.width <= self.across.width else self.turned()
 
     def _joined_row(self, parts: list[Span], n_states: int) -> dict[Span, Block]:
         row = {span: [self.blocks[span, part] for part in parts] for span in self.across.spans}
@@ -196,12 +199,12 @@ def contract(
     sites: Sites, n_states: int, factors: Sequence[np.ndarray | float] = (1,)
 ) -> Contraction:
     tiling = Tiling.of(sites, round(SITE_SHARE * n_states), factors)
-    while len(tiling.along.levels) > 1:
+    while min(len(tiling.along.levels), len(tiling.across.levels)) > 1:
         tiling = tiling.coarser(n_states)
-    _, across, along = tiling
-    log_z = easiest = closed_log_z(tiling, across.whole, along.whole)
+    _, across, along = ring = tiling if len(tiling.along.levels) <= 1 else tiling.turned()
+    log_z = easiest = closed_log_z(ring, across.whole, along.whole)
     if (across.whole, along.whole) != (across.unfrustrated, along.unfrustrated):
-        easiest = closed_log_z(tiling, across.unfrustrated, along.unfrustrated)
+        easiest = closed_log_z(ring, across.unfrustrated, along.unfrustrated)
     narrowest = min(axis.width * 2 ** len(axis.levels) for axis in (across, along))
     return Contraction(log_z, max(easiest[0] - log_z[0], 0), narrowest, tiling)
 
@@ -219,4 +222,4 @@ def pressure_of_blocks(tiling: Tiling, n_states: int, n_variants: int = 1) -> np
         (one, other), block = next(iter(tiling.blocks.items()))
         if (size := float(one.length * other.length)) >= ENDLESS * n_sites:
             return block.log_size / size
-        most *= TAPER
+        most *= TAPER if size >= n_sites / 2 else 1
