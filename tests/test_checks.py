@@ -20,7 +20,7 @@ def untrained(paper_point):
 
 def test_all_pass_on_a_sound_calculation(small, small_flow):
     report = sound(lambda seed: p4.run_checks(small, small_flow, n_samples=100_000, seed=seed))
-    assert len(report) == 9 and "Against tensors" in str(report)
+    assert len(report) == 8
     assert len(report.plot().subfigs) == 8
     plt.close("all")
 

@@ -225,3 +225,11 @@ def test_three_dimensions_near_the_transition_are_flagged(tmp_path):
     p4.save(bulk, tmp_path / "bulk.phi4")
     loaded = p4.load(tmp_path / "bulk.phi4")
     assert not loaded.pressure.reliable and len(loaded.results) == len(loaded.plot()) == 3
+
+
+def test_the_checks_compare_a_flow_with_the_network():
+    theory = p4.Phi4((10, 10), 0.15, 0.5)
+    flow = p4.train_flow(theory, seed=0, steps=30)
+    report = p4.run_checks(theory, flow, n_samples=2**15, seed=0)
+    assert_agree(*report["Against tensors"].numbers.values())
+    assert "ln Z (tensor)" in report["KL against Var C"].numbers

@@ -18,7 +18,6 @@ from ..ensembles.markov_fields import MarkovFields
 from ..estimators.flow.both_sides import BothSides
 from ..estimators.flow.bridge import bridge_free_energy
 from ..estimators.flow.source import WeightSource
-from ..estimators.tensor import has_tensors
 from ..flows.base import Flow
 from ..flows.history import TrainingHistory
 from ..stats.estimate import Estimate
@@ -116,7 +115,7 @@ def _known_log_z(flow: Flow, seed: int, progress: ProgressOption) -> tuple[Estim
     context = RunContext.of(seed, n_samples=100_000, device=flow.device, progress=progress)
     if exact_method(theory):
         return exact_log_z(theory, progress=progress), "exact"
-    if has_tensors(theory) and (found := reference_by_tensors(theory, progress)).reliable:
+    if found := reference_by_tensors(theory, progress):
         return found.log_z, "tensor"
     sides = BothSides(WeightSource.of(theory, flow), MarkovFields(theory, context))
     return bridge_free_energy(sides, context).log_z, "bridge"

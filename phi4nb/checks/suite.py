@@ -18,7 +18,6 @@ from .verdict import Check, Report
 from ..estimators.flow.importance import flow_free_energy
 from ..estimators.flow.source import WeightSource
 from ..estimators.ladder.baseline import hmc_free_energies
-from ..estimators.tensor import has_tensors
 from ..flows.base import Flow, as_flow
 from ..flows.normalisation import audit
 from ..mcmc.ladder import Ladder
@@ -78,7 +77,7 @@ def run_checks(
         repeated_runs(theory, flow, methods, **each, executor=executor),
         error_methods(sampled := flow_free_energy(WeightSource.of(theory, flow), context)),
     ]
-    if has_tensors(theory) and (reference := reference_by_tensors(theory, progress)).reliable:
+    if reference := reference_by_tensors(theory, progress):
         checks.append(against_tensors(sampled, reference))
     if has_ladder:
         checks += _ladder_checks(theory, n_samples, context)

@@ -6,12 +6,13 @@
 from __future__ import annotations
 
 from .verdict import AGREEMENT, FLOAT32_ERROR_PER_SITE, Check
-from ..estimators.tensor import quick_free_energy
+from ..estimators.tensor import has_tensors, quick_free_energy
 from ..results.free_energy import FreeEnergy
 from ..stats.estimate import Estimate
 from ..support.panels import Panel, Series
 from ..support.progress import ProgressOption, with_pulses
 from ..theory.base import Theory
+from ..theory.exact.solutions import exact_method
 
 # %% auto #0
 __all__ = ['REFERENCE_STATES', 'reference_by_tensors', 'against_tensors']
@@ -20,9 +21,13 @@ __all__ = ['REFERENCE_STATES', 'reference_by_tensors', 'against_tensors']
 REFERENCE_STATES = 20  # about as sharp as a flow's default, in a few seconds
 
 
-def reference_by_tensors(theory: Theory, progress: ProgressOption) -> FreeEnergy:
+def reference_by_tensors(theory: Theory, progress: ProgressOption) -> FreeEnergy | None:
+    """None if the network does not apply or converge, or an exact solution is sharper."""
+    if exact_method(theory) or not has_tensors(theory):
+        return None
     with with_pulses(progress, "tensor network"):
-        return quick_free_energy(theory, REFERENCE_STATES)
+        found = quick_free_energy(theory, REFERENCE_STATES)
+    return found if found.reliable else None
 
 
 def against_tensors(result: FreeEnergy, reference: FreeEnergy) -> Check:

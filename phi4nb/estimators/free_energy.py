@@ -130,7 +130,8 @@ def _with_flow(job: FlowJob, method: str, flow: Flow | None, cross_check: bool) 
 # %% ../../nbs/api/estimators/free_energy.ipynb #2ff7aaca
 def _allowing_for_walls(result: FreeEnergy, budget: Budget) -> FreeEnergy:
     """Rare domain walls can escape flow and chain alike, so the errors must cover them."""
-    if result.log_z.error > FINITE_SIZE_TERM:  # a rough answer, with no time to look for them
+    is_rough = result.log_z.error > FINITE_SIZE_TERM  # and so had no time to look for them
+    if is_rough or result.method == "tensor":
         return result
     walls = None if (vacua := result.theory.vacua) is None else vacua.walls
     if walls is None or walls.are_common or walls.weight < NEGLIGIBLE_WALLS * result.log_z.error:

@@ -11,7 +11,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import cast
 
-import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
@@ -32,18 +31,13 @@ from ..theory.scalar import LocalTheory, as_local, parts_of
 from ..theory.tensors.corners import has_plain_bulk
 
 # %% auto #0
-__all__ = ['ORDERED_BINDER', 'MEASURED', 'LEAST_LENGTHS', 'MOST_GROWTH', 'CLEAR_GROWTH', 'USUAL_SIZES', 'LEAST_SIZES',
+__all__ = ['ORDERED_BINDER', 'MOMENTS', 'MEASURED', 'LEAST_LENGTHS', 'MOST_GROWTH', 'CLEAR_GROWTH', 'USUAL_SIZES', 'LEAST_SIZES',
            'from_results', 'infinite_volume']
 
 # %% ../../nbs/api/studies/infinite_volume.ipynb #2484ccac
 ORDERED_BINDER = 1 / 3  # half way between the two phases
-MEASURED = [
-    "magnetization",
-    "susceptibility",
-    "two_point_susceptibility",
-    "binder_cumulant",
-    "correlator",
-]
+MOMENTS = ["magnetization", "susceptibility", "two_point_susceptibility", "binder_cumulant"]
+MEASURED = [*MOMENTS, "correlator"]
 
 
 def _slopes(
@@ -92,9 +86,8 @@ def _susceptibility(result: FreeEnergy) -> Estimate:
 def _are_too_small(results: Sequence[FreeEnergy], length: Estimate) -> bool:
     theory, (before, last) = results[-1].theory, map(_susceptibility, results[-2:])
     longest = length.value / math.sqrt(abs(theory.lattice.strengths[-1]))  # on the strongest axis
-    return (
-        LEAST_LENGTHS * longest > theory.shape[0] or last.pull(MOST_GROWTH * before) > CLEAR_GROWTH
-    )
+    still_grows = last.pull(MOST_GROWTH * before) > CLEAR_GROWTH
+    return still_grows or LEAST_LENGTHS * longest > theory.shape[0]
 
 
 def from_results(results: list[FreeEnergy]) -> InfiniteVolume:
@@ -109,22 +102,18 @@ def from_results(results: list[FreeEnergy]) -> InfiniteVolume:
     ]
     if _are_too_small(results, length):
         doubts.append("The theory is too near a transition for these lattices: give larger sizes.")
-    measured = {name: [r.observables[name] for r in results] for name in MEASURED}
+    of_the_moments = doubts_of([results[-1].observables[name] for name in MOMENTS])
+    squares = [r.observables["two_point_susceptibility"] / r.theory.n_sites for r in results]
     return InfiniteVolume(
         theory,
         judged(_settled(_slopes(results, lambda result: result.log_z)), doubts),
-        judged(bare(_magnetization(results)), doubts),
-        judged(
-            bare(length), doubts + doubts_of(lengths[-1]) + doubts_of(measured["correlator"][-1])
-        ),
+        judged(bare(_magnetization(results)), doubts + of_the_moments),
+        judged(bare(length), doubts + doubts_of(lengths[-1])),
         results[-1].method,
         [result.theory.shape[0] for result in results],
         [
             [result.pressure for result in results],
-            [
-                np.sqrt(chi / r.theory.n_sites)
-                for chi, r in zip(measured["two_point_susceptibility"], results)
-            ],
+            [square**0.5 for square in squares],
             list(map(bare, lengths)),
         ],
         results,
@@ -154,21 +143,13 @@ def _by_sampling(
     results, target = list[FreeEnergy](), context.budget.target_error
     for count, cube in enumerate(cubes, 1):
         # A lattice leaves time for those that must follow, and for one that may.
-        share = cube.n_sites / sum(
-            c.n_sites for c in cubes[count - 1 : None if sizes else max(count + 1, LEAST_SIZES)]
-        )
-        own = (
-            context.child(count)
-            .within(share)
-            .limited(target_error=target and target * cube.n_sites / 2)
-        )
+        planned = cubes[count - 1 : None if sizes else max(count + 1, LEAST_SIZES)]
+        own = context.child(count).within(cube.n_sites / sum(each.n_sites for each in planned))
+        own = own.limited(target_error=target and target * cube.n_sites / 2)
         choices = Choices(observables=with_staggered(MEASURED, [cube]))
         results.append(estimate_free_energy(cube, "auto", own, choices))
-        if (
-            count >= LEAST_SIZES
-            and not sizes
-            and (from_results(results).reliable or context.deadline.passed)
-        ):
+        may_stop = count >= LEAST_SIZES and not sizes
+        if may_stop and (context.deadline.passed or from_results(results).reliable):
             break
     return replace(from_results(results), seed=context.seed)
 
@@ -208,10 +189,8 @@ def infinite_volume(
         >>> round(bulk.pressure.value, 6), round(bulk.abs_magnetization.value, 4)
         (1.048816, 2.0875)
     """
-    theory, extents = (
-        as_local(theory, "infinite_volume"),
-        None if sizes is None else _as_sizes(sizes),
-    )
+    theory = as_local(theory, "infinite_volume")
+    extents = None if sizes is None else _as_sizes(sizes)
     context = RunContext.of(seed, n_samples, target_error, max_seconds, device, dtype, progress)
     bulk, action = _bulk_of(theory), parts_of(theory)
     if bulk.ndim == 1:

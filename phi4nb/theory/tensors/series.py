@@ -99,22 +99,21 @@ class Series:
             return 0.0
         return self.theory.n_sites * last_change(self.bulks, IN_THE_BULK[name]).error
 
+    def _least_error(self, name: str, stage: Stage) -> float:
+        unsure = min((ALL_BLOCKS_FEEL_IT / stage.narrowest) ** 2, MOST_CORRECTIONS)
+        noise = DIFFERENCES * abs(stage.values[name])
+        if name in ROUNDING:
+            noise = ROUNDING[name] * self.theory.n_sites
+        cancellation = math.exp(min(stage.wall_cost, LARGEST_WALL_COST))
+        return cancellation * (unsure * abs(self.correction(name, stage)) + noise)
+
     def of_the_blocks(self, name: str, count: int | None = None) -> Estimate:
         """With the first two parts of its error, as far as `count` stages know it."""
         stages = [stage for stage in self.stages[:count] if name in stage.values][-3:]
         *earlier, value = (stage.values[name] + self.correction(name, stage) for stage in stages)
         change = (EARLIER_STAGES[-len(earlier) :] * np.abs(np.array(earlier) - value)).max()
-        last = stages[-1]
-        change *= 1 if last.per_site else WITHOUT_A_CORRECTION
-        unsure = abs(self.correction(name, last)) * min(
-            (ALL_BLOCKS_FEEL_IT / last.narrowest) ** 2, MOST_CORRECTIONS
-        )
-        unsure += (
-            ROUNDING[name] * self.theory.n_sites if name in ROUNDING else DIFFERENCES * abs(value)
-        )
-        return Estimate(
-            value, max(change, unsure * math.exp(min(last.wall_cost, LARGEST_WALL_COST)))
-        )
+        change *= 1 if stages[-1].per_site else WITHOUT_A_CORRECTION
+        return Estimate(value, max(change, self._least_error(name, stages[-1])))
 
     def estimate(self, name: str, count: int | None = None) -> Estimate:
         return self.of_the_blocks(name, count) + Estimate(0, self.bulk_error(name))
@@ -132,30 +131,32 @@ USUAL_RELATIVE_ERROR = 1e-3  # of an observable
 BULK_SHARE = 0.5  # of the blocks' error
 
 
+def _refine_bulk(series: Series, target: float) -> None:
+    allowed = BULK_SHARE * max(series.of_the_blocks("log_z").error, target)
+    while series.bulk_error("log_z") > allowed and series.add_bulk():
+        pass
+
+
 def _is_sharp_enough(series: Series, target: float) -> bool:
-    while series.bulk_error("log_z") > BULK_SHARE * max(
-        series.of_the_blocks("log_z").error, target
-    ):
-        if not series.add_bulk():
-            break
     can_improve = series.stages[-1].n_states < MOST_STATES_FOR_DERIVATIVES
     errors = map(series.relative_error, series.derivatives.names)
     if can_improve and max(errors, default=0) > USUAL_RELATIVE_ERROR:
         return False
-    # Once the bulk is as sharp as it gets, the blocks need be no sharper.
-    return series.estimate("log_z").error <= max(
-        target, (1 + BULK_SHARE**2) * series.bulk_error("log_z")
+    waits_for_the_bulk = series.of_the_blocks("log_z").error < BULK_SHARE * series.bulk_error(
+        "log_z"
     )
+    return waits_for_the_bulk or series.estimate("log_z").error <= target
 
 
 def converged(series: Series, budget: Budget, usual_states: int = USUAL_STATES) -> Series:
     for n_states in STATES[:2]:  # the least that gives an error, however short the time
         series.add_bulk()
         series.add_stage(n_states)
+    target = budget.target_error or USUAL_TARGET
     with suppress(OutOfTime), until(budget.deadline):
         for n_states in (n for n in STATES[2:] if budget.target_error or n <= usual_states):
             series.add_stage(n_states)
-            has_enough = len(series.stages) >= LEAST_STAGES
-            if has_enough and _is_sharp_enough(series, budget.target_error or USUAL_TARGET):
+            _refine_bulk(series, target)
+            if len(series.stages) >= LEAST_STAGES and _is_sharp_enough(series, target):
                 break
     return series

@@ -6,7 +6,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
 from functools import partial, reduce
 from typing import NamedTuple
@@ -34,9 +33,9 @@ class Span(NamedTuple):
     @property
     def halves(self) -> list[Span]:
         first, second = (self.length + 1) // 2, self.length // 2
-        return (
-            [Span(first, before=self.before), Span(second, after=self.after)] if second else [self]
-        )
+        if not second:
+            return [self]
+        return [Span(first, before=self.before), Span(second, after=self.after)]
 
 
 Level = dict[Span, list[Span]]  # each span, and its parts
@@ -62,10 +61,8 @@ class Axis(NamedTuple):
         while max(spans).length > 1:
             levels.insert(0, {span: span.halves for span in spans})
             spans = list(itertools.chain(*levels[0].values()))
-        width = (
-            extent / 2 ** len(levels) / math.sqrt(max(abs(lattice.strengths[axis]), WEAKEST_AXIS))
-        )
-        return cls(levels, width, whole, unfrustrated)
+        spacing = max(abs(lattice.strengths[axis]), WEAKEST_AXIS) ** -0.5
+        return cls(levels, spacing * extent / 2 ** len(levels), whole, unfrustrated)
 
     @property
     def spans(self) -> list[Span]:
@@ -201,7 +198,8 @@ def contract(
     tiling = Tiling.of(sites, round(SITE_SHARE * n_states), factors)
     while min(len(tiling.along.levels), len(tiling.across.levels)) > 1:
         tiling = tiling.coarser(n_states)
-    _, across, along = ring = tiling if len(tiling.along.levels) <= 1 else tiling.turned()
+    ring = tiling if len(tiling.along.levels) <= 1 else tiling.turned()
+    _, across, along = ring
     log_z = easiest = closed_log_z(ring, across.whole, along.whole)
     if (across.whole, along.whole) != (across.unfrustrated, along.unfrustrated):
         easiest = closed_log_z(ring, across.unfrustrated, along.unfrustrated)
