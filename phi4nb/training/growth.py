@@ -24,8 +24,9 @@ from .translates import shifted_batches
 # %% auto #0
 __all__ = ['SIZES', 'FIRST_SITES', 'ALWAYS_TRAINED_SITES', 'PLAIN_PATTERNS', 'EVEN_FACTOR', 'ODD_FACTOR', 'OPEN_FACTOR',
            'MOST_SLOWDOWN', 'ROUGH', 'COARSE_LEVELS', 'REFINE', 'LATER_RATE', 'MOST_LATER_SITE_STEPS', 'FIRST_EFFORT',
-           'SMALL_BATCH_SITES', 'REFINE_TWO_WELLS', 'EFFORT_RANGE', 'Plan', 'cut_down', 'odd_sites_as_in', 'is_local',
-           'lattices_up_to', 'seam_seconds', 'Stage', 'seconds_for', 'plan_growth', 'grow_flow']
+           'SMALL_PLANE_EFFORT', 'SMALL_BATCH_SITES', 'REFINE_TWO_WELLS', 'EFFORT_RANGE', 'Plan', 'cut_down',
+           'odd_sites_as_in', 'is_local', 'lattices_up_to', 'seam_seconds', 'Stage', 'seconds_for', 'plan_growth',
+           'grow_flow']
 
 # %% ../../nbs/api/training/growth.ipynb #52744840
 def cut_down(theory: Theory, most_sites: int) -> Theory:
@@ -138,6 +139,7 @@ REFINE = Stage("soap", True, 2000, 40, 32, 0.016, "refining_step")
 LATER_RATE = 0.3  # of that, on later lattices; more would undo what the first one has learned
 MOST_LATER_SITE_STEPS = 2e7  # a minute or two; a larger lattice has more examples in each step
 FIRST_EFFORT = {1: 0.75, 2: 0.75, 3: 1, 4: 2}  # by the number of axes
+SMALL_PLANE_EFFORT = 0.45  # of that, if no larger lattice follows; the ESS is then already 0.98
 SMALL_BATCH_SITES = 1024  # up to here a step is mostly overhead, so a double batch is cheap
 # Across a high barrier the path gradient is blind. The one at fixed fields needs larger batches.
 REFINE_TWO_WELLS = Stage("soap", False, 2000, 40, 128, 0.006, "refining_step")
@@ -150,6 +152,8 @@ def _usual_plan(theory: Theory) -> Plan:
     first, *later = lattices_up_to(theory)
     refine = REFINE_TWO_WELLS if theory.has_high_barrier else REFINE
     effort = math.sqrt(min(first.n_sites / FIRST_SITES[2], 1))  # a tiny lattice has less to learn
+    if theory.ndim == 2 and not later:
+        effort *= SMALL_PLANE_EFFORT
     on_the_first = refine.with_effort(effort * FIRST_EFFORT[theory.ndim])
     lengthening = max(on_the_first.steps / refine.steps, 1)  # more steps can be smaller ones
     on_the_first = on_the_first._replace(learning_rate=refine.learning_rate / lengthening)
