@@ -264,7 +264,7 @@ def test_a_batch_comes_back_in_one_transfer(side, architecture):
 @pytest.mark.parametrize(
     "architecture, options, n_uploads, most_operations",
     [
-        ("spectral", {}, 0, 2000),
+        ("spectral", {}, 0, 900),
         ("multiscale", {}, 1, 300),
         ("multiscale", {"optimizer": "translates"}, 2, 500),
         ("multiscale", {"path_gradients": True}, 1, 800),

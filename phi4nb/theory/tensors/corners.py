@@ -108,7 +108,8 @@ def energy_levels(around: Surroundings) -> np.ndarray:
     return levels
 
 # %% ../../../nbs/api/theory/tensors/corners.ipynb #fc013222
-CORNER_STATES = (8, 12, 16, 24, 32, 48, 64)
+# On a line, and on a single bond. Both grow in every stage, so that its change shows both losses.
+CORNER_STATES = ((8, 6), (12, 8), (16, 10), (24, 12), (32, 13), (48, 15), (64, 17))
 MOST_RINGS, RINGS_BETWEEN_LOOKS = 600, 20
 SETTLED = np.array([1e-11, 1e-8, 1e-6])  # between two looks: pressure, energy and magnetization
 TIE = 1e-10  # in the pressure
@@ -134,8 +135,7 @@ def has_plain_bulk(action: LocalAction) -> bool:
     return action.has_a_bulk and (action.is_even or not action.staggered_axes)
 
 
-def _settled(sites: Sites, around: Surroundings, n_states: int) -> Bulk:
-    on_a_bond = 6 + n_states // 6  # these converge much faster than the lines' states
+def _settled(sites: Sites, around: Surroundings, n_states: int, on_a_bond: int) -> Bulk:
     tensors = [sites.tensor(on_a_bond, factor=each) for each in (1, sites.energy, sites.phi)]
     around, found = around.with_room(n_states, tensors[0]), np.full(3, math.inf)
     for _ in range(MOST_RINGS // RINGS_BETWEEN_LOOKS):
@@ -157,8 +157,8 @@ def bulk_stages(sites: Sites) -> Iterator[Bulk]:
     values = phases_of(sites.action).means[:, 0]
     values = np.unique(np.abs(values) if sites.action.is_even else values)
     phases = [Surroundings.fixed_at(sites, value) for value in values[::-1]]
-    for n_states in CORNER_STATES:
-        found = [_settled(sites, around, n_states) for around in phases]
+    for n_states, on_a_bond in CORNER_STATES:
+        found = [_settled(sites, around, n_states, on_a_bond) for around in phases]
         highest = max(each.pressure for each in found)
         # A rim at zero can end in a mixture of two vacua, which must not win a tie.
         yield next(each for each in found if each.pressure > highest - TIE)
