@@ -233,3 +233,8 @@ def test_the_checks_compare_a_flow_with_the_network():
     report = p4.run_checks(theory, flow, n_samples=2**15, seed=0)
     assert_agree(*report["Against tensors"].numbers.values())
     assert "ln Z (tensor)" in report["KL against Var C"].numbers
+
+
+def test_an_antiferromagnets_response_is_flagged():
+    with pytest.warns(p4.ReliabilityWarning, match="κ < 0"):
+        p4.free_energy(EASY.replace(kappa=-0.2), "tensor", observables="two_point_susceptibility")

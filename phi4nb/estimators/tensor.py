@@ -29,10 +29,11 @@ from phi4nb.theory.tensors.series import (
 )
 
 # %% auto #0
-__all__ = ['LARGEST_SETTLED_ERROR', 'EXACT_SHARE', 'result_of', 'derivative_names', 'has_tensors', 'tensor_free_energy',
-           'quick_free_energy']
+__all__ = ['RESPONSES', 'LARGEST_SETTLED_ERROR', 'EXACT_SHARE', 'result_of', 'derivative_names', 'has_tensors',
+           'tensor_free_energy', 'quick_free_energy']
 
 # %% ../../nbs/api/estimators/tensor.ipynb #eb26d0dd
+RESPONSES = ("two_point_susceptibility", "binder_cumulant")
 LARGEST_SETTLED_ERROR = 0.05  # of ln Z, or of an observable relative to its size
 
 
@@ -56,6 +57,8 @@ def _doubts(series: Series) -> Iterator[str]:
 def _observable(series: Series, name: str) -> Estimate:
     is_settled = series.relative_error(name) <= LARGEST_SETTLED_ERROR
     doubts = [] if is_settled else [f"The tensor network has not converged for {name}."]
+    if series.theory.staggered_axes and name in RESPONSES:
+        doubts.append(f"At κ < 0 the tensor network misses part of {name}. Use a flow for it.")
     return judged(series.estimate(name), doubts)
 
 
