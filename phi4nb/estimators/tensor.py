@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 
+from .exact import exact_free_energy
 from ..results.free_energy import FreeEnergy
 from ..stats.estimate import Estimate, judged
 from ..support.budget import Budget
@@ -17,7 +18,7 @@ from ..support.context import RunContext
 from ..support.doubts import Cause, Doubt
 from ..support.progress import OutOfTime, until, with_pulses
 from ..theory.base import Theory
-from ..theory.exact.solutions import exact_mean_action, exact_method, solve_log_z
+from ..theory.exact.solutions import exact_method
 from ..theory.measurements import Observables, listed
 from ..theory.scalar import LocalTheory, as_local
 from ..theory.tensors.derivatives import DERIVATIVES
@@ -63,11 +64,8 @@ def _observable(series: Series, name: str) -> Estimate:
 
 
 def result_of(series: Series) -> FreeEnergy:
-    log_z, mean_action, last = (
-        series.estimate("log_z"),
-        series.estimate("mean_action"),
-        series.stages[-1],
-    )
+    log_z, mean_action = series.estimate("log_z"), series.estimate("mean_action")
+    last = series.stages[-1]
     so_far = {
         s.n_states: series.estimate("log_z", n) for n, s in enumerate(series.stages, 1) if n > 1
     }
@@ -112,9 +110,8 @@ def _exactly(theory: Theory, context: RunContext) -> FreeEnergy | None:
     if (method := exact_method(theory)) and theory.ndim <= 2:
         deadline = context.within(EXACT_SHARE).deadline
         with suppress(OutOfTime, ValueError), until(deadline):
-            log_z, action = solve_log_z(theory), exact_mean_action(theory)
             steps = [f"ln Z and ⟨S⟩ come from a sharper solution: the {method}."]
-            return FreeEnergy(theory, log_z, action, log_z + action, "tensor", steps=steps)
+            return replace(exact_free_energy(theory), method="tensor", steps=steps)
     return None
 
 
