@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: stale-venv demo lab test test-long test-lab test-lessons test-browser test-old-cpu test-slow test-install test-device \
 	lint export frontend check-export docs bench calibrate calibrate-family calibrate-log-z \
-	calibrate-moments calibrate-observables calibrate-tensors reproduce
+	calibrate-large calibrate-moments calibrate-observables calibrate-tensors reproduce
 
 demo: .venv/base.stamp
 	mkdir -p out
@@ -106,7 +106,10 @@ bench: .venv/bench.stamp
 	@status=0; for name in speed flows hmc validation hard_points critical devices tensors family physics widgets scaling; do \
 	$(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
-calibrate: calibrate-observables calibrate-moments calibrate-log-z calibrate-family calibrate-tensors
+calibrate: calibrate-observables calibrate-moments calibrate-log-z calibrate-family calibrate-tensors calibrate-large
+
+calibrate-large: .venv/base.stamp
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/calibrate_large.py
 
 calibrate-tensors: .venv/base.stamp
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/calibrate_tensors.py

@@ -134,6 +134,29 @@ def errors() -> None:
     show("Spread of the pulls", ["theory", "ln Z", "⟨|M|⟩", "χ", "Binder"], rows)
 
 
+def large_errors() -> None:
+    """A dozen stops of several curves against tensor networks. Neighbouring stops err together."""
+    rows = []
+    for size, n_curves in [(32, 4), (64, 2)]:
+        theory = p4.Phi4((size, size), 0.27, 0.022)
+        scans = [curve_of(theory, seed).snapshot.scan for seed in range(n_curves)]
+        pulls = []
+        for kappa in scans[0].kappas[5 :: len(scans[0]) // 12]:
+            points = [scan.at(kappa) for scan in scans]
+            target = min(point.log_z.error for point in points) / 2
+            known = p4.free_energy(points[0].theory, "tensor", target_error=target, max_seconds=30)
+            pulls += [
+                [point.log_z.pull(known.log_z), point.mean_action.pull(known.mean_action)]
+                for point in points
+                if point.reliable
+            ]
+        spreads, largest = np.sqrt(np.mean(np.square(pulls), 0)), np.abs(pulls).max(0)
+        check(f"spread of the pulls of ln Z on {theory}", spreads[0], 0.75, 1.25)
+        check("the largest pull of ln Z or ⟨S⟩", largest.max(), at_most=4)
+        rows.append([f"{size}×{size}", len(pulls), spreads.round(2), largest.round(1)])
+    show("Against tensors: ln Z and ⟨S⟩", ["lattice", "points", "spread", "largest pull"], rows)
+
+
 def lattices() -> None:
     rows = []
     for size in (32, 64, 128):
@@ -158,7 +181,7 @@ def nice() -> None:
     check("NICE's ESS after 20 s", np.mean(ess[-20:]), at_least=0.4)
 
 
-PARTS = {part.__name__: part for part in (in_the_browser, nice, errors, lattices)}
+PARTS = {part.__name__: part for part in (in_the_browser, nice, errors, large_errors, lattices)}
 
 
 def main() -> None:

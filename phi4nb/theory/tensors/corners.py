@@ -67,12 +67,16 @@ class Surroundings(NamedTuple):
             _padded(self.left[:, :n_across], n_states, n_across, n_states),
         )
 
-    def grown(self, site: np.ndarray) -> Surroundings:
+    def grown(self, site: np.ndarray, is_isotropic: bool = False) -> Surroundings:
         for_top, taller_corner = _basis(self.corner, self.left)
-        for_left, _ = _basis(self.corner.T, self.top)
         top = _longer(self.top, site, for_top)
+        larger_corner = tensordot(taller_corner, top, (0, 0))
+        if is_isotropic:  # the diagonal is a mirror too, which saves half of the work
+            corner = tensordot(for_top, larger_corner, ((0, 1), (0, 1)))
+            return Surroundings(_scaled(corner + corner.T), top, top)
+        for_left, _ = _basis(self.corner.T, self.top)
         left = _longer(self.left, site.transpose(2, 3, 0, 1), for_left)
-        corner = tensordot(for_left, tensordot(taller_corner, top, (0, 0)), ((0, 1), (0, 1)))
+        corner = tensordot(for_left, larger_corner, ((0, 1), (0, 1)))
         return Surroundings(_scaled(corner), top, left)
 
     def around_a_site(self) -> np.ndarray:
@@ -138,10 +142,11 @@ def has_plain_bulk(action: LocalAction) -> bool:
 def _settled(sites: Sites, around: Surroundings, n_states: int, on_a_bond: int) -> Bulk:
     tensors = [sites.tensor(on_a_bond, factor=each) for each in (1, sites.energy, sites.phi)]
     around, found = around.with_room(n_states, tensors[0]), np.full(3, math.inf)
+    is_isotropic = np.ptp(np.abs(sites.action.kappas)) == 0
     for _ in range(MOST_RINGS // RINGS_BETWEEN_LOOKS):
         for _ in range(RINGS_BETWEEN_LOOKS):
             pulse()
-            around = around.grown(tensors[0])
+            around = around.grown(tensors[0], is_isotropic)
         norm, energy, mean = tensordot(tensors, around.around_a_site(), 4)
         before, found = (
             found,
