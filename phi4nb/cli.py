@@ -105,9 +105,8 @@ def _theory(options: argparse.Namespace, kappas: list[float]) -> LocalTheory:
         (Phi4, options.lam) if options.potential is None else (ScalarTheory, options.potential)
     )
     axes = (tuple(_joined(axes) or ()) for axes in (options.antiperiodic, options.open))
-    return kind(
-        options.shape, kappas[0] if len(kappas) == 1 else kappas, potential, options.h, *axes
-    )
+    kappa = kappas[0] if len(kappas) == 1 else kappas
+    return kind(options.shape, kappa, potential, options.h, *axes, options.n_components)
 
 
 def _sampling(options: argparse.Namespace) -> dict[str, Any]:
@@ -132,7 +131,7 @@ def _scan(options: argparse.Namespace) -> None:
 
 def _critical_point(options: argparse.Namespace) -> None:
     arguments = options.lam, options.ndim, _joined(options.sizes), options.max_seconds, options.seed
-    _report(options, partial(critical_point, *arguments))
+    _report(options, partial(critical_point, *arguments, n_components=options.n_components))
 
 
 def _analyze(options: argparse.Namespace) -> None:
@@ -201,6 +200,7 @@ def _add_lattice_flags(add: Callable[..., Any]) -> None:
 
 
 def _add_common_flags(add: Callable[..., Any]) -> None:
+    add("--n-components", type=int, default=1, help="N of an O(N) field; 2 is a complex one")
     add("--max-seconds", type=float, help="time allowed")
     add("--seed", type=int, help="by default a fresh one")
     add("--json", action="store_true", help="print JSON")

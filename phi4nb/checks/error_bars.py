@@ -21,6 +21,7 @@ from ..estimators.flow.source import WeightSource
 from ..estimators.ladder.baseline import hmc_free_energies
 from ..estimators.ladder.build import LadderOption
 from ..estimators.ladder.reweighting import Reweighting
+from ..estimators.supply import plain_flow
 from ..flows.base import Flow
 from ..mcmc.chain import Chain
 from ..results.free_energy import FreeEnergy
@@ -38,7 +39,6 @@ from ..support.tasks import run_tasks
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory, path_of
 from ..theory.measurements import Measurements
-from ..training.train import train_within
 
 # %% auto #0
 __all__ = ['SCATTER_TAIL', 'ROUNDING_ERROR', 'METHOD_TOLERANCE', 'repeated_runs', 'error_methods']
@@ -85,7 +85,7 @@ def repeated_runs(
     methods = [methods] if isinstance(methods, str) else methods
     methods = [as_choice("methods", method, ["flow", "hmc"]) for method in methods]
     if flow is None and "flow" in methods:
-        flow = train_within(theory, "spectral", context)
+        flow = plain_flow(theory, context)
     one_run = {
         "flow": partial(_flow_run, theory, cast(Flow, flow)),
         "hmc": partial(_ladder_run, theory, ladder),

@@ -18,6 +18,7 @@ from .verdict import Check, Report
 from ..estimators.flow.importance import flow_free_energy
 from ..estimators.flow.source import WeightSource
 from ..estimators.ladder.baseline import hmc_free_energies
+from ..estimators.supply import plain_flow
 from ..flows.base import Flow, as_flow
 from ..flows.normalisation import audit
 from ..mcmc.ladder import Ladder
@@ -28,7 +29,6 @@ from ..support.progress import ProgressOption
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 from ..theory.measurements import Measurements
-from ..training.train import train_within
 
 # %% auto #0
 __all__ = ['run_checks']
@@ -65,7 +65,7 @@ def run_checks(
     """
     theory, n_samples = as_theory(theory), as_int("n_samples", n_samples, minimum=2**15)
     context = RunContext.of(seed, n_samples=n_samples, progress=progress, executor=executor)
-    flow = train_within(theory, "spectral", context) if flow is None else as_flow(flow, theory)
+    flow = plain_flow(theory, context) if flow is None else as_flow(flow, theory)
     has_ladder = bool(theory.couplings.get("kappa"))  # its checks use the paper's rungs
     needs_a_second_route = not audit(flow).is_settled  # to see a wrong normalisation
     methods = ["flow", "hmc"] if has_ladder or needs_a_second_route else ["flow"]

@@ -28,7 +28,7 @@ from ..support.torch_state import in_plain_torch
 from ..support.users_code import call_guarded
 from ..theory.base import Theory, as_theory
 from ..theory.measurements import OBSERVABLE_NAMES, FieldFunction, Measurements, as_observables
-from ..theory.observables import MOMENT_FORMULAS, magnetization_moments, stays_on_one_side
+from ..theory.observables import MOMENT_FORMULAS, Order, stays_on_one_side
 from ..theory.state import is_same_action
 from ..theory.unseen import Run, changes_sign, estimate_on_chains, some_of, unseen_shifts
 
@@ -76,11 +76,20 @@ def _batches(replicas: list[Any], shape: tuple[int, ...], rows: int) -> Iterator
 
 
 def _survey(theory: Theory, phi: Tensor) -> Tensor:
-    """M, S and the two derivatives of S, for each field."""
+    """S, its two derivatives, and the components of M, for each field."""
     step = RESCALING_STEP
     below, at, above = (theory.action(phi * math.exp(t)) for t in (-step, 0, step))
     first, second = (above - below) / (2 * step), (above - 2 * at + below) / step**2
-    return torch.stack([phi.mean(theory.field_axes), at, first, second], 1)
+    return torch.stack([at, first, second, *theory.by_component(phi).flatten(2).mean(2)], 1)
+
+
+def _balancing_turns(theory: Theory, m: np.ndarray, seed: int) -> np.ndarray:
+    """A random orthogonal matrix for each field, if M (components, chains, steps) is one-sided."""
+    shape = (*m.shape[1:], len(m), len(m))
+    if not (theory.z2_symmetric and any(map(stays_on_one_side, m))):
+        return np.broadcast_to(np.eye(len(m)), shape)
+    left, _, right = np.linalg.svd(numpy_generator(seed).normal(size=shape))
+    return left @ right
 
 
 def _mismatch(theory: Theory, first: np.ndarray, second: np.ndarray) -> list[str]:
@@ -115,15 +124,15 @@ class Ensemble(Displayed):
         self.theory, self.fingerprint = as_theory(theory), theory.fingerprint
         self.replicas = _as_replicas(configurations, theory.field_shape)
         surveyed = self._columns(self._survey_and_keep)
-        m, action, first, second = np.moveaxis(surveyed, -1, 0)
-        self._histories = {"action": action, "magnetization": m, "abs_magnetization": abs(m)}
+        (action, first, second), vectors = np.split(np.moveaxis(surveyed, -1, 0), [3])
+        m, size, _ = Order.of(vectors)
+        self._histories = {"action": action, "magnetization": m, "abs_magnetization": size}
         self._source = source_named_after(action)
         self._run = Run(m.size, has_clusters=False, changes_sign=changes_sign(m))
         if isinstance(configurations, Chain):
             self._run = run_of(configurations, configurations.keep_every)
-        self._signs = np.ones(m.shape)
-        if theory.z2_symmetric and stays_on_one_side(m):
-            self._signs = numpy_generator(int(self._source[:8], 16)).choice([-1.0, 1.0], m.shape)
+        self._turns = _balancing_turns(theory, vectors, seed=int(self._source[:8], 16))
+        self._balanced_order = Order.of(np.einsum("irs,rsij->jrs", vectors, self._turns))
         self.warnings = _mismatch(theory, first, second) + history_doubts(list(action))
         warn_unreliable(self.warnings if warn else [])
 
@@ -140,11 +149,11 @@ class Ensemble(Displayed):
         return _batches(self.replicas, self.theory.field_shape, rows)
 
     def balanced_batches(self, rows: int, n_fields: float = math.inf) -> Iterator[Tensor]:
-        signs, start = torch.from_numpy(self._signs), 0
+        start = 0
         for batch in self.batches(rows):
             end = start + batch.shape[1]
-            own = signs[:, start:end].to(batch)
-            yield batch * own.view(*own.shape, *[1] * (batch.ndim - 2))
+            vectors = batch.reshape(*batch.shape[:2], -1, self.theory.vector_size)
+            yield (vectors @ torch.tensor(self._turns[:, start:end]).to(batch)).view_as(batch)
             start = end
 
     @torch.no_grad()
@@ -207,8 +216,7 @@ def _measured(ensemble: Ensemble, name: str | FieldFunction) -> Any:
         as_choice("name", name, ["action", *OBSERVABLE_NAMES])
     measurements = Measurements.of(ensemble.theory, as_observables(name), ensemble._examples)
     if isinstance(name, str) and name in MOMENT_FORMULAS:
-        m = ensemble._signs * ensemble._histories["magnetization"]
-        columns = np.stack(magnetization_moments(m), -1)
+        columns = np.stack(ensemble._balanced_order.moments(), -1)
     else:
         columns = ensemble._columns(measurements.columns, balanced=True)
     shifts = unseen_shifts(measurements, ensemble._examples, ensemble._run)

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from ..flows.base import Flow
+from ..mcmc.chain import lengths_are_stuck
 from ..mcmc.hmc import CLUSTER_EVERY, fields_of, mixing_sampler, steps_per_field
 from ..mcmc.in_torch.jumps import accept_by_action
 from ..mcmc.plan import DELTA_H
@@ -67,7 +68,7 @@ class MarkovFields:
             usual = min(usual, max(MOST_TORCH_VARIABLES // theory.n_variables, FEWEST_CHAINS))
         self.sampler, self.proposal = mixing_sampler(theory, n_chains or usual, context), proposal
         self.most_seconds = max(THERMALIZATION_SHARE * context.deadline.limit, GRACE_SECONDS)
-        self.warnings: list[str] = []
+        self.warnings = lengths_are_stuck(theory)
         self.thermalization = THERMALIZATION
 
     @property

@@ -27,7 +27,7 @@ from ..flows.state import ARCHITECTURES
 from ..support.context import RunContext
 from ..theory.base import Theory
 from ..theory.scalar import kappa_of
-from ..training.growth import REFINE, ROUGH, grow_flow, is_local
+from ..training.growth import grow_flow, is_local, retraining
 from ..training.translates import shifted_batches
 
 # %% auto #0
@@ -98,15 +98,16 @@ def _spectral(theory: Theory, start: Flow | None, effort: Effort, context: RunCo
 
 
 def _multiscale(theory: Theory, start: Flow | None, effort: Effort, context: RunContext) -> Flow:
-    grows = is_local(theory) and theory.n_sites >= effort.least_grown_sites
+    grows = is_local(theory) and (
+        theory.n_sites >= effort.least_grown_sites or theory.vector_size > 1
+    )
     if start is None:
         return (grow_flow if grows else multiscale_flow)(theory, context, effort.multiscale_seconds)
     start.history = TrainingHistory()
     if not grows:
         steps = round(WARM_SHARE * whole_field_steps(theory, effort.multiscale_seconds))
         return on_whole_fields(theory, start, context, steps)
-    # Across a high barrier the path gradient is blind, and the other one needs more steps.
-    stage = ROUGH if theory.has_high_barrier else REFINE._replace(steps=effort.refining_steps)
+    stage = retraining(theory, effort.refining_steps)
     return stage.run(theory, start, context, shifted_batches(theory))
 
 

@@ -158,6 +158,7 @@ def best_trial(search: Search, routes: Sequence[Route] = FLOWS) -> Trial:
 def best_flow(job: FlowJob) -> Flow:
     """The flow that the default would use; or, if there is no time for pilots, the probe's."""
     search = Search(job)
-    if search.has_forecasts and math.isinf(spectral_forecast(job.theory, 0, job.context).error):
+    has_a_probe = search.has_forecasts and search.has_a_spectral_flow
+    if has_a_probe and math.isinf(spectral_forecast(job.theory, 0, job.context).error):
         return carried_over(search.probe, job.theory)
     return best_trial(search).sides.source.flow

@@ -28,11 +28,11 @@ from ..training.train import carrying_over, train_within
 
 # %% auto #0
 __all__ = ['LEAST_SAMPLES', 'PROBE_SITES', 'PROBE_STEPS', 'PROBE_SHARE', 'CRITICAL_VAR_C_PER_SITE', 'MODE_DROPPING_OVERLAP',
-           'SPECTRAL_SHARE', 'GROWN_VAR_C_PER_SITE', 'ODD_EXTENT_FACTOR', 'LADDER_PILOT_SAMPLES',
-           'SAMPLES_TO_BUILD_A_RUNG', 'FINITE_SIZE_TERM', 'STAND_IN_SITES_PER_SECOND', 'STAND_IN_RANGE', 'overlap_at',
-           'moments_variance', 'Forecast', 'Sampling', 'flow_forecast', 'spectral_probe', 'spectral_var_c',
-           'spectral_forecast', 'grown_var_c', 'growth_forecast', 'ladder_forecast', 'stand_in_for', 'has_a_stand_in',
-           'stand_in_forecast']
+           'SPECTRAL_SHARE', 'GROWN_VAR_C_PER_SITE', 'GROWN_VAR_C_PER_VECTOR', 'ODD_EXTENT_FACTOR',
+           'LADDER_PILOT_SAMPLES', 'SAMPLES_TO_BUILD_A_RUNG', 'FINITE_SIZE_TERM', 'STAND_IN_SITES_PER_SECOND',
+           'STAND_IN_RANGE', 'overlap_at', 'moments_variance', 'Forecast', 'Sampling', 'flow_forecast',
+           'spectral_probe', 'spectral_var_c', 'spectral_forecast', 'grown_var_c', 'growth_forecast', 'ladder_forecast',
+           'stand_in_for', 'has_a_stand_in', 'stand_in_forecast']
 
 # %% ../../nbs/api/estimators/forecast.ipynb #c18396b0
 def overlap_at(var_c: float) -> float:
@@ -93,8 +93,8 @@ def flow_forecast(
     each = costs.checked_dear_sample if route in DEAR_ARCHITECTURES else costs.checked_sample
     by_moments = moments_variance(var_c) if route == "multiscale" else math.inf  # it has all waves
     return Sampling(
-        seconds_before=training_seconds + costs.pilots * theory.n_sites,
-        seconds_each=each * theory.n_sites,
+        seconds_before=training_seconds + costs.pilots * theory.n_variables,
+        seconds_each=each * theory.n_variables,
         variance=min(4 * (1 / overlap_at(var_c) - 1), by_moments),
         usual_count=default_samples(theory),
         least_count=LEAST_SAMPLES,
@@ -138,11 +138,14 @@ def spectral_forecast(theory: Theory, var_c: float, context: RunContext) -> Fore
 
 # %% ../../nbs/api/estimators/forecast.ipynb #e919bfb3
 GROWN_VAR_C_PER_SITE = {1: 2e-5, 2: 2e-5, 3: 4e-5, 4: 5e-5}  # at κ_c, by the number of axes
+GROWN_VAR_C_PER_VECTOR = 5e-4
 ODD_EXTENT_FACTOR = 4  # twice the sites are modelled, and the seams have many rare patterns
 
 
 def grown_var_c(theory: Theory) -> float:
     factor = 1 if theory.has_odd_sites else ODD_EXTENT_FACTOR
+    if theory.vector_size > 1:
+        return factor * GROWN_VAR_C_PER_VECTOR * theory.n_sites
     return factor * GROWN_VAR_C_PER_SITE[theory.ndim] * theory.n_sites
 
 
@@ -165,7 +168,7 @@ def ladder_forecast(theory: Theory, context: RunContext) -> Forecast:
         )
     except ValueError:  # even the small lattice needs too many rungs
         return Forecast("ladder", math.inf, math.inf)
-    larger, seconds_each = theory.n_sites / small.n_sites, COMPILED.chain_step * theory.n_sites
+    larger, seconds_each = theory.n_sites / small.n_sites, COMPILED.chain_step * theory.n_variables
     n_rungs = len(cast(Ladder, pilot.ladder).rungs) * math.sqrt(larger)
     if n_rungs > MOST_RUNGS:
         return Forecast("ladder", math.inf, math.inf)

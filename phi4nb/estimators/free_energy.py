@@ -16,11 +16,12 @@ from .default import automatic_free_energy, best_trial
 from .exact import exact_free_energy
 from .flow.checkpoint import with_journal
 from .flow.cross_check import MOST_DISAGREEMENT, with_errors_of_at_least
-from .flow.job import FlowJob
+from .flow.job import CONTINUUM, FlowJob
 from .forecast import FINITE_SIZE_TERM
 from .ladder.baseline import hmc_free_energies
 from .ladder.build import LadderOption
 from .routes import MIXTURE, SPECTRAL, Search
+from .supply import plain_flow
 from .tensor import tensor_free_energy
 from ..flows.base import Flow, as_flow, require_flow_memory
 from ..flows.normalisation import audit
@@ -34,7 +35,7 @@ from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption, with_pulses
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
-from ..theory.measurements import Measurements, Observables, measurements_of, with_staggered
+from ..theory.measurements import Measurements, Observables, measurements_of, ready_for_a_mass
 from ..theory.state import is_same_action
 
 # %% auto #0
@@ -124,7 +125,8 @@ def _with_flow(job: FlowJob, method: str, flow: Flow | None, cross_check: bool) 
     if flow is None and job.mixture is not None:
         sides = best_trial(Search(job), [MIXTURE, SPECTRAL]).sides
     else:
-        sides = job.sides(flow or job.train("spectral", ONLY_TRAINING_SHARE))
+        training = job.context.child("spectral").within(ONLY_TRAINING_SHARE)
+        sides = job.sides(flow or plain_flow(job.theory, training))
     return job.run(method, sides, cross_check=cross_check)
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #2ff7aaca
@@ -175,6 +177,8 @@ def estimate_free_energy(
         ensemble = None if given is None else as_ensemble(theory, given)
         result = _by_flow(FlowJob(measurements, context, ensemble), method, choices)
     result = _allowing_for_walls(result, context.budget)
+    if not result.reliable and CONTINUUM in result.steps:
+        result = result.doubted([CONTINUUM])
     if not is_same_action(theory.fingerprint, at_the_start):
         result = result.doubted(["A parameter of the action changed during the run. Run it again."])
     return replace(result, seed=context.seed, seconds=context.deadline.elapsed)
@@ -234,7 +238,7 @@ def free_energy(
         seed, n_samples, target_error, max_seconds, device, dtype, progress, executor
     )
     theory, method = as_theory(theory), as_method(method)
-    observables = with_staggered(observables, [theory])
+    observables = ready_for_a_mass(observables, [theory])
     choices = Choices(flow, observables, configurations, cross_check, ladder, estimator)
     if checkpoint is not None and method in ("hmc", "exact", "tensor"):
         raise ValueError(f"checkpoint does not apply to method {method!r}")

@@ -83,12 +83,15 @@ N_TRIED_GAUSSIANS, N_ROUGH_SAMPLES = 60, 24  # together they cost about a hundre
 def by_a_gaussian(theory: Theory, seed: int) -> FreeEnergy:
     spectrum = kinetic_spectrum(theory.periodic, torch.ones(theory.field_shape))
     kinetic, rng = torch.from_numpy(spectrum - spectrum.min()), numpy_generator(seed)
+    uniform, axes = torch.from_numpy(theory.along_the_field(np.ones(1))), tuple(theory.lattice.axes)
 
     def action_and_c(mean_and_log_mass: np.ndarray, noise: Tensor) -> tuple[float, float]:
         mean, log_mass = mean_and_log_mass
         widths = (kinetic + math.exp(log_mass)).rsqrt()
-        action = theory.action(mean + torch.fft.ifftn(widths * torch.fft.fftn(noise)).real)
-        log_q = normal_log_prob(noise.flatten()) - widths.log().sum()
+        waves = widths * torch.fft.fftn(theory.by_component(noise), dim=axes)
+        phi = theory.from_components(torch.fft.ifftn(waves, dim=axes).real)
+        action = theory.action(mean * uniform + phi)
+        log_q = normal_log_prob(noise.flatten()) - theory.vector_size * widths.log().sum()
         return float(action), float(action + log_q)
 
     def draw() -> Tensor:

@@ -64,6 +64,10 @@ class Search:
         return is_local(self.job.theory) and self.job.theory.n_sites > PROBE_SITES
 
     @property
+    def has_a_spectral_flow(self) -> bool:
+        return self.job.theory.vector_size == 1
+
+    @property
     def is_new(self) -> bool:
         return self.given is None and not self.trials and not self.results
 
@@ -81,6 +85,8 @@ class Search:
 
     @cached_property
     def spectral_var_c(self) -> float:
+        if not self.has_a_spectral_flow:
+            return math.inf
         return spectral_var_c(self.job.theory, self.probe, self.job.context)
 
     @cached_property
@@ -112,6 +118,8 @@ def _spectral_forecast(search: Search) -> Forecast | None:
     is_late = context.deadline.elapsed > LATEST_SECOND_FLOW * context.deadline.limit
     if search.given is not None or not search.wants_a_flow or (search.trials and is_late):
         return None
+    if not search.has_a_spectral_flow:
+        return None
     if search.has_forecasts:
         return spectral_forecast(theory, search.spectral_var_c, context)
     return at_once(True)
@@ -130,6 +138,8 @@ def _multiscale_forecast(search: Search) -> Forecast | None:
     if search.has_forecasts and search.is_new:
         is_needed = overlap_at(search.spectral_var_c) <= GOOD_OVERLAP
         return growth_forecast(theory, context) if is_needed else None
+    if search.is_new and not search.has_a_spectral_flow:
+        return at_once(True, growth_forecast(theory, context).seconds if is_local(theory) else 0)
     if not (search.trials and search.wants_a_flow):
         return None
     if search.has_forecasts:

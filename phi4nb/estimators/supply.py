@@ -23,7 +23,7 @@ from ..training.train import carried_over, carrying_over, train_within
 # %% auto #0
 __all__ = ['SPECTRAL_TRAINING_SITES', 'LEAST_GROWN_SITES', 'MULTISCALE_SHARE', 'DEFAULT_SECONDS', 'LEAST_STEPS', 'USEFUL_STEPS',
            'USEFUL_STEPS_PER_SITE', 'spectral_flow', 'pays_to_grow', 'n_modelled', 'has_time_for_multiscale',
-           'multiscale_seconds', 'whole_field_steps', 'on_whole_fields', 'multiscale_flow']
+           'multiscale_seconds', 'whole_field_steps', 'on_whole_fields', 'plain_flow', 'multiscale_flow']
 
 # %% ../../nbs/api/estimators/supply.ipynb #4281c913
 SPECTRAL_TRAINING_SITES = 4096  # more would teach it nothing new
@@ -53,7 +53,7 @@ USEFUL_STEPS, USEFUL_STEPS_PER_SITE = 1000, 12  # beyond the larger of these it 
 
 
 def pays_to_grow(theory: Theory) -> bool:
-    return is_local(theory) and theory.n_sites >= LEAST_GROWN_SITES
+    return is_local(theory) and (theory.n_sites >= LEAST_GROWN_SITES or theory.vector_size > 1)
 
 
 def n_modelled(theory: Theory) -> int:
@@ -84,6 +84,13 @@ def on_whole_fields(
 ) -> Flow:
     samples = batches or hmc_batches(theory, context.device)
     return train_within(theory, flow, context, samples=samples, steps=steps, schedule="linear")
+
+
+def plain_flow(theory: Theory, context: RunContext) -> Flow:
+    """For callers that ask for no pilots: a spectral flow, unless the field is a vector."""
+    if theory.vector_size == 1:
+        return train_within(theory, "spectral", context)
+    return multiscale_flow(theory, context, multiscale_seconds(context.deadline))
 
 
 def multiscale_flow(

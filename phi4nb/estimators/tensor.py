@@ -102,7 +102,8 @@ def derivative_names(observables: Observables) -> list[str]:
 
 def has_tensors(theory: Theory) -> bool:
     action = theory.local_action if isinstance(theory, LocalTheory) and theory.couplings else None
-    return action is not None and theory.ndim == 2 and action.has_a_bulk
+    is_a_plane = theory.ndim == 2 and theory.vector_size == 1
+    return action is not None and is_a_plane and action.has_a_bulk
 
 
 def _exactly(theory: Theory, context: RunContext) -> FreeEnergy | None:
@@ -121,8 +122,8 @@ def _by_the_network(theory: Theory, names: list[str], context: RunContext) -> Fr
         return exact
     if not has_tensors(theory):
         raise ValueError(
-            "a tensor network needs two dimensions, and a Z that is finite without the help of a "
-            f"boundary; got {theory}. Use the default method"
+            "a tensor network needs two dimensions, one component, and a Z that is finite without "
+            f"the help of a boundary; got {theory}. Use the default method"
         )
     if exact is None:
         return result_of(converged(Series(theory, names), context.budget))

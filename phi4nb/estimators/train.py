@@ -95,6 +95,13 @@ def _warn_if_poor(flow: Flow) -> None:
         warn_unreliable([f"The {flow.architecture} flow is poor: it has {shortcoming}.", advice])
 
 
+def _usual_architecture(theory: Theory, options: dict[str, Any]) -> str:
+    if as_theory(theory).vector_size == 1:
+        return "spectral"
+    given = {name for name, value in options.items() if value is not None}
+    return "multiscale" if given - CONTEXT_OPTIONS - {"checkpoint"} else "auto"
+
+
 def _trained(
     theory: Theory, architecture: str | Flow, seed: int | None, options: dict[str, Any]
 ) -> Flow:
@@ -115,9 +122,10 @@ def _trained(
 
 @functools.wraps(train.train_flow, assigned=["__doc__"], updated=[])
 def train_flow(
-    theory: Theory, architecture: str | Flow = "spectral", seed: int | None = None, **options: Any
+    theory: Theory, architecture: str | Flow | None = None, seed: int | None = None, **options: Any
 ) -> Flow:
     refuse_if_stopped()
+    architecture = _usual_architecture(theory, options) if architecture is None else architecture
     try:
         return _trained(theory, architecture, seed, options)
     except KeyboardInterrupt as interrupt:

@@ -28,9 +28,8 @@ def _curvatures(theory: Theory, signs: Tensor) -> np.ndarray:
     bump[0] = 1e-4
     bump = bump.view(theory.field_shape)
     response = signs * (theory.force(-bump) - theory.force(bump)) / 2e-4
-    return (
-        1e-4 * theory.lattice.amplitudes(response) / theory.lattice.amplitudes(bump)
-    ).real.numpy()
+    effect, cause = (theory.lattice.amplitudes(theory.by_component(x)[0]) for x in (response, bump))
+    return (1e-4 * effect / cause).real.numpy()
 
 
 def kinetic_spectrum(theory: Theory, signs: Tensor) -> np.ndarray:
@@ -48,7 +47,7 @@ def site_potential(theory: Theory, signs: Tensor) -> tuple[np.ndarray, np.ndarra
             actions += theory.action(
                 chunk.view(-1, *[1] * len(theory.field_shape)) * signs
             ).tolist()
-        return np.array(actions) / theory.n_variables
+        return np.array(actions) / (theory.n_variables // theory.vector_size)
 
     for reach in 0.01 * 1.3 ** np.arange(60):
         coarse = potential(np.linspace(-reach, reach, 21))

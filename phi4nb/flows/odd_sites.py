@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..theory.potentials.single_site import site_grid, site_moments
 
 # %% auto #0
 __all__ = ['N_ENVELOPES', 'WIDENINGS', 'FINER', 'TABLE_DEPTH', 'NODES_PER_UNIT_FIELD', 'best_envelopes', 'require_finite',
-           'SiteInField']
+           'by_rejection', 'SiteInField']
 
 # %% ../../nbs/api/flows/odd_sites.ipynb #2b8f518c
 N_ENVELOPES = 257  # each serves the fields nearest to its own
@@ -38,7 +39,7 @@ def best_envelopes(potential: Potential, fields: np.ndarray) -> np.ndarray:
         a = (variance / np.ptp(phi) ** 2) ** WIDENINGS / (2 * variance)
         b = 2 * a * mean - h
         c = (values - margins - np.outer(a, phi**2) + np.outer(b, phi)).min(1)
-        log_areas = a * mean**2 - c - np.log(a) / 2
+        log_areas = a * mean**2 - c - potential.n_components * np.log(a) / 2
         rows.append(np.c_[a, b, c][log_areas.argmin()])
     return np.array(rows)
 
@@ -72,6 +73,22 @@ def require_finite(x: Tensor) -> None:
     """Rejection sampling would never end next to a NaN."""
     if not x.is_meta and not x.sum().isfinite():
         raise ValueError("the flow gave a field that is not finite; train it again")
+
+
+def by_rejection(
+    propose: Callable[[Tensor], tuple[Tensor, Tensor]], h: Tensor, generator: torch.Generator
+) -> Tensor:
+    """A draw for each row of `h`. `propose` gives a value and its misfit for each row it gets."""
+    require_finite(h)
+    phi, pending = torch.empty_like(h), torch.arange(len(h), device=h.device)
+    while len(pending):
+        phi[pending], misfit = propose(h)
+        if h.is_meta:
+            break
+        rejected = torch.empty_like(misfit).uniform_(generator=generator) > (-misfit).exp()
+        keep = rejected.nonzero()[:, 0]
+        pending, h = pending[keep], h[keep]
+    return phi
 
 
 class SiteInField(nn.Module):
@@ -115,30 +132,25 @@ class SiteInField(nn.Module):
     def log_prob(self, phi: Tensor, h: Tensor) -> Tensor:
         return h * phi - self.potential(phi) - self.log_z(h)
 
-    def _envelope(self, h: Tensor) -> Tensor:
+    def envelope(self, h: Tensor) -> Tensor:
         """a, b and c for each field, along the first axis."""
         nearest = (self._locate(h)[0] * ((N_ENVELOPES - 1) / (2 * self.n_nodes))).round().long()
         return uploaded(self.envelopes, h.device).to(h).T[:, nearest]
 
     def sample(self, h: Tensor, generator: torch.Generator) -> Tensor:
         """One exact draw for each h."""
-        require_finite(h)
+
+        def propose(fields: Tensor) -> tuple[Tensor, Tensor]:
+            a, b, c = self.envelope(fields)
+            noise = torch.empty_like(fields).normal_(generator=generator)
+            phi = (fields + b) / (2 * a) + noise / (2 * a).sqrt()
+            return phi, self.potential(phi) - phi * (a * phi - b) - c
+
         flat = h.flatten().double()  # the misfit is a small difference
-        phi, pending = torch.empty_like(flat), torch.arange(len(flat), device=h.device)
-        while len(pending):
-            a, b, c = self._envelope(flat)
-            noise = torch.empty_like(flat).normal_(generator=generator)
-            phi[pending] = proposal = (flat + b) / (2 * a) + noise / (2 * a).sqrt()
-            if h.is_meta or self.potential.is_free:
-                break
-            misfit = self.potential(proposal) - proposal * (a * proposal - b) - c
-            rejected = torch.empty_like(a).uniform_(generator=generator) > (-misfit).exp()
-            keep = rejected.nonzero()[:, 0]
-            pending, flat = pending[keep], flat[keep]
-        return phi.view_as(h).to(h)
+        return by_rejection(propose, flat, generator).view_as(h).to(h)
 
     def _support(self, h: Tensor) -> tuple[Tensor, Tensor]:
-        a, b, _ = self._envelope(h)
+        a, b, _ = self.envelope(h)
         centre, width = (h.detach() + b) / (2 * a), 9 / a.sqrt()  # down to e^-81
         return (centre - width).clamp(min=-self.reach), (centre + width).clamp(max=self.reach)
 

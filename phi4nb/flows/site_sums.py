@@ -47,7 +47,11 @@ def _defined_sums(sites: AllSites, x: Tensor) -> SiteSums:
         free = x.detach().requires_grad_()
         force = -torch.autograd.grad(sites.action(free).sum(), free)[0]
     signs, square, smooth = uploaded(sites.signs, x.device).to(x), x * x, smoothed(sites, x)
-    plain = signs * x, square, signs * x * square, signs * smooth
+    if (n := sites.theory.vector_size) > 1:
+        axis = torch.nn.functional.normalize(sites.by_site(signs * x).sum(1))
+        signs = signs * axis.repeat(1, sites.size // n)
+        square = sites.by_site(square).sum(-1).repeat_interleave(n, 1)
+    plain = signs * x, x * x, signs * x * square, signs * smooth
     directions = signs, x, signs * square, x * square, smooth
     on_force = (total(direction * force) for direction in directions)
     return SiteSums._make([*sites.action_and_energy(x), *map(total, plain), *on_force])
@@ -55,7 +59,7 @@ def _defined_sums(sites: AllSites, x: Tensor) -> SiteSums:
 
 def site_sums(sites: AllSites, x: Tensor) -> SiteSums:
     """The sums of the modelled sites `x`, for a theory that offers a `local_action`."""
-    if not suits_kernels(x):
+    if not (sites.has_kernels and suits_kernels(x)):
         return _defined_sums(sites, x)
     from phi4nb.flows.site_kernel import sums_of  # numba loads only when needed
 

@@ -14,6 +14,7 @@ from scipy import sparse
 from torch import Tensor, nn
 
 from .odd_sites import SiteInField, require_finite
+from .odd_vectors import VectorInField
 from ..support.devices import kernel_input, suits_kernels
 from ..support.seeds import kernel_key
 from ..theory.base import Theory
@@ -51,14 +52,33 @@ class AllSites(nn.Module):
     def size(self) -> int:
         return int(self.mask.sum())
 
+    @property
+    def has_kernels(self) -> bool:
+        """Whether compiled code can give their action, and draw the rest."""
+        return self.theory.has_kernels and self.theory.vector_size == 1
+
+    @property
+    def site_mask(self) -> np.ndarray:
+        """`mask` without the axis of a vector's components."""
+        return self.mask if self.theory.vector_size == 1 else self.mask[..., 0]
+
+    def by_site(self, x: Tensor) -> Tensor:
+        """`x` with a last axis for the components, if the sites hold vectors."""
+        return x if self.theory.vector_size == 1 else x.unflatten(-1, (-1, self.theory.vector_size))
+
+    def _for_each_component(self, neighbours: np.ndarray, factors: np.ndarray) -> Hop:
+        n = self.theory.vector_size
+        numbers = n * neighbours[:, None] + np.arange(n)[:, None]
+        return numbers.reshape(n * len(neighbours), -1), factors.repeat(n, 0)
+
     @cached_property
     def signs(self) -> np.ndarray:
-        return ordering_signs(self.theory).numpy()[self.mask]
+        return ordering_signs(self.theory).numpy()[self.site_mask].repeat(self.theory.vector_size)
 
     @cached_property
     def hops(self) -> list[Hop]:
         """Tables of neighbours which, in turn, lead from the modelled sites to the nearest ones."""
-        return [self.theory.lattice.neighbours()]
+        return [self._for_each_component(*self.theory.lattice.neighbours())]
 
     @cached_property
     def smoothing_trace(self) -> float:
@@ -122,19 +142,21 @@ class EvenSites(AllSites):
     def __init__(self, theory: Theory) -> None:
         super().__init__(theory)
         self.parts = cast(LocalAction, theory.local_action)
-        self.mask = theory.lattice.checkerboard() > 0
+        is_even = theory.lattice.checkerboard() > 0
+        self.mask = is_even.repeat(theory.vector_size).reshape(theory.field_shape)
         even, odd = np.flatnonzero(self.mask), np.flatnonzero(~self.mask)
         indices = {"even": even, "odd": odd, "order": np.argsort(np.r_[even, odd])}
         neighbours, factors = (table.T.copy() for table in self.hops[0])
         for name, index in {**indices, "neighbours": neighbours, "factors": factors}.items():
             self.register_buffer(name, torch.from_numpy(index), persistent=False)
-        self.site = SiteInField(self.parts)
+        self.site: Any = (SiteInField if theory.vector_size == 1 else VectorInField)(self.parts)
 
     @cached_property
     def hops(self) -> list[Hop]:
-        (neighbours, factors), is_even = self.theory.lattice.neighbours(), self.mask.ravel()
+        (neighbours, factors), is_even = self.theory.lattice.neighbours(), self.site_mask.ravel()
         ranks = np.where(is_even, is_even.cumsum(), (~is_even).cumsum()) - 1  # within each colour
-        return [(ranks[neighbours[half]], factors[half]) for half in (~is_even, is_even)]
+        halves = ~is_even, is_even
+        return [self._for_each_component(ranks[neighbours[half]], factors[half]) for half in halves]
 
     @cached_property
     def odd_tables(self) -> Any:
@@ -149,11 +171,16 @@ class EvenSites(AllSites):
         if not self.parts.lattice.is_plain:
             gathered = [values * factors for values, factors in zip(gathered, self.factors.to(x))]
         field = reduce(Tensor.add_, gathered).mul_(2 * self.parts.kappa)
-        return field + self.parts.h if self.parts.h else field
+        if self.parts.h:
+            field[..., :: self.theory.vector_size] += self.parts.h
+        return self.by_site(field)
+
+    def _arguments(self, x: Tensor) -> Tensor:
+        return self.parts.potential.argument(self.by_site(x))
 
     def _potential(self, x: Tensor) -> Tensor:
-        potential = self.parts.potential(x)
-        return potential - self.parts.h * x if self.parts.h else potential
+        potential, h = self.parts.potential(self._arguments(x)), self.parts.h
+        return potential - h * x[..., :: self.theory.vector_size] if h else potential
 
     def action(self, x: Tensor) -> Tensor:
         return total(self._potential(x) - self.site.log_z(self.field(x)))
@@ -161,8 +188,11 @@ class EvenSites(AllSites):
     def action_and_energy(self, x: Tensor) -> tuple[Tensor, Tensor]:
         field = self.field(x)
         log_z, odd_excess = self.site.log_z_and_excess(field)
-        first = total(x + self.site.mean(field)) if self.parts.h else None
-        energy = self.parts.energy(total(odd_excess + self.parts.potential.excess(x)), first)
+        first = None
+        if self.parts.h:
+            first = total((x + self.site.mean(field).view_as(x))[..., :: self.theory.vector_size])
+        even_excess = self.parts.potential.excess(self._arguments(x))
+        energy = self.parts.energy(total(odd_excess + even_excess), first)
         return total(self._potential(x).sub_(log_z)), energy
 
     def split(self, phi: Tensor) -> tuple[Tensor, Tensor]:
@@ -177,10 +207,10 @@ class EvenSites(AllSites):
         )
 
     def sample_rest(self, x: Tensor, generator: torch.Generator) -> Tensor:
-        return self.site.sample(self.field(x), generator)
+        return self.site.sample(self.field(x), generator).view_as(x)
 
     def complete(self, x: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        if not suits_kernels(x):
+        if not (self.has_kernels and suits_kernels(x)):
             return super().complete(x, generator)
         from phi4nb.flows.site_kernel import draw_odd_sites
 
@@ -190,13 +220,15 @@ class EvenSites(AllSites):
         return self.join(x, torch.from_numpy(rest)), torch.from_numpy(log_q)
 
     def rest_log_prob(self, rest: Tensor, x: Tensor) -> Tensor:
-        return total(self.site.log_prob(rest.double(), self.field(x.double())))
+        return total(self.site.log_prob(self.by_site(rest.double()), self.field(x.double())))
 
     def rest_from_noise(self, noise: Tensor, x: Tensor) -> Tensor:
-        return self.site.from_noise(noise.double(), self.field(x.double())).to(x)
+        rest = self.site.from_noise(self.by_site(noise.double()), self.field(x.double()))
+        return rest.reshape_as(x).to(x)
 
     def rest_to_noise(self, rest: Tensor, x: Tensor) -> Tensor:
-        return self.site.to_noise(rest.double(), self.field(x.double())).to(x)
+        noise = self.site.to_noise(self.by_site(rest.double()), self.field(x.double()))
+        return noise.reshape_as(x).to(x)
 
 
 def choose_sites(theory: Theory, odd_sites_exact: bool | None) -> AllSites:

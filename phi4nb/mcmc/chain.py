@@ -42,7 +42,7 @@ from phi4nb.theory.measurements import (
     Measurements,
     as_observables,
 )
-from ..theory.observables import standard_moments, stays_on_one_side
+from ..theory.observables import Order, standard_moments, stays_on_one_side
 from ..theory.state import is_same_action, take_fingerprint
 from phi4nb.theory.unseen import (
     STEPS_PER_VISIT,
@@ -55,7 +55,7 @@ from phi4nb.theory.unseen import (
 
 # %% auto #0
 __all__ = ['HISTORIES', 'LEAST_ACCEPTANCE', 'LEAST_ACCEPTANCE_OF_ONE', 'LEAST_STEPS_TO_BE_STUCK', 'ACTION_ROUNDING',
-           'require_chain_memory', 'troubles', 'run_of', 'require_same_action', 'Chain']
+           'require_chain_memory', 'lengths_are_stuck', 'troubles', 'run_of', 'require_same_action', 'Chain']
 
 # %% ../../nbs/api/mcmc/chain.ipynb #ef06d67e
 HISTORIES = ("magnetization", "abs_magnetization", "action", "exp_minus_delta_h", *RECORDS)
@@ -84,6 +84,12 @@ LEAST_ACCEPTANCE_OF_ONE = 0.05  # one chain below this is stuck,
 LEAST_STEPS_TO_BE_STUCK = 50  # unless it is too short to tell
 
 
+def lengths_are_stuck(theory: Theory) -> list[str]:
+    """Reflections keep the length of a vector, so no move takes it across a high barrier."""
+    is_stuck = theory.vector_size > 1 and theory.has_high_barrier
+    return ["The chains hardly ever take |φ| across the barrier of this potential."] * is_stuck
+
+
 def troubles(chain: Chain) -> Iterator[tuple[str, str]]:
     """Each sign of trouble, apart from its advice, which is only for those who ran the chain."""
     rates = chain.history("accepted").mean(1)
@@ -106,7 +112,9 @@ def troubles(chain: Chain) -> Iterator[tuple[str, str]]:
             f"The chains disagree (split R̂ = {r_hat:.2f}).",
             "Run longer, or use cluster=True." if lacks_clusters else "Run longer.",
         )
-    if chain.theory.has_high_barrier and chain.is_hmc and not chain.sampler.cluster_every:
+    if chain.is_hmc and (stuck_lengths := lengths_are_stuck(chain.theory)):
+        yield stuck_lengths[0], "Only an exact solution can be trusted for it."
+    elif chain.theory.has_high_barrier and chain.is_hmc and not chain.sampler.cluster_every:
         yield (
             "With this potential, HMC alone hardly ever takes a site to another well.",
             "Use cluster=True." if can_cluster else "Use cluster=True, on backend='numba'.",
@@ -136,8 +144,8 @@ def _observable(chain: Chain, name: Any, doubts: list[str]) -> Any:
     if measurements.functions:
         columns = chain.history(measurements.columns)
     else:
-        m, hopping = chain.history("magnetization"), partial(chain.history, "hopping")
-        columns = np.stack(standard_moments(chain.theory, [name], m, hopping), -1)
+        order, hopping = Order.of_sums(chain.theory, chain.sums), partial(chain.history, "hopping")
+        columns = np.stack(standard_moments(chain.theory, [name], order, hopping), -1)
     shifts = unseen_shifts(measurements, examples, run_of(chain, chain.n_steps // columns.shape[1]))
     (found,) = estimate_on_chains(measurements, columns, chain.source, shifts, doubts).values()
     return found
@@ -246,8 +254,9 @@ class Chain(Displayed, Plotted):
     def history(self, name: str | Callable[[Tensor], Any]) -> np.ndarray:
         """An array (n_chains, n_steps), for a name in `HISTORIES`.
 
-        "hopping", "phi", "phi2" and "phi4" are sums over the sites. A function of a batch of
-        fields is evaluated on the kept fields.
+        "hopping", "phi", "phi2" and "phi4" are sums over the sites. For a vector, "phi" and
+        "magnetization" are the first component. A function of a batch of fields is evaluated on
+        the kept fields.
 
         Returns:
             A NumPy array with a row for each chain.
@@ -260,10 +269,10 @@ class Chain(Displayed, Plotted):
             with torch.no_grad():
                 values = (call_guarded(name, torch.from_numpy(row)) for row in _kept_fields(self))
                 return np.stack([np.asarray(row).copy() for row in values])  # it may reuse a buffer
-        sums, n_sites = self.sums, self.theory.n_variables
+        sums = self.sums
         derived: dict[str, Callable[[], np.ndarray]] = {
-            "magnetization": lambda: sums["phi"] / n_sites,
-            "abs_magnetization": lambda: abs(sums["phi"]) / n_sites,
+            "magnetization": lambda: Order.of_sums(self.theory, sums).along,
+            "abs_magnetization": lambda: Order.of_sums(self.theory, sums).size,
             "action": lambda: self.theory.action_from_sums(sums),
             "exp_minus_delta_h": lambda: exp_minus_delta_h(sums["delta_h"]),
         }

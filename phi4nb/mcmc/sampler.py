@@ -103,13 +103,13 @@ def _run_numba(sampler: Sampler, plan: Plan, threads: int) -> tuple[np.ndarray, 
     from phi4nb.mcmc.compiled.pull import Pull
 
     theory, n_chains = sampler.theory, len(sampler.fields)
-    fields = sampler.fields.numpy().reshape(n_chains, -1).copy()
+    fields = sampler.fields.numpy().reshape(n_chains, -1, theory.vector_size).copy()
     numbered = range(sampler.first_chain, sampler.first_chain + n_chains)
     keys = np.array([child_seed(sampler.seed, chain) for chain in numbered], dtype=np.uint64)
     records = np.empty((n_chains, len(record_names(theory)), len(plan.keep)))
-    kept = np.empty((n_chains, plan.keep.sum(), theory.n_variables))
+    kept = np.empty((n_chains, plan.keep.sum(), *fields.shape[1:]))
     action = cast(LocalAction, theory.local_action)
-    layout, numbers = layout_of(action.lattice), action.for_kernels
+    layout, numbers = layout_of(action.lattice, theory.vector_size), action.for_kernels
     mirrors = mirrors_of(action) if plan.cluster.any() else np.empty(0)
     tether = theory.tether or Tether(0.0, np.zeros(n_chains))
     most_lanes = 8 if theory.n_variables <= 4096 else 4  # a block should fit the cache
@@ -117,7 +117,7 @@ def _run_numba(sampler: Sampler, plan: Plan, threads: int) -> tuple[np.ndarray, 
 
     def run(first: int) -> None:
         rows = slice(first, first + lanes)
-        pull = Pull(action.h, tether.spring, tether.centres[rows])
+        pull = Pull(action.h, tether.spring, tether.centres[rows], theory.vector_size > 1)
         run_block(
             fields[rows],
             keys[rows],

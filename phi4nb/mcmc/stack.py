@@ -37,6 +37,10 @@ class Stacked(Theory):
         return self.end.field_shape
 
     @property
+    def vector_size(self) -> int:
+        return self.end.vector_size
+
+    @property
     def vacua(self) -> Vacua | None:
         return self.end.vacua
 

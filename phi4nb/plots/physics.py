@@ -90,7 +90,8 @@ def effective_potential(result: EffectivePotential, ax: Any = None, **style: Any
     line = {"label": str(result.theory), "linestyle": "-" if result.reliable else "--"}
     values, errors = result.potential
     draw_band(ax, result.magnetization, values, errors, **style_of("hmc") | line | style)
-    ax.set(xlabel="magnetization $M$", ylabel=r"$-\ln p(M)\,/\,|\Lambda|$")
+    size = "M" if result.theory.vector_size == 1 else "|M|"
+    ax.set(xlabel=f"magnetization ${size}$", ylabel=r"$-\ln p(M)\,/\,|\Lambda|$")
     ax.set_title(_doubted(str(result.theory), result.reliable), fontsize="medium")
     return ax
 
@@ -144,6 +145,7 @@ def critical_point(result: CriticalPoint, ax: Any = None) -> Any:
     axes[0].set(xlabel=r"hopping parameter $\kappa$", ylabel="Binder cumulant $U_4$")
     axes[0].xaxis.set_major_locator(MaxNLocator(5))
     title = rf"$\lambda$ = {result.lam:g}: $\kappa_c$ = {kappa}"
+    title = title if result.n_components == 1 else f"O({result.n_components}), {title}"
     axes[0].set_title(_doubted(title, result.reliable), fontsize="medium")
     axes[0].legend(fontsize="small", ncols=2)
     for panel in axes[1:]:

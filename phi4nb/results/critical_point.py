@@ -18,7 +18,18 @@ __all__ = ['CRITICAL_QUANTITIES', 'CriticalPoint']
 
 # %% ../../nbs/api/results/critical_point.ipynb #1f17b893
 CRITICAL_QUANTITIES = {"kappa": "κ_c", "nu": "ν", "eta": "η", "binder_cumulant": "Binder cumulant"}
-_FACTS = ("lam", "ndim", "sizes", "chi_squared", "dof", "reliable", "warnings", "seed", "seconds")
+_FACTS = (
+    "lam",
+    "ndim",
+    "sizes",
+    "chi_squared",
+    "dof",
+    "reliable",
+    "warnings",
+    "seed",
+    "seconds",
+    "n_components",
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,6 +58,7 @@ class CriticalPoint(Displayed, Plotted):
     warnings: list[str] = field(default_factory=list)
     seed: int | None = None
     seconds: float = 0.0
+    n_components: int = 1
     figure_name = "critical_point"
 
     @property
@@ -64,6 +76,7 @@ class CriticalPoint(Displayed, Plotted):
             ["reliable", "yes" if self.reliable else "NO"],
         ]
         title = f"Critical point at λ = {self.lam:g} in {self.ndim} dimensions"
+        title += f", with {self.n_components} components" if self.n_components > 1 else ""
         return Table(title, rows, notes=self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
@@ -76,4 +89,5 @@ class CriticalPoint(Displayed, Plotted):
         row = {"lam": self.lam, "ndim": self.ndim, "sizes": " ".join(map(str, self.sizes))}
         for name in CRITICAL_QUANTITIES:
             row |= {name: getattr(self, name).value, f"{name}_error": getattr(self, name).error}
-        return {name: [value] for name, value in (row | {"reliable": self.reliable}).items()}
+        row |= {"reliable": self.reliable, "n_components": self.n_components}
+        return {name: [value] for name, value in row.items()}

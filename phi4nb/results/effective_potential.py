@@ -26,7 +26,7 @@ class EffectivePotential(Displayed, Plotted):
     """U(M) = -ln p(M) / |Λ|, where p is the normalised density of the magnetization.
 
     Attributes:
-        magnetization: the grid of M.
+        magnetization: the grid of M. For a vector it is |M|, and p is a density in N dimensions.
         points: U at each, as estimates. `potential` has them as arrays.
 
     Example:
@@ -90,7 +90,7 @@ class EffectivePotential(Displayed, Plotted):
             ["range of M", f"{grid[0]:.3g} to {grid[-1]:.3g}, in {len(grid)} points"],
             ["lowest point", f"U({grid[lowest]:.3g}) = {self.points[lowest]}"],
         ]
-        if grid[0] < 0 < grid[-1]:
+        if grid[0] <= 0 < grid[-1]:
             rows.append(["U(0) above that", self.at(0) - self.points[lowest]])
         rows += [["samples", f"{self.n_samples:,}"], ["reliable", "yes" if self.reliable else "NO"]]
         return Table(f"Effective potential of {self.theory}", rows, notes=self.warnings)

@@ -137,6 +137,7 @@ class FreeEnergy(Displayed, Plotted):
             "antiperiodic": list(self.theory.antiperiodic),
             "open": list(self.theory.open),
             "potential": None if action is None else str(action.potential),
+            "n_components": self.theory.n_variables // self.theory.n_sites,
         }
 
     def row(self) -> dict[str, Any]:

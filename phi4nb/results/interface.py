@@ -65,10 +65,11 @@ class Interface(JudgedEstimate, Plotted):
     def kink_mass(self) -> Estimate:
         """In two dimensions, the tension less the effect of the wall's motion."""
         theory = self.periodic.theory
-        if theory.ndim != 2 or not theory.lattice.is_plain or not theory.z2_symmetric:
+        has_two_vacua = theory.z2_symmetric and theory.vector_size == 1
+        if theory.ndim != 2 or not theory.lattice.is_plain or not has_two_vacua:
             raise ValueError(
-                "a kink needs two periodic axes with one kappa, an even potential and h = 0, "
-                f"got {theory}"
+                "a kink needs two periodic axes with one kappa, one component, an even "
+                f"potential and h = 0, got {theory}"
             )
         length, has_a_cost = theory.shape[self.axis], is_clearly_positive(self)
         mass = kink_mass(bare(self), length, self.area) if has_a_cost else None
@@ -114,6 +115,6 @@ class Interface(JudgedEstimate, Plotted):
             row |= {name: estimate.value, f"{name}_error": estimate.error}
         row |= {
             "reliable": self.reliable,
-            **{name: periodic[name] for name in ("open", "potential")},
+            **{name: periodic[name] for name in ("open", "potential", "n_components")},
         }
         return {name: [value] for name, value in row.items()}

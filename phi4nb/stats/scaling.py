@@ -15,7 +15,7 @@ from .estimate import Estimate
 from .fits import Fit, linear_fit
 
 # %% auto #0
-__all__ = ['CORRECTIONS', 'UNKNOWN_AMPLITUDE', 'POOR_P_VALUE', 'Corrections', 'scaling_fit']
+__all__ = ['CORRECTIONS', 'VECTOR_OMEGAS', 'UNKNOWN_AMPLITUDE', 'POOR_P_VALUE', 'Corrections', 'corrections_of', 'scaling_fit']
 
 # %% ../../nbs/api/stats/scaling.ipynb #2a99c211
 class Corrections(NamedTuple):
@@ -30,6 +30,17 @@ class Corrections(NamedTuple):
 # the Binder cumulant on L = 4 to 32 follows 4/3, so we take the middle. In 3-D the first two give
 # about 2, behind the leading irrelevant operator.
 CORRECTIONS = {2: Corrections(1.5, 0.3, 3), 3: Corrections(0.83, 0.02, 2)}
+# ω of the O(N) models in 3-D, by Hasenbusch's simulations. The last is the large-N formula's.
+VECTOR_OMEGAS = {2: 0.789, 3: 0.759, 4: 0.755, 5: 0.754, 10: 0.816, 16: 0.865}
+
+
+def corrections_of(ndim: int, n_components: int = 1) -> Corrections:
+    if n_components == 1:
+        return CORRECTIONS[ndim]
+    omega = np.interp(n_components, list(VECTOR_OMEGAS), list(VECTOR_OMEGAS.values()))
+    return CORRECTIONS[ndim]._replace(leading=float(omega))
+
+
 UNKNOWN_AMPLITUDE = 2  # in natural scales
 POOR_P_VALUE = 0.01
 
@@ -57,10 +68,14 @@ def _with_corrections(
 
 
 def scaling_fit(
-    law: Sequence[np.ndarray], data: Sequence[Estimate], sizes: np.ndarray, ndim: int, scale: float
+    law: Sequence[np.ndarray],
+    data: Sequence[Estimate],
+    sizes: np.ndarray,
+    exponents: Corrections,
+    scale: float,
 ) -> Fit:
     """`linear_fit` of the shapes in `law`, with corrections. `scale` is the data's natural one."""
-    fit = _with_corrections(law, data, sizes, CORRECTIONS[ndim], scale)
+    fit = _with_corrections(law, data, sizes, exponents, scale)
     if fit.p_value < POOR_P_VALUE and fit.dof > 1:
-        return scaling_fit([shape[1:] for shape in law], data[1:], sizes[1:], ndim, scale)
+        return scaling_fit([shape[1:] for shape in law], data[1:], sizes[1:], exponents, scale)
     return fit

@@ -92,6 +92,9 @@ def train_anchors(theories: Sequence[LocalTheory], context: RunContext) -> list[
     """Anchors for the range of `theories`, which are sorted by κ and differ in nothing else."""
     theory, kappas = theories[0], probe_kappas(list(map(kappa_of, theories)))
     row, effort = [with_coupling(theory, "kappa", k) for k in kappas], _thorough(theory, context)
+    if theory.vector_size > 1:  # only the multiscale flow has their symmetry
+        covered = _covered(row, {len(row) // 2}, "multiscale", effort, context.child("multiscale"))
+        return [each.flow for each in covered.values() if each.is_anchor]
     own = context.child("spectral").within(SPECTRAL_SHARE)
     spectral = _covered(row, {0, len(row) - 1}, "spectral", effort, own)
     found, limit = list(spectral.values()), max(NEEDS_MULTISCALE, 2 * grown_var_c(theory))

@@ -18,6 +18,7 @@ from ..stats.chains.autocorrelation import ColumnAnalysis, GammaEstimate
 from ..stats.sources import new_source
 from ..support.context import RunContext
 from ..support.cores import default_threads
+from ..theory.observables import Order
 from ..theory.phi4 import Phi4
 
 # %% auto #0
@@ -82,15 +83,15 @@ class BinderCurve:
         self.blocks: list[np.ndarray] = []
         self._analysis: ColumnAnalysis | None = None
 
-    def _advance(self, n_steps: int) -> tuple[np.ndarray, np.ndarray]:
+    def _advance(self, n_steps: int) -> tuple[np.ndarray, Order]:
         """G and M, as arrays (chains, steps)."""
         sums = named_records(self.theory, self.sampler.advance(n_steps, default_threads())[0])
-        return 2 * sums["hopping"], sums["phi"] / self.theory.n_sites
+        return 2 * sums["hopping"], Order.of_sums(self.theory, sums)
 
     def add_block(self, n_steps: int) -> None:
-        gains, m = self._advance(n_steps)
+        gains, order = self._advance(n_steps)
         weights = np.exp(self.reach * NODES[:, None] * (gains - self.usual_gain)[:, None])
-        powers = np.stack([np.ones_like(m), m * m, (m * m) ** 2], -1)
+        powers = np.stack([np.ones_like(gains), *order.moments()[2:]], -1)
         self.blocks.append((weights @ powers).reshape(N_CHAINS, -1) / n_steps)
         self._analysis = None
 

@@ -36,6 +36,15 @@ SEARCH_STEPS = 200  # the Binder cumulant to about 0.01
 MOST_MOVES = 40
 
 
+def _searched_binder(theory: Phi4) -> float:
+    """For vectors, the curves cross at about three quarters of their highest value."""
+    return (
+        SEARCHED_BINDER[theory.ndim]
+        if theory.n_components == 1
+        else 1.55 / (theory.n_components + 2)
+    )
+
+
 def _on(size: int, theory: Phi4, kappa: float) -> Phi4:
     return theory.replace(shape=(size,) * theory.ndim, kappa=kappa)
 
@@ -47,7 +56,7 @@ def find_bracket(theory: Phi4, largest: int, context: RunContext) -> float:
         for move in range(MOST_MOVES):
             curve = BinderCurve(_on(size, theory, kappa), context.child(size, move))
             curve.add_block(SEARCH_STEPS)
-            kappa = curve.moments.kappa_where(SEARCHED_BINDER[theory.ndim])
+            kappa = curve.moments.kappa_where(_searched_binder(theory))
             if abs(kappa - curve.theory.kappa) < 0.99 * curve.reach:
                 break
         else:
@@ -70,7 +79,7 @@ def _measure(
     deadline = context.within(MEASURING_SHARE).deadline
     curves = [BinderCurve(_on(size, theory, kappa), context.child(size)) for size in sizes]
     lengths = [round(BLOCK_STEPS * (sizes[-1] / size) ** (theory.ndim - 1)) for size in sizes]
-    work = N_CHAINS * sum(n * curve.theory.n_sites for n, curve in zip(lengths, curves))
+    work = N_CHAINS * sum(n * curve.theory.n_variables for n, curve in zip(lengths, curves))
     n_turns = DEFAULT_SITE_STEPS / work if deadline.unlimited else math.inf
     if n_steps is not None:
         n_turns = n_steps / BLOCK_STEPS
@@ -142,6 +151,7 @@ def critical_point(
     *,
     progress: ProgressOption = None,
     n_steps: int | None = None,
+    n_components: int = 1,
 ) -> CriticalPoint:
     """κ_c and the exponents ν and η at coupling `lam`, by finite-size scaling with HMC.
 
@@ -151,6 +161,7 @@ def critical_point(
         max_seconds: the time to spend; by default a fixed amount of work, 4 to 5 minutes.
         n_steps: the work to do, as steps of each chain on the largest lattice. Unlike a time,
             it lets a seed give the same result on a fast machine and on a slow one.
+        n_components: N of the O(N) model. Above 1, it needs three dimensions.
 
     Returns:
         A `CriticalPoint`, whose `kappa`, `nu`, `eta` and `binder_cumulant` are estimates.
@@ -166,12 +177,20 @@ def critical_point(
         raise ValueError(f"ndim must be 2 or 3, got {ndim}: {cause}")
     if lam == 0:
         raise ValueError("lam must be above 0: a free field ends at κ = 1/2d, with no broken phase")
+    theory = Phi4((2,) * ndim, 1 / (2 * ndim), lam, n_components=n_components)
+    if ndim == 2 and theory.n_components > 1:
+        raise ValueError(
+            "with n_components above 1, ndim must be 3: by the theorem of Mermin and Wagner, a "
+            "continuous symmetry does not break in two dimensions. For two components, scan the "
+            '"helicity_modulus" to see vortices unbind'
+        )
     context = RunContext.of(seed, max_seconds=max_seconds, progress=progress)
     n_steps = None if n_steps is None else as_int("n_steps", n_steps, most=MOST_STEPS)
-    chosen = _as_sizes(sizes, ndim, context.deadline.limit)
+    chosen = _as_sizes(sizes, ndim, context.deadline.limit / theory.n_components)
     n_sites = sum(size**ndim for size in chosen[:-1]) + WORKING_COPIES * chosen[-1] ** ndim
-    require_memory(8 * N_CHAINS * n_sites, f"a study of lattices up to size {chosen[-1]}")
-    curves = _measure(Phi4((chosen[0],) * ndim, 1 / (2 * ndim), lam), chosen, n_steps, context)
+    n_bytes = 8 * N_CHAINS * n_sites * theory.n_components
+    require_memory(n_bytes, f"a study of lattices up to size {chosen[-1]}")
+    curves = _measure(theory, chosen, n_steps, context)
     _require_a_crossing(curves, crossing := find_crossing(curves))
     nu, eta, fits = exponents(curves, crossing.kappa)
     doubts = crossing.doubts + _doubts(chosen, [fit.p_value for fit in [crossing.fit, *fits]])
@@ -190,4 +209,5 @@ def critical_point(
         doubts,
         context.seed,
         context.deadline.elapsed,
+        theory.n_components,
     )

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..stats.estimate import Estimate, bare
 from ..stats.fits import Fit
-from ..stats.scaling import scaling_fit
+from ..stats.scaling import corrections_of, scaling_fit
 from .binder_curve import SLOPE_STEP, BinderCurve, Moments
 
 # %% auto #0
@@ -41,13 +41,15 @@ def _sizes(curves: Sequence[BinderCurve]) -> np.ndarray:
 def find_crossing(curves: Sequence[BinderCurve]) -> Crossing:
     """From runs at one κ, the largest last. Beyond its reach, the result is an extrapolation."""
     largest, sizes = curves[-1], _sizes(curves)
-    kappa = Estimate(largest.theory.kappa)
+    kappa, n_components = Estimate(largest.theory.kappa), largest.theory.n_components
+    corrections = corrections_of(largest.theory.ndim, n_components)
+    scale = BINDER_SCALE * 3 / (n_components + 2)  # as the cumulant's whole range
     for _ in range(N_ITERATIONS):
         guess = largest.moments.within_reach(kappa.value)
         data = [curve.estimate(partial(Moments.binder, kappa=guess)) for curve in curves]
         slopes = np.array([curve.moments.slope(guess) for curve in curves])
         law = [np.ones(len(curves)), -slopes]
-        fit = scaling_fit(law, list(map(bare, data)), sizes, largest.theory.ndim, BINDER_SCALE)
+        fit = scaling_fit(law, list(map(bare, data)), sizes, corrections, scale)
         kappa = guess + fit.parameters[1]
     doubts = [f"L = {c.size}: {text}" for c, u in zip(curves, data) for text in u.warnings]
     return Crossing(kappa, fit.parameters[0], fit, doubts[:1])
@@ -73,7 +75,8 @@ def _power_of_size(curves: Sequence[BinderCurve], kappa: Estimate, quantity: Qua
     """The fit whose second parameter is the power of L in `quantity`."""
     found, sizes = [_logarithm_at(curve, quantity, kappa) for curve in curves], _sizes(curves)
     data = [value + slope * (kappa - kappa.value) for value, slope in found]
-    return scaling_fit([sizes**0, np.log(sizes)], data, sizes, curves[0].theory.ndim, scale=1)
+    corrections = corrections_of(curves[0].theory.ndim, curves[0].theory.n_components)
+    return scaling_fit([sizes**0, np.log(sizes)], data, sizes, corrections, scale=1)
 
 
 def exponents(

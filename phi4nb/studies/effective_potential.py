@@ -12,10 +12,11 @@ import torch
 
 from ..ensembles.markov_fields import MarkovFields
 from ..mcmc.hmc import CLUSTER_EVERY, make_sampler
-from ..mcmc.plan import RECORDS
+from ..mcmc.plan import named_records
 from ..mcmc.sampler import Sampler
 from ..results.effective_potential import EffectivePotential
-from ..stats.weighing.umbrellas import Windows, log_density
+from ..stats.estimate import Estimate
+from ..stats.weighing.umbrellas import BINS_PER_WIDTH, LogDensity, Windows, log_density
 from ..support.context import RunContext
 from ..support.cores import default_threads
 from ..support.costs import COMPILED, costs_with
@@ -24,7 +25,8 @@ from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption, reporting
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, require_bounded
-from ..theory.observables import require_one_component
+from ..theory.observables import Order, require_known_components
+from ..theory.sphere import log_sphere_area
 from ..theory.tethered import Tethered
 
 # %% auto #0
@@ -41,16 +43,18 @@ LEAST_WINDOWS = 24  # on each side of zero
 def _place_windows(theory: Theory, context: RunContext) -> tuple[np.ndarray, float, float]:
     """Their centres, their width, and the |M| of a vacuum."""
     vacua, chain = require_bounded(theory), MarkovFields(theory, context)
-    batches = chain.balanced_batches(2**20 // theory.n_sites, PILOT_FIELDS)
-    sizes = torch.cat([batch.mean(theory.axes).abs().flatten() for batch in batches]).numpy()
+    batches = chain.balanced_batches(2**20 // theory.n_variables, PILOT_FIELDS)
+    sizes = torch.cat([Order.of_fields(theory, batch).size.flatten() for batch in batches]).numpy()
     furthest, peak_width = float(sizes.max()), float(sizes.std())
     if vacua is not None and not vacua.plain:  # the pilot's spread may be that between the vacua
         peak_width = min(peak_width, 2 * vacua.width / math.sqrt(theory.n_sites))
-        furthest = max(furthest, float(vacua.fields.mean(theory.axes).abs().max()) + 3 * peak_width)
+        furthest_vacuum = float(Order.of_fields(theory, vacua.fields).size.max())
+        furthest = max(furthest, furthest_vacuum + 3 * peak_width)
     reach = furthest + MARGIN * peak_width
     width = min(peak_width / 2, reach / (SPACING * LEAST_WINDOWS))
     n_windows = math.ceil(reach / (SPACING * width))
-    steps = np.arange(0 if theory.z2_symmetric else -n_windows, n_windows + 1)
+    has_two_sides = not theory.z2_symmetric and theory.vector_size == 1
+    steps = np.arange(-n_windows if has_two_sides else 0, n_windows + 1)
     return SPACING * width * steps, width, float(sizes.mean())
 
 # %% ../../nbs/api/studies/effective_potential.ipynb #e500caca
@@ -67,7 +71,7 @@ def _starts(theory: Theory, centres: np.ndarray, vacuum: float) -> np.ndarray:
         size = math.copysign(max(vacuum, abs(centre)), centre)
         in_minority = ranks[index % 2] < (1 - centre / size) / 2 * theory.n_sites
         fields.append(np.where(in_minority, -size, size))
-    return np.array(fields)
+    return theory.along_the_field(np.array(fields))
 
 # %% ../../nbs/api/studies/effective_potential.ipynb #559eadfb
 DEFAULT_SITE_STEPS = 1.5e9  # about ten seconds of the compiled kernel
@@ -105,10 +109,26 @@ def _magnetizations(sampler: Sampler, context: RunContext) -> tuple[np.ndarray, 
     with reporting(context.progress, "windows") as report:
         while done < n_steps and not (parts and deadline.passed):
             records, _ = sampler.advance(min(max(sampler.stretch, 4), n_steps - done), threads)
-            parts.append(records[:, RECORDS.index("phi")] / sampler.theory.n_sites)
+            order = Order.of_sums(sampler.theory, named_records(sampler.theory, records))
+            parts.append(order.along if order.n_components == 1 else order.size)
             report((done := done + records.shape[-1]) / n_steps)
     too_short = not is_settled or done < LEAST_STEPS
     return np.concatenate(parts, 1), ["max_seconds is too short for these windows."] * too_short
+
+
+def _in_all_directions(of_length: LogDensity, bin_width: float, n_components: int) -> LogDensity:
+    """From the density of |M| to that of the vector M, with a point at M = 0.
+
+    Few samples get there, but ln p is a parabola around it. The mass inside the grid is added.
+    """
+    m, log_area = of_length.m, log_sphere_area(n_components)
+    values = [v - log_area - (n_components - 1) * math.log(r) for r, v in zip(m, of_length.values)]
+    further = int(np.abs(m - 2 * m[0]).argmin())
+    drop = (values[further] - values[0]) * (m[0] ** 2 / (m[further] ** 2 - m[0] ** 2))
+    at_zero = values[0] - drop + Estimate(0, abs(drop.value) / 2)
+    log_ball = log_area + n_components * math.log(m[0] - bin_width / 2) - math.log(n_components)
+    log_norm = np.log(1 + np.exp(values[0] + log_ball))
+    return of_length._replace(m=np.r_[0, m], values=[v - log_norm for v in [at_zero, *values]])
 
 
 @in_plain_torch
@@ -122,7 +142,8 @@ def effective_potential(
 ) -> EffectivePotential:
     """-ln p(M) / |Λ| against the magnetization M, by umbrella sampling on the CPU.
 
-    `n_samples` is the total of HMC steps over all windows.
+    `n_samples` is the total of HMC steps over all windows. For a vector the grid is of |M|, and p
+    is the density of M in N dimensions, averaged over the directions.
 
     Returns:
         An `EffectivePotential`, with `magnetization`, `potential`, `at(M)` and `.plot()`.
@@ -132,11 +153,11 @@ def effective_potential(
         >>> found.at(0.0).value > found.at(1.0).value  # two wells
         True
     """
-    theory = require_one_component(theory)
+    theory = require_known_components(theory)
     context = RunContext.of(seed, n_samples=n_samples, max_seconds=max_seconds, progress=progress)
     centres, width, vacuum = _place_windows(theory, context.child("pilot"))
     of_chains = centres.repeat(N_REPLICAS)
-    require_memory(80 * len(of_chains) * theory.n_sites, f"{len(centres)} windows on {theory}")
+    require_memory(80 * len(of_chains) * theory.n_variables, f"{len(centres)} windows on {theory}")
     sampler = make_sampler(
         Tethered(theory, of_chains, width),
         len(of_chains),
@@ -146,7 +167,9 @@ def effective_potential(
     )
     m, doubts = _magnetizations(sampler, context)
     windows = Windows(m.reshape(len(centres), N_REPLICAS, -1), centres, width)
-    density = log_density(windows, theory.z2_symmetric)
+    density = log_density(windows, is_even=theory.z2_symmetric and theory.vector_size == 1)
+    if theory.vector_size > 1:
+        density = _in_all_directions(density, width / BINS_PER_WIDTH, theory.vector_size)
     points = [-value / theory.n_sites for value in density.values]
     if doubts := doubts + density.doubts:
         doubts.append("Raise n_samples or max_seconds, or use a smaller lattice.")

@@ -26,7 +26,7 @@ from ..support.display import warn_unreliable
 from ..support.limits import MOST_LATTICES
 from ..support.progress import ProgressOption, with_pulses
 from ..support.torch_state import in_plain_torch
-from ..theory.measurements import with_staggered
+from ..theory.measurements import ready_for_a_mass
 from ..theory.scalar import LocalTheory, as_local, parts_of
 from ..theory.tensors.corners import has_plain_bulk
 
@@ -146,7 +146,7 @@ def _by_sampling(
         planned = cubes[count - 1 : None if sizes else max(count + 1, LEAST_SIZES)]
         own = context.child(count).within(cube.n_sites / sum(each.n_sites for each in planned))
         own = own.limited(target_error=target and target * cube.n_sites / 2)
-        choices = Choices(observables=with_staggered(MEASURED, [cube]))
+        choices = Choices(observables=ready_for_a_mass(MEASURED, [cube]))
         results.append(estimate_free_energy(cube, "auto", own, choices))
         may_stop = count >= LEAST_SIZES and not sizes
         if may_stop and (context.deadline.passed or from_results(results).reliable):
@@ -189,7 +189,11 @@ def infinite_volume(
         >>> round(bulk.pressure.value, 6), round(bulk.abs_magnetization.value, 4)
         (1.048816, 2.0875)
     """
-    theory = as_local(theory, "infinite_volume")
+    if (theory := as_local(theory, "infinite_volume")).n_components > 1:
+        raise ValueError(
+            f"infinite_volume needs one component, got {theory}. Goldstone modes feel the size of "
+            "any lattice, so compare free_energy on several"
+        )
     extents = None if sizes is None else _as_sizes(sizes)
     context = RunContext.of(seed, n_samples, target_error, max_seconds, device, dtype, progress)
     bulk, action = _bulk_of(theory), parts_of(theory)

@@ -21,13 +21,14 @@ from phi4nb.stats.estimate import (
 )
 from ..support.display import warn_unreliable
 from ..support.torch_state import in_plain_torch
-from ..theory.correlators import needs_staggering, require_periodic
+from ..theory.correlators import lightest_correlator, require_periodic
 from ..theory.light_states import LEAST_P_VALUE, fit_light_states, neighbours_of, unseen_error
 from ..theory.masses import Decay, effective_masses
 from ..theory.spectrum import Spectrum, State
 
 # %% auto #0
-__all__ = ['LEAST_FRUSTRATED_DECAY', 'LARGEST_RELATIVE_ERROR', 'LARGEST_ERROR_OF_A_GAP', 'mass', 'fitted_mass']
+__all__ = ['LEAST_FRUSTRATED_DECAY', 'LARGEST_RELATIVE_ERROR', 'LARGEST_ERROR_OF_A_GAP', 'AS_A_ROTOR', 'IN_A_FIELD', 'mass',
+           'fitted_mass']
 
 # %% ../../nbs/api/studies/mass.ipynb #a1a2dff7
 LEAST_FRUSTRATED_DECAY = 2  # m·N_T; below it, the negative amplitudes of odd N_T matter
@@ -63,12 +64,19 @@ def _is_resolved(gap: State) -> bool:
 
 
 def _correlator_of(source: FreeEnergy | Chain | Ensemble) -> list[Estimate]:
-    name = "staggered_correlator" if needs_staggering(source.theory) else "correlator"
+    name = lightest_correlator(source.theory)
     if not isinstance(source, FreeEnergy):
         return source.estimate(name)
     if name not in source.observables:
         raise ValueError(f'this result has no correlator: ask for observables="{name}"')
     return source.observables[name]
+
+
+AS_A_ROTOR = (
+    "This is the mass of the lightest vector. If the field is ordered, that is the first level of "
+    "the rotating magnetization, which falls as the spatial volume grows."
+)
+IN_A_FIELD = "This is the mass of the components across the field: the Goldstone modes."
 
 
 def _account(tunnelling: State | None, is_resolved: bool, decay: Decay) -> list[str]:
@@ -139,6 +147,8 @@ def fitted_mass(source: FreeEnergy | Chain | Ensemble) -> Mass:
     # To the particle's effective masses, tunnelling is a constant.
     shown = decay._replace(has_constant=True) if tunnelling and state is particle else decay
     steps = _account(tunnelling, state is tunnelling, decay)
+    if theory.vector_size > 1:
+        steps = [AS_A_ROTOR if theory.z2_symmetric else IN_A_FIELD]
     found = Mass(
         value.value,
         value.error,

@@ -29,7 +29,7 @@ from ..support.display import warn_unreliable
 from ..support.progress import ProgressOption
 from ..support.tasks import run_tasks
 from ..support.torch_state import in_plain_torch
-from ..theory.measurements import Observables, listed, measurements_of, with_staggered
+from ..theory.measurements import Observables, listed, measurements_of, ready_for_a_mass
 from ..theory.scalar import LocalTheory, as_local, kappa_of, with_coupling
 
 # %% auto #0
@@ -111,7 +111,7 @@ def scan(
     usual = usual_observables(along == "h" or not theory.z2_symmetric, method != "tensor")
     is_a_chain = method == "tensor" and theory.ndim == 1  # solved exactly, with no network
     wanted = [*([] if is_a_chain else usual), *listed(observables)]
-    wanted = listed(with_staggered(wanted, theories))
+    wanted = listed(ready_for_a_mass(wanted, theories))
     context = RunContext.of(
         seed, n_samples, target_error, max_seconds, device, dtype, progress, executor
     )

@@ -75,6 +75,8 @@ class Vacua:
     walls: DomainWalls | None = None
     n_rivals: int | None = None  # only so many of the first may hold a part of Z unseen; or all
 
+    is_a_continuum: bool = False  # then the `fields` are only some points of it
+
     def starts(self, n_chains: int) -> Tensor:
         """Fields for chains to start from: all the states that they must be able to leave."""
         fields = self.fields[torch.arange(n_chains) % len(self.fields)]
@@ -128,7 +130,26 @@ class Theory(ABC):
 
     @property
     def lattice(self) -> Lattice:
-        return Lattice(self.field_shape, self.antiperiodic, self.open)
+        sites = self.field_shape if self.vector_size == 1 else self.shape
+        return Lattice(sites, self.antiperiodic, self.open)
+
+    @property
+    def vector_size(self) -> int:
+        """N, if each site holds a vector, and only a field along its first axis breaks O(N)."""
+        return 1
+
+    def by_component(self, phi: Tensor) -> Tensor:
+        """`phi` with the `vector_size` components as its first axis, and the lattice's last."""
+        return phi[None] if self.vector_size == 1 else phi.movedim(-1, 0)
+
+    def from_components(self, components: Tensor) -> Tensor:
+        return components[0] if self.vector_size == 1 else components.movedim(0, -1)
+
+    def along_the_field(self, values: np.ndarray) -> np.ndarray:
+        """Fields that have these `values` as their first component, and no other."""
+        if self.vector_size == 1:
+            return values
+        return values[..., None] * np.eye(self.vector_size)[0]
 
     @property
     def staggered_axes(self) -> tuple[int, ...]:

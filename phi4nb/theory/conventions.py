@@ -39,9 +39,10 @@ class _Rescaled(ABC):
 def _positive_kappa(theory: Phi4) -> float:
     if not isinstance(as_local(theory, "this form"), Phi4):
         raise TypeError(f"this form needs theory to be a Phi4, got {theory}")
-    if theory.h or not theory.lattice.is_plain:
+    if theory.h or not theory.lattice.is_plain or theory.n_components > 1:
         raise ValueError(
-            f"this form has one kappa, no field h and no antiperiodic or open axis, got {theory}"
+            "this form has one component, one kappa, no field h and no antiperiodic or open axis, "
+            f"got {theory}"
         )
     if theory.kappa <= 0:
         raise ValueError(

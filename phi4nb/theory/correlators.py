@@ -16,22 +16,25 @@ from torch import Tensor
 from ..stats.estimate import Estimate, fluctuation_of, tie
 from ..support.arguments import as_field
 from .base import Theory, as_theory
-from .observables import magnetization, require_one_component
+from .observables import Order, require_known_components
 
 # %% auto #0
 __all__ = ['CURVED_ERRORS', 'propagator', 'time_slice_correlator', 'require_periodic', 'needs_staggering', 'staggered_correlator',
-           'correlation_length_columns', 'squared_length', 'signed_root']
+           'transverse_correlator', 'lightest_correlator', 'correlation_length_columns', 'squared_length',
+           'signed_root']
 
 # %% ../../nbs/api/theory/correlators.ipynb #6df079fc
 def _slices(theory: Theory, phi: Any) -> Tensor:
-    phi = require_one_component(theory).lattice.untwisted(as_field(phi, theory.shape))
+    """With the components as the first axis."""
+    components = require_known_components(theory).by_component(as_field(phi, theory.field_shape))
+    phi = theory.lattice.untwisted(components)
     return phi.mean(theory.axes[:-1]) if theory.ndim > 1 else phi
 
 
 def propagator(theory: Theory, phi: Any) -> Tensor:
     """G(k) for each field: `(..., *shape)` to `(..., N_T)`."""
     amplitudes = theory.lattice.fourier(_slices(theory, phi), axes=[-1])
-    return (amplitudes * amplitudes.conj()).real * theory.spatial_volume / theory.shape[-1]
+    return (amplitudes * amplitudes.conj()).real.sum(0) * theory.spatial_volume / theory.shape[-1]
 
 # %% ../../nbs/api/theory/correlators.ipynb #e613eb8a
 def time_slice_correlator(theory: Theory, phi: Any) -> Tensor:
@@ -46,7 +49,7 @@ def time_slice_correlator(theory: Theory, phi: Any) -> Tensor:
     """
     if as_theory(theory).lattice.seams[-1] == 0:
         n_t, slices = theory.shape[-1], _slices(theory, phi)
-        sums = torch.fft.ifft(torch.fft.fft(slices, 2 * n_t).abs().square()).real[..., :n_t]
+        sums = torch.fft.ifft(torch.fft.fft(slices, 2 * n_t).abs().square().sum(0)).real[..., :n_t]
         return sums * theory.spatial_volume / torch.arange(n_t, 0, -1, device=sums.device)
     # G is real, so the forward transform serves as well, and `untwisted` suits that one.
     waves = torch.fft.fft(propagator(theory, phi)) / theory.shape[-1]
@@ -76,14 +79,31 @@ def staggered_correlator(theory: Theory, phi: Tensor) -> Tensor:
     require_periodic(theory, "the staggered correlator")
     axes = theory.staggered_axes or range(theory.ndim)
     nearest_to_pi = [n // 2 * (axis in axes) for axis, n in enumerate(theory.shape[:-1])]
-    amplitudes = torch.fft.fftn(phi, dim=theory.axes)[:, *nearest_to_pi]
-    return torch.fft.ifft(amplitudes.abs().square()).real / theory.n_sites
+    amplitudes = torch.fft.fftn(theory.by_component(phi), dim=theory.axes)[:, :, *nearest_to_pi]
+    return torch.fft.ifft(amplitudes.abs().square().sum(0)).real / theory.n_sites
+
+# %% ../../nbs/api/theory/correlators.ipynb #13b6533a
+def transverse_correlator(theory: Theory, phi: Tensor) -> Tensor:
+    """G(t) without the component along the field. At κ < 0 it is staggered."""
+    if theory.vector_size == 1:
+        raise ValueError(f"the transverse correlator needs n_components above 1, got {theory}")
+    across = torch.cat([torch.zeros_like(phi[..., :1]), phi[..., 1:]], -1)
+    correlator = staggered_correlator if needs_staggering(theory) else time_slice_correlator
+    return correlator(theory, across)
+
+
+def lightest_correlator(theory: Theory) -> str:
+    """The name of the observable that shows the lightest state."""
+    if theory.vector_size > 1 and not theory.z2_symmetric:
+        return "transverse_correlator"
+    return "staggered_correlator" if needs_staggering(theory) else "correlator"
 
 # %% ../../nbs/api/theory/correlators.ipynb #877e5a61
 def correlation_length_columns(theory: Theory, phi: Tensor) -> Tensor:
     """G(0), G(2π/N_T) and M for each field."""
     require_periodic(theory, "the correlation length")
-    return torch.cat([propagator(theory, phi)[:, :2], magnetization(theory, phi)[:, None]], 1)
+    m = Order.of_fields(theory, phi).along
+    return torch.cat([propagator(theory, phi)[:, :2], m[:, None]], 1)
 
 
 def squared_length(theory: Theory, means: np.ndarray) -> float:

@@ -108,9 +108,13 @@ class Lattice:
         return tuple(extent if seam else 1 for extent, seam in zip(self.shape, self.seams))
 
     def randomly_shifted(self, phi: Tensor, generator: torch.Generator) -> Tensor:
-        """Each field of a batch, shifted by its own random steps, of up to two laps."""
+        """Each field of a batch, shifted by its own random steps, of up to two laps.
+
+        The batch is the axis before the lattice's. Any axes in front of it move together.
+        """
+        n_fields = phi.shape[-1 - len(self.shape)]
         for axis in (axis for axis in self.axes if self.seams[axis]):
-            extent, size = self.shape[axis], (len(phi), *[1] * len(self.shape))
+            extent, size = self.shape[axis], (n_fields, *[1] * len(self.shape))
             steps = torch.randint(2 * extent, size, generator=generator, device=phi.device)
             sources = _along(torch.arange(extent, device=phi.device), axis) - steps
             moved = phi.gather(axis, (sources % extent).expand_as(phi))

@@ -53,6 +53,8 @@ def _is_near(tilt: float, particle: State) -> bool:
 
 
 def _separate_states(spectrum: Spectrum, theory: Theory) -> tuple[State | None, State]:
+    if theory.vector_size > 1:  # it turns freely, and has no barrier to tunnel through
+        return None, fit_state(spectrum, Wanted(heavier=2))
     decay, slowest = spectrum.decay, 1 / max(theory.shape[:-1], default=1)
     wanted = Wanted(heavier=2 if decay.has_constant else 3)
     if _hides_slow_states(decay):
@@ -123,7 +125,7 @@ def _thermal_error(theory: Theory, mass: float) -> float:
     if theory.local_action is not None and theory.local_action.potential.is_free:
         return 0.0
     absent = math.exp(-mass * theory.shape[-1])
-    return THERMAL_SHIFT * mass * absent / (1 - absent)
+    return THERMAL_SHIFT * theory.vector_size * mass * absent / (1 - absent)
 
 
 def _splitting_error(tunnelling: State | None, particle: State, tilt: float) -> float:

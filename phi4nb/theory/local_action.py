@@ -78,5 +78,5 @@ class LocalAction(NamedTuple):
 
     def energy(self, excess: Any, total: Any) -> Any:
         """A quantity with the average ⟨S⟩, from the sums of the excess and of φ."""
-        without_field = math.prod(self.lattice.shape) / 2 + excess
+        without_field = math.prod(self.lattice.shape) * self.potential.n_components / 2 + excess
         return without_field - self.h / 2 * total if self.h else without_field

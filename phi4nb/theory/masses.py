@@ -29,7 +29,8 @@ class Decay(NamedTuple):
 
     @classmethod
     def of(cls, theory: Theory, correlator: Sequence[Estimate]) -> Decay:
-        n_t, has_constant = theory.shape[-1], not theory.z2_symmetric
+        # In a field, a vector's mass comes from its other components, whose mean is zero.
+        n_t, has_constant = theory.shape[-1], not theory.z2_symmetric and theory.vector_size == 1
         level = correlator[2].value if has_constant and n_t > 3 else 0  # it has the constant too
         return cls(n_t, has_constant, sign=-1 if correlator[1].value < level else 1)
 

@@ -24,21 +24,28 @@ from ..support.users_code import call_guarded
 from .base import Theory
 from phi4nb.theory.correlators import (
     correlation_length_columns,
-    needs_staggering,
+    lightest_correlator,
     propagator,
     require_periodic,
     signed_root,
     squared_length,
     staggered_correlator,
     time_slice_correlator,
+    transverse_correlator,
 )
 from .custom.function import probe_fields
+from .helicity import helicity_modulus
 from .masses import Decay, effective_masses
-from .observables import SUM_FORMULAS, require_one_component, standard_moments
+from phi4nb.theory.observables import (
+    SUM_FORMULAS,
+    Order,
+    require_known_components,
+    standard_moments,
+)
 
 # %% auto #0
 __all__ = ['FieldFunction', 'Functions', 'Observables', 'Estimator', 'FIELD_OBSERVABLES', 'OBSERVABLE_NAMES', 'MeasuredFunction',
-           'built_in_key', 'Measurements', 'as_observables', 'listed', 'with_staggered', 'measurements_of']
+           'built_in_key', 'Measurements', 'as_observables', 'listed', 'ready_for_a_mass', 'measurements_of']
 
 # %% ../../nbs/api/theory/measurements.ipynb #ff0062fc
 FieldFunction = Callable[[Tensor], Any]
@@ -105,6 +112,8 @@ FIELD_OBSERVABLES = {
     "correlation_length": correlation_length_columns,
     "effective_mass": time_slice_correlator,
     "staggered_correlator": staggered_correlator,
+    "transverse_correlator": transverse_correlator,
+    "helicity_modulus": helicity_modulus,
 }
 OBSERVABLE_NAMES = (*SUM_FORMULAS, *FIELD_OBSERVABLES)
 
@@ -119,7 +128,10 @@ def _effective_masses(theory: Theory, correlator: list[Estimate]) -> list[Estima
 
 
 def _named(name: str, theory: Theory, example: Tensor) -> MeasuredFunction:
-    measured = MeasuredFunction.tried(name, partial(FIELD_OBSERVABLES[name], theory), example)
+    function = FIELD_OBSERVABLES[name]
+    if name == "effective_mass" and lightest_correlator(theory) == "transverse_correlator":
+        function = transverse_correlator
+    measured = MeasuredFunction.tried(name, partial(function, theory), example)
     if name == "correlation_length":
         return replace(measured, formula=partial(squared_length, theory), finish=signed_root)
     if name == "effective_mass":
@@ -142,7 +154,7 @@ class Measurements:
         """What a user asks for, checked. Functions are tried on the batch of fields `example`."""
         names, functions = _sorted_out(observables)
         if names:
-            require_one_component(theory)
+            require_known_components(theory)
         tried = [_named(name, theory, example) for name in names if name in FIELD_OBSERVABLES]
         tried = [replace(each, name=built_in_key(each.name, functions)) for each in tried]
         tried += [MeasuredFunction.tried(name, f, example) for name, f in functions.items()]
@@ -157,8 +169,8 @@ class Measurements:
     def _standard_columns(self, phi: Tensor) -> list[Tensor]:
         if not self.standard:
             return []
-        m, hopping = phi.mean(self.theory.field_axes), partial(self.theory.leading_sum, phi)
-        return [torch.stack(standard_moments(self.theory, self.standard, m, hopping), 1)]
+        order, hopping = Order.of_fields(self.theory, phi), partial(self.theory.leading_sum, phi)
+        return [torch.stack(standard_moments(self.theory, self.standard, order, hopping), 1)]
 
     def columns(self, phi: Tensor) -> Tensor:
         """One row of float64 numbers for each field."""
@@ -171,7 +183,8 @@ class Measurements:
         for name in self.standard:
             formula = partial(SUM_FORMULAS[name], n_sites=self.theory.n_sites)
             found[built_in_key(name, self.own_names)] = estimate(formula)
-        first = len(standard_moments(self.theory, self.standard, 0, float)) if self.standard else 0
+        moments = standard_moments(self.theory, self.standard, Order(0, 0), float)
+        first = len(moments) if self.standard else 0
         for function in self.functions:
             found[function.name] = function.estimates(estimate, first)
             first += math.prod(function.shape)
@@ -205,10 +218,11 @@ def _sorted_out(observables: Observables) -> tuple[list[str], dict[str, Any]]:
     return list(dict.fromkeys(names)), functions
 
 
-def with_staggered(observables: Observables, theories: Iterable[Theory]) -> Observables:
-    """`observables`, and if they hold the correlator, the one that a mass needs at κ < 0."""
-    is_needed = any(map(needs_staggering, theories)) and "correlator" in listed(observables)
-    return [*listed(observables), "staggered_correlator"] if is_needed else observables
+def ready_for_a_mass(observables: Observables, theories: Iterable[Theory]) -> Observables:
+    """`observables`, and if they hold the correlator, any other that a mass needs."""
+    others = sorted(set(map(lightest_correlator, theories)) - {"correlator"})
+    is_needed = others and "correlator" in listed(observables)
+    return [*listed(observables), *others] if is_needed else observables
 
 
 def measurements_of(

@@ -5,8 +5,8 @@
 # %% ../../nbs/api/theory/observables.ipynb #63d43546
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
@@ -17,17 +17,16 @@ from .base import Theory, as_theory
 from .scalar import parts_of
 
 # %% auto #0
-__all__ = ['N_MOMENTS', 'MOMENT_FORMULAS', 'ONE_SIDED_ERRORS', 'SUM_FORMULAS', 'require_one_component', 'magnetization',
-           'abs_magnetization', 'magnetization_moments', 'stays_on_one_side', 'susceptibility', 'binder_cumulant',
-           'standard_moments']
+__all__ = ['N_MOMENTS', 'MOMENT_FORMULAS', 'ONE_SIDED_ERRORS', 'SUM_FORMULAS', 'require_known_components', 'magnetization',
+           'abs_magnetization', 'Order', 'stays_on_one_side', 'susceptibility', 'binder_cumulant', 'standard_moments']
 
 # %% ../../nbs/api/theory/observables.ipynb #2c39c0e2
-def require_one_component(theory: Theory) -> Theory:
+def require_known_components(theory: Theory) -> Theory:
     """`theory`, if the standard observables have one meaning for it."""
-    if as_theory(theory).field_shape != theory.shape:
+    if as_theory(theory).lattice.shape != theory.shape:
         raise ValueError(
-            f"the standard observables are for one component, but {theory} has more. Write "
-            "yours as a function of a batch of fields"
+            f"the standard observables are for one component, or for a Phi4 or a ScalarTheory with "
+            f"n_components, but {theory} is neither. Write yours as a function of a batch of fields"
         )
     return theory
 
@@ -36,13 +35,14 @@ def magnetization(theory: Theory, phi: Any) -> Tensor:
     """M, the mean of each field over the sites.
 
     Returns:
-        A tensor with one value for each field in `phi`.
+        A tensor with one value for each field in `phi`, or with `n_components` one vector.
 
     Example:
         >>> p4.magnetization(p4.Phi4((2,), 0.2, 0.5), [[1.0, 3.0], [-1.0, 0.0]]).tolist()
         [2.0, -0.5]
     """
-    return as_field(phi, require_one_component(theory).shape).mean(theory.axes)
+    components = require_known_components(theory).by_component(as_field(phi, theory.field_shape))
+    return theory.from_components(components.mean(theory.axes))
 
 
 def abs_magnetization(theory: Theory, phi: Any) -> Tensor:
@@ -55,15 +55,39 @@ def abs_magnetization(theory: Theory, phi: Any) -> Tensor:
         >>> p4.abs_magnetization(p4.Phi4((2,), 0.2, 0.5), [[1.0, 3.0], [-1.0, 0.0]]).tolist()
         [2.0, 0.5]
     """
-    return magnetization(theory, phi).abs()
+    return Order.of_fields(require_known_components(theory), as_field(phi, theory.field_shape)).size
 
 # %% ../../nbs/api/theory/observables.ipynb #38a96bcf
 N_MOMENTS = 4
 
 
-def magnetization_moments(m: Any) -> list[Any]:
-    """M, |M|, M² and M⁴, for an array or a tensor of M."""
-    return [m, abs(m), m * m, (m * m) ** 2]
+class Order(NamedTuple):
+    """M along the field, and |M|, as arrays or tensors with an entry for each field."""
+
+    along: Any
+    size: Any
+    n_components: int = 1
+
+    @classmethod
+    def of(cls, m: Any) -> Order:
+        """From M, with its components as the first axis."""
+        return cls(m[0], abs(m[0]) if len(m) == 1 else (m * m).sum(0) ** 0.5, len(m))
+
+    @classmethod
+    def of_fields(cls, theory: Theory, phi: Tensor) -> Order:
+        return cls.of(theory.by_component(phi).mean(tuple(theory.lattice.axes)))
+
+    @classmethod
+    def of_sums(cls, theory: Theory, sums: Mapping[str, np.ndarray]) -> Order:
+        """From a chain's records."""
+        totals = [sums["phi"], *([sums["transverse"] ** 0.5] if theory.vector_size > 1 else [])]
+        m = np.array(totals) / (theory.n_variables // theory.vector_size)
+        return cls.of(m)._replace(n_components=theory.vector_size)
+
+    def moments(self) -> list[Any]:
+        """M, |M|, M², and M⁴ in the units in which a Gaussian has 3⟨M²⟩²."""
+        square, n = self.size * self.size, self.n_components
+        return [self.along, self.size, square, 3 * n / (n + 2) * square**2]
 
 
 MOMENT_FORMULAS: dict[str, Callable[..., Any]] = {
@@ -84,7 +108,8 @@ def stays_on_one_side(m: np.ndarray) -> bool:
 
 
 def _of_ensemble(name: str, theory: Theory, phi: Any) -> Tensor:
-    means = [moment.mean() for moment in magnetization_moments(magnetization(theory, phi))]
+    order = Order.of_fields(require_known_components(theory), as_field(phi, theory.field_shape))
+    means = [moment.mean() for moment in order.moments()]
     return MOMENT_FORMULAS[name](means, theory.n_sites)
 
 
@@ -102,7 +127,7 @@ def susceptibility(theory: Theory, phi: Any) -> Tensor:
 
 
 def binder_cumulant(theory: Theory, phi: Any) -> Tensor:
-    """1 - ⟨M⁴⟩ / 3⟨M²⟩² of an ensemble of equally weighted fields.
+    """1 - ⟨M⁴⟩ / 3⟨M²⟩² of equally weighted fields. With N components, the 3 is (N + 2)/N.
 
     Returns:
         A tensor of one number, with no error. `chain.estimate("binder_cumulant")` has one.
@@ -121,10 +146,10 @@ SUM_FORMULAS = MOMENT_FORMULAS | {
 
 
 def standard_moments(
-    theory: Theory, names: Iterable[str], m: Any, hopping: Callable[[], Any]
+    theory: Theory, names: Iterable[str], order: Order, hopping: Callable[[], Any]
 ) -> list[Any]:
     """What the formulas of `names` need the averages of."""
     if "specific_heat" not in names:
-        return magnetization_moments(m)
+        return order.moments()
     k = 2 * parts_of(theory, "specific_heat").kappa * hopping()
-    return [*magnetization_moments(m), k, k * k]
+    return [*order.moments(), k, k * k]

@@ -101,7 +101,7 @@ MOST_WELLS = 6  # reflections between the lowest ones reach the others too
 def mirrors_of(action: LocalAction) -> np.ndarray:
     """The mirrors beside 0."""
     potential, middles = action.potential, []
-    if potential.has_rest:
+    if potential.has_rest and potential.n_components == 1:  # no other mirror keeps a vector's V
         groups = [phases_of(action).means.mean(1)]
         if potential.barrier(WELL_DEPTH) > LOW_BARRIER:
             groups += [potential.wells(pull, action.h, WELL_DEPTH) for pull in (0, action.pull)]

@@ -24,14 +24,17 @@ class Phi4(LocalTheory):
 
     `shape` has 1 to 4 extents, and the last is time. `kappa` is one number, or one for each axis.
     The bonds that wrap around have the opposite sign on the axes in `antiperiodic`, and are absent
-    on those in `open`. A subclass that overrides `action` or `hopping` is treated as a
-    `CustomAction` is.
+    on those in `open`. With `n_components` above 1, a field is `(*shape, n_components)`, products
+    are scalar products, and h pulls on the first component. A subclass that overrides `action` or
+    `hopping` is treated as a `CustomAction` is.
 
     Example:
         >>> theory = p4.Phi4(shape=(16, 8), kappa=0.3, lam=0.022)
         >>> theory.n_sites
         128
         >>> film = p4.Phi4((8, 16, 16), kappa=(0.2, 0.15, 0.15), lam=1, open=(0,))
+        >>> p4.Phi4((8, 8), kappa=0.55, lam=0.5, n_components=2).field_shape  # a complex field
+        (8, 8, 2)
     """
 
     shape: tuple[int, ...]
@@ -40,6 +43,7 @@ class Phi4(LocalTheory):
     h: float = 0.0
     antiperiodic: tuple[int, ...] = ()
     open: tuple[int, ...] = ()
+    n_components: int = 1
 
     def _checked_potential(self, pulls: list[float]) -> Potential:
         self._set("lam", as_float("lam", self.lam))
@@ -51,7 +55,8 @@ class Phi4(LocalTheory):
         return f"λ = {self.lam:g}"
 
     def _log_z_of_a_site(self) -> float:
-        return super()._log_z_of_a_site() if self.h else log_single_site_z(self.lam)
+        has_closed_form = not self.h and self.n_components == 1
+        return log_single_site_z(self.lam) if has_closed_form else super()._log_z_of_a_site()
 
     @property
     def couplings(self) -> dict[str, float]:

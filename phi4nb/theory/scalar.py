@@ -16,7 +16,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..support.arguments import as_axes, as_field, as_float, as_floats, as_shape, shape_label
+from phi4nb.support.arguments import (
+    as_axes,
+    as_field,
+    as_float,
+    as_floats,
+    as_int,
+    as_shape,
+    shape_label,
+)
 from ..support.display import as_the_console_allows
 from ..support.users_code import is_users
 from .base import CouplingPath, Theory, Vacua, as_theory
@@ -31,8 +39,8 @@ from .potentials.single_site import log_site_z
 from .potentials.tabulated import Tabulated
 
 # %% auto #0
-__all__ = ['HIGH_BARRIER', 'USUAL_DEPTH', 'LIGHT_BULK', 'AxisKappas', 'as_kappa', 'LocalTheory', 'ScalarTheory', 'as_potential',
-           'as_local', 'parts_of', 'kappa_of', 'with_coupling']
+__all__ = ['HIGH_BARRIER', 'USUAL_DEPTH', 'LIGHT_BULK', 'MOST_COMPONENTS', 'AxisKappas', 'as_kappa', 'LocalTheory',
+           'ScalarTheory', 'as_potential', 'as_local', 'parts_of', 'kappa_of', 'with_coupling']
 
 # %% ../../nbs/api/theory/scalar.ipynb #15bd521d
 class AxisKappas(tuple[float, ...]):
@@ -64,12 +72,15 @@ def as_kappa(kappa: Any, ndim: int) -> float | AxisKappas:
 HIGH_BARRIER = 3.0626  # HMC seldom crosses more; φ⁴ has it from λ = 4 on
 USUAL_DEPTH = 2.5  # of U; a site is seldom further out
 LIGHT_BULK = 0.99  # of the critical κ: stands in for the bulk of a theory that lies beyond it
+MOST_COMPONENTS = 16  # the tables of directions are tested up to here
 _PARTS_OF_THE_ACTION = ("action", "hopping")
 
 
 def _has_another_action(theory: LocalTheory) -> bool:
-    phi, (lattice, kappa, potential, h) = probe_fields(theory.shape), theory._parts
-    terms = potential(phi) - phi * (h + kappa * lattice.neighbour_sum(phi))
+    phi, (lattice, kappa, potential, h) = probe_fields(theory.field_shape), theory._parts
+    components = theory.by_component(phi)
+    bonds = (components * lattice.neighbour_sum(components)).sum(0)
+    terms = potential(potential.argument(phi)) - h * components[0] - kappa * bonds
     return not torch.allclose(theory.action(phi), terms.sum(theory.axes), rtol=1e-9)
 
 
@@ -78,6 +89,7 @@ class LocalTheory(Theory):
 
     kappa: Any
     h: float
+    n_components: int
     leading_sum_name = "hopping"
 
     @abstractmethod
@@ -94,6 +106,8 @@ class LocalTheory(Theory):
         self._set("shape", as_shape(self.shape))
         self._set("kappa", as_kappa(self.kappa, self.ndim))
         self._set("h", as_float("h", self.h) + 0.0)  # never -0.0
+        self._set("n_components", as_int("n_components", self.n_components, most=MOST_COMPONENTS))
+        self._require_our_action_for_vectors()
         for name in ("antiperiodic", "open"):
             self._set(name, as_axes(name, getattr(self, name), self.shape))
         for axis in set(self.antiperiodic) & set(self.open):
@@ -106,14 +120,28 @@ class LocalTheory(Theory):
             )
         del self.__dict__["_parts"]  # a subclass may yet change a coupling
 
+    def _require_our_action_for_vectors(self) -> None:
+        if self.n_components != self.vector_size:
+            raise TypeError(
+                f"{type(self).__name__} has an action of its own, and so cannot have "
+                "n_components. Use CustomAction(function, shape, n_components=...)"
+            )
+
+    @property
+    def vector_size(self) -> int:
+        return self.n_components
+
+    @property
+    def field_shape(self) -> tuple[int, ...]:
+        return self.shape if self.n_components == 1 else (*self.shape, self.n_components)
+
     @cached_property
     def _parts(self) -> LocalAction:
         strengths = getattr(self.kappa, "strengths", ())
         lattice = Lattice(self.shape, self.antiperiodic, self.open, strengths)
         kappa = max(self.kappa, key=abs) if strengths else self.kappa
-        return LocalAction(
-            lattice, kappa, self._checked_potential(pulls_on(lattice, kappa)), self.h
-        )
+        potential = self._checked_potential(pulls_on(lattice, kappa))
+        return LocalAction(lattice, kappa, potential.for_components(self.n_components), self.h)
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -123,6 +151,7 @@ class LocalTheory(Theory):
         kind = type(self)
         if is_users(kind):
             honour_own_action(kind, LocalTheory, _PARTS_OF_THE_ACTION)  # if it was patched since
+            self._require_our_action_for_vectors()
         elif vars(kind).keys() & _PARTS_OF_THE_ACTION and _has_another_action(self):
             raise TypeError(f"the action of {kind.__name__} itself was changed; use a subclass")
 
@@ -132,6 +161,7 @@ class LocalTheory(Theory):
 
     def __str__(self) -> str:
         parts = [shape_label(self.shape), self._kappa_label("κ"), self._potential_label()]
+        parts += [f"{self.n_components} components"] if self.n_components > 1 else []
         parts += [f"h = {self.h:g}"] if self.h else []
         parts += [f"axis {axis} antiperiodic" for axis in self.antiperiodic]
         parts += [f"axis {axis} open" for axis in self.open]
@@ -162,8 +192,8 @@ class LocalTheory(Theory):
             >>> p4.Phi4((3,), kappa=0.25, lam=0.5).hopping([1.0, 2.0, 3.0]).item()
             11.0
         """
-        phi = as_field(phi, self.shape)
-        return (phi * self._parts.lattice.neighbour_sum(phi, steps=[-1])).sum(self.axes)
+        phi = self.by_component(as_field(phi, self.field_shape))
+        return (phi * self._parts.lattice.neighbour_sum(phi, steps=[-1])).sum((0, *self.axes))
 
     def action(self, phi: Any) -> Tensor:
         """S for each field: `(..., *shape)` to `(...)`, differentiable, on any device.
@@ -175,10 +205,10 @@ class LocalTheory(Theory):
             >>> p4.Phi4((2,), kappa=0.25, lam=0.5).action([[1.0, 1.0], [1.0, -1.0]]).tolist()
             [0.0, 2.0]
         """
-        phi = as_field(phi, self.shape)
-        on_sites = self._parts.potential(phi).sum(self.axes)
+        phi, potential = as_field(phi, self.field_shape), self._parts.potential
+        on_sites = potential(potential.argument(phi)).sum(self.axes)
         if self.h:
-            on_sites = on_sites - self.h * phi.sum(self.axes)
+            on_sites = on_sites - self.h * self.by_component(phi)[0].sum(self.axes)
         return on_sites - 2 * self._parts.kappa * self.hopping(phi)
 
     def force(self, phi: Any) -> Tensor:
@@ -191,9 +221,11 @@ class LocalTheory(Theory):
             >>> p4.Phi4((2,), kappa=0.25, lam=0.5).force([1.0, 1.0]).tolist()
             [-1.0, -1.0]
         """
-        phi, (lattice, kappa, potential, h) = as_field(phi, self.shape), self._parts
-        force = 2 * kappa * lattice.neighbour_sum(phi) - potential.slope(phi)
-        return force + h if h else force
+        phi, (lattice, kappa, potential, h) = as_field(phi, self.field_shape), self._parts
+        field = 2 * kappa * lattice.neighbour_sum(self.by_component(phi))
+        if h:
+            field[0] += h
+        return self.from_components(field) - potential.gradient(phi)
 
     @property
     def z2_symmetric(self) -> bool:  # type: ignore[override]
@@ -229,9 +261,9 @@ class LocalTheory(Theory):
     def vacuum(self) -> np.ndarray:
         lattice, _, potential, h = parts = self._parts
         if potential.has_rest:
-            return phase_fields(parts)[0]
+            return self.along_the_field(phase_fields(parts)[0])
         size = potential.wells(parts.pull, 0 if parts.staggered_axes else h, WELL_DEPTH)[0]
-        return size * lattice.checkerboard(parts.staggered_axes)
+        return self.along_the_field(size * lattice.checkerboard(parts.staggered_axes))
 
     @cached_property
     def stiffness(self) -> float | None:  # type: ignore[override]
@@ -241,7 +273,8 @@ class LocalTheory(Theory):
         heights = potential.uniform(usual, parts.pull, h) - potential.uniform(
             wells[0], parts.pull, h
         )
-        met = np.r_[wells, usual[heights < 1.01 * USUAL_DEPTH], potential.wells(0, h, WELL_DEPTH)]
+        is_usual = heights < 1.01 * (USUAL_DEPTH + potential.extra_depth)
+        met = np.r_[wells, usual[is_usual], potential.wells(0, h, WELL_DEPTH)]
         return float(2 * pulls_on(lattice, kappa)[0] + np.abs(potential.curvature(met)).max())
 
     @cached_property
@@ -258,7 +291,10 @@ class LocalTheory(Theory):
 
     @cached_property
     def vacua(self) -> Vacua | None:  # type: ignore[override]
-        return vacua_of(self._parts)
+        if (vacua := vacua_of(self._parts)) is None:
+            return None
+        fields = torch.from_numpy(self.along_the_field(vacua.fields.numpy()))
+        return dataclasses.replace(vacua, fields=fields)
 
     def on_lattice(self, shape: tuple[int, ...]) -> Self | None:
         is_invariant = self._parts.is_even or not self.antiperiodic
@@ -287,10 +323,14 @@ class LocalTheory(Theory):
 
     @property
     def more_sums(self) -> dict[str, Callable[[Tensor], Tensor]]:
-        potential = self._parts.potential
-        return (
-            {"rest": lambda phi: potential.rest(phi).sum(self.axes)} if potential.has_rest else {}
-        )
+        potential, sums = self._parts.potential, dict[str, Callable[[Tensor], Tensor]]()
+        if potential.has_rest:
+            sums["rest"] = lambda phi: potential.rest(potential.argument(phi)).sum(self.axes)
+        if self.n_components > 1:  # with "phi", which is Σφ₁, this gives |M|
+            sums["transverse"] = lambda phi: (
+                self.by_component(phi)[1:].sum(self.axes).square().sum(0)
+            )
+        return sums
 
     def action_from_sums(self, sums: Mapping[str, Any]) -> Any:
         _, kappa, potential, h = self._parts
@@ -303,7 +343,8 @@ class LocalTheory(Theory):
         return self._parts.energy(-self._parts.potential.quartic * sums["phi4"], sums["phi"])
 
     def energy(self, phi: Tensor, action: Tensor) -> Tensor:
-        terms = self._parts.potential.excess(phi), phi
+        potential = self._parts.potential
+        terms = potential.excess(potential.argument(phi)), self.by_component(phi)[0]
         return self._parts.energy(*(term.sum(self.axes, dtype=torch.float64) for term in terms))
 
 # %% ../../nbs/api/theory/scalar.ipynb #219b4952
@@ -312,7 +353,8 @@ class ScalarTheory(LocalTheory):
     """Any scalar theory: S = Σₓ [-2 Σ_μ κ_μ φ(x) φ(x+μ) + V(φ(x)) - h φ(x)].
 
     `potential` is V: a dict from powers to coefficients, or a smooth function that acts value by
-    value. A function is read once, into a table. The other arguments are those of `Phi4`.
+    value. A function is read once, into a table. With `n_components`, V is a function of |φ|. The
+    other arguments are those of `Phi4`.
 
     Example:
         >>> sextic = p4.ScalarTheory((16, 2), kappa=0.24, potential={2: 1.2, 4: -0.2, 6: 0.03})
@@ -327,10 +369,27 @@ class ScalarTheory(LocalTheory):
     h: float = 0.0
     antiperiodic: tuple[int, ...] = ()
     open: tuple[int, ...] = ()
+    n_components: int = 1
 
     def _checked_potential(self, pulls: list[float]) -> Potential:
-        self._set("potential", as_potential(self.potential, pulls, self.h))
+        given = self.potential if self.n_components == 1 else _of_the_length(self.potential)
+        self._set("potential", as_potential(given, pulls, self.h))
         return self.potential
+
+
+def _of_the_length(given: Any) -> Any:
+    """`given` as an even potential, which is the same for positive arguments."""
+    given = Powers.of(given) if isinstance(given, Mapping) else given
+    if not callable(given) or (isinstance(given, Potential) and given.is_even):
+        return given
+    function = getattr(given, "function", None) or given
+
+    def mirrored(phi: Any) -> Any:
+        return function(abs(phi))
+
+    is_ours = isinstance(function, Potential)
+    mirrored.__name__ = str(function) if is_ours else getattr(function, "__name__", "")
+    return mirrored
 
 
 def as_potential(given: Any, pulls: list[float], h: float) -> Potential:

@@ -48,7 +48,8 @@ def _local_state(theory: LocalTheory) -> dict[str, Any]:
         state |= {"kappa": list(theory.kappa), "strengths": list(theory.kappa.strengths)}
     # A checkpoint must describe a plain theory as every release has.
     options = {"h": theory.h, "antiperiodic": list(theory.antiperiodic), "open": list(theory.open)}
-    return state | {name: value for name, value in options.items() if value}
+    state |= {name: value for name, value in options.items() if value}
+    return state | ({"n_components": theory.n_components} if theory.n_components > 1 else {})
 
 
 def _local_from_state(state: Mapping[str, Any]) -> LocalTheory:
@@ -84,6 +85,7 @@ def theory_from_state(state: Mapping[str, Any], given: Theory | None = None) -> 
             return saved
         # Another processor may round a function's table differently.
         is_alike = isinstance(saved, ScalarTheory) and given.lattice == saved.lattice
+        is_alike = is_alike and given.field_shape == saved.field_shape
         if not (is_alike and is_same_action(_probe_actions(given), _probe_actions(saved))):
             raise ValueError(f"it is for {saved}, not for the given theory, {given}")
         return saved

@@ -5,6 +5,7 @@
 # %% ../../nbs/api/theory/tethered.ipynb #1d4dbef2
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ __all__ = ['Tethered']
 
 # %% ../../nbs/api/theory/tethered.ipynb #54e4d091
 class Tethered(Theory):
-    """`whole`, with the magnetization of field i held within about `width` of `centres[i]`."""
+    """`whole`, with M of field i, or a vector's |M|, held within about `width` of `centres[i]`."""
 
     z2_symmetric = False
 
@@ -28,15 +29,32 @@ class Tethered(Theory):
         self.whole, self.shape = whole, whole.shape
         self._tether = Tether((width * whole.n_sites) ** -2, centres * whole.n_sites)
 
-    def _stretch(self, phi: Tensor) -> Tensor:
-        return phi.sum(self.axes) - torch.from_numpy(self._tether.centres).to(phi)
+    @property
+    def field_shape(self) -> tuple[int, ...]:
+        return self.whole.field_shape
+
+    @property
+    def vector_size(self) -> int:
+        return self.whole.vector_size
+
+    def _stretch(self, phi: Tensor) -> tuple[Tensor, Tensor]:
+        """The spring's length, and its slope in each component of a site."""
+        totals = self.by_component(phi).sum(self.axes)
+        size = totals[0] if self.vector_size == 1 else totals.norm(dim=0)
+        slopes = torch.ones_like(totals) if self.vector_size == 1 else (totals / size).nan_to_num()
+        return size - torch.from_numpy(self._tether.centres).to(phi), slopes
 
     def action(self, phi: Any) -> Tensor:
-        return self.whole.action(phi) + self._tether.spring / 2 * self._stretch(phi) ** 2
+        return self.whole.action(phi) + self._tether.spring / 2 * self._stretch(phi)[0] ** 2
 
     def force(self, phi: Any) -> Tensor:
-        pull = self._tether.spring * self._stretch(phi)
-        return self.whole.force(phi) - pull.view(-1, *[1] * self.ndim)
+        stretch, slopes = self._stretch(phi)
+        pull = (self._tether.spring * stretch * slopes).view(*slopes.shape, *[1] * self.ndim)
+        return self.whole.force(phi) - self.from_components(pull)
+
+    @property
+    def more_sums(self) -> dict[str, Callable[[Tensor], Tensor]]:
+        return self.whole.more_sums
 
     @property
     def lattice(self) -> Lattice:

@@ -22,10 +22,11 @@ from .train import carried_over, carrying_over, placed_for, train_within
 from .translates import shifted_batches
 
 # %% auto #0
-__all__ = ['SIZES', 'FIRST_SITES', 'ALWAYS_TRAINED_SITES', 'PLAIN_PATTERNS', 'EVEN_FACTOR', 'ODD_FACTOR', 'OPEN_FACTOR',
-           'MOST_SLOWDOWN', 'ROUGH', 'COARSE_LEVELS', 'REFINE', 'LATER_RATE', 'MOST_LATER_SITE_STEPS', 'FIRST_EFFORT',
-           'SMALL_PLANE_EFFORT', 'SMALL_BATCH_SITES', 'REFINE_TWO_WELLS', 'EFFORT_RANGE', 'Plan', 'cut_down',
-           'odd_sites_as_in', 'is_local', 'lattices_up_to', 'seam_seconds', 'Stage', 'seconds_for', 'plan_growth',
+__all__ = ['SIZES', 'FIRST_SITES', 'ALWAYS_TRAINED_SITES', 'FIRST_VECTOR_SITES', 'VECTOR_SIZES', 'PLAIN_PATTERNS', 'EVEN_FACTOR',
+           'ODD_FACTOR', 'OPEN_FACTOR', 'MOST_SLOWDOWN', 'ROUGH', 'COARSE_LEVELS', 'REFINE', 'LATER_RATE',
+           'MOST_LATER_SITE_STEPS', 'FIRST_EFFORT', 'SMALL_PLANE_EFFORT', 'SMALL_BATCH_SITES', 'REFINE_TWO_WELLS',
+           'REFINE_VECTORS', 'COARSE_VECTORS', 'EFFORT_RANGE', 'Plan', 'cut_down', 'odd_sites_as_in', 'first_sites',
+           'is_local', 'lattices_up_to', 'seam_seconds', 'Stage', 'retraining', 'seconds_for', 'plan_growth',
            'grow_flow']
 
 # %% ../../nbs/api/training/growth.ipynb #52744840
@@ -53,6 +54,13 @@ SIZES: dict[int, dict[str, Any]] = {  # by the number of axes
 }
 FIRST_SITES = {1: 1024, 2: 1024, 3: 4096, 4: 4096}
 ALWAYS_TRAINED_SITES = 2**16
+# Vectors have no path gradient. The other one is quiet only while Var C is below about a half.
+FIRST_VECTOR_SITES = {1: 256, 2: 256, 3: 512, 4: 256}
+VECTOR_SIZES = {"n_neighbours": 12, "fineness": 2, "width": 16}  # more gained nothing
+
+
+def first_sites(theory: Theory) -> int:
+    return (FIRST_SITES if theory.vector_size == 1 else FIRST_VECTOR_SITES)[theory.ndim]
 
 
 def is_local(theory: Theory) -> bool:
@@ -61,7 +69,7 @@ def is_local(theory: Theory) -> bool:
 
 def lattices_up_to(theory: Theory) -> list[Theory]:
     """The lattices to train on, from the first to the theory's own or the one before it."""
-    lattices, most_sites = [], FIRST_SITES[theory.ndim]
+    lattices, most_sites = [], first_sites(theory)
     while most_sites <= ALWAYS_TRAINED_SITES or most_sites < theory.n_sites:
         if (lattice := cut_down(theory, most_sites)) not in lattices:
             lattices.append(lattice)
@@ -95,14 +103,14 @@ class Stage(NamedTuple):
 
     def _sites_in_a_batch(self, theory: Theory) -> int:
         """The table's prices assume exact odd sites. Without them, each site counts twice."""
-        return self.batch_size * theory.n_sites * (1 if theory.has_odd_sites else 2)
+        return self.batch_size * theory.n_variables * (1 if theory.has_odd_sites else 2)
 
     def _plain_step_seconds(self, theory: Theory) -> float:
         return getattr(COMPILED, self.cost).seconds(self._sites_in_a_batch(theory))
 
     def seconds_on(self, theory: Theory) -> float:
         per_step = self._plain_step_seconds(theory) + seam_seconds(theory)
-        return self.steps * per_step + COMPILED.stage_start * theory.n_sites
+        return self.steps * per_step + COMPILED.stage_start * theory.n_variables
 
     def affordable_on(self, theory: Theory) -> Stage:
         slowdown = 1 + seam_seconds(theory) / self._plain_step_seconds(theory)
@@ -143,18 +151,27 @@ SMALL_PLANE_EFFORT = 0.45  # of that, if no larger lattice follows; the ESS is t
 SMALL_BATCH_SITES = 1024  # up to here a step is mostly overhead, so a double batch is cheap
 # Across a high barrier the path gradient is blind. The one at fixed fields needs larger batches.
 REFINE_TWO_WELLS = Stage("soap", False, 2000, 40, 128, 0.006, "refining_step")
+REFINE_VECTORS = REFINE_TWO_WELLS._replace(steps=1000, batch_size=256, learning_rate=0.008)
+COARSE_VECTORS = COARSE_LEVELS._replace(steps=600, learning_rate=0.004)
 EFFORT_RANGE = (0.01, 2)  # times the usual steps; more gain little
 
 Plan = list[tuple[Stage, Theory]]
 
 
-def _usual_plan(theory: Theory) -> Plan:
-    first, *later = lattices_up_to(theory)
-    refine = REFINE_TWO_WELLS if theory.has_high_barrier else REFINE
+def _plan_for_vectors(first: Theory, later: list[Theory]) -> Plan:
+    effort = math.sqrt(first.n_sites / first_sites(first))  # a tiny lattice has less to learn
+    return [
+        (REFINE_VECTORS.with_effort(effort), first),
+        *((COARSE_VECTORS, each) for each in later),
+    ]
+
+
+def _plan_for_numbers(first: Theory, later: list[Theory]) -> Plan:
+    refine = REFINE_TWO_WELLS if first.has_high_barrier else REFINE
     effort = math.sqrt(min(first.n_sites / FIRST_SITES[2], 1))  # a tiny lattice has less to learn
-    if theory.ndim == 2 and not later:
+    if first.ndim == 2 and not later:
         effort *= SMALL_PLANE_EFFORT
-    on_the_first = refine.with_effort(effort * FIRST_EFFORT[theory.ndim])
+    on_the_first = refine.with_effort(effort * FIRST_EFFORT[first.ndim])
     lengthening = max(on_the_first.steps / refine.steps, 1)  # more steps can be smaller ones
     on_the_first = on_the_first._replace(learning_rate=refine.learning_rate / lengthening)
     if refine.path_gradients and first.n_sites <= SMALL_BATCH_SITES:
@@ -167,7 +184,22 @@ def _usual_plan(theory: Theory) -> Plan:
             affordable = MOST_LATER_SITE_STEPS / (refine.steps * lattice.n_sites)
             effort = min((first.n_sites / lattice.n_sites) ** 0.25, affordable)
             plan.append((gently.with_effort(effort), lattice))
+    return plan
+
+
+def _usual_plan(theory: Theory) -> Plan:
+    first, *later = lattices_up_to(theory)
+    plan = (_plan_for_numbers if theory.vector_size == 1 else _plan_for_vectors)(first, later)
     return [(stage.affordable_on(lattice), lattice) for stage, lattice in plan]
+
+
+def retraining(theory: Theory, steps: int) -> Stage:
+    """The stage for a flow that starts from one at a nearby coupling."""
+    if theory.vector_size > 1:
+        is_small = theory.n_sites <= first_sites(theory)
+        return (REFINE_VECTORS if is_small else COARSE_VECTORS)._replace(steps=steps)
+    # Across a high barrier the path gradient is blind, and the other one needs more steps.
+    return ROUGH if theory.has_high_barrier else REFINE._replace(steps=steps)
 
 
 def seconds_for(plan: Plan) -> float:
@@ -188,10 +220,10 @@ def plan_growth(theory: Theory, seconds: float | None, sites_done: int = 0) -> t
 # %% ../../nbs/api/training/growth.ipynb #98a0ce87
 def _untrained(theory: Theory) -> Flow:
     return MultiscaleFlow(
-        cut_down(theory, FIRST_SITES[theory.ndim]),
+        cut_down(theory, first_sites(theory)),
         odd_sites_exact=odd_sites_as_in(theory),
         split_seams=True,
-        **SIZES[theory.ndim],
+        **SIZES[theory.ndim] | (VECTOR_SIZES if theory.vector_size > 1 else {}),
     )
 
 

@@ -51,7 +51,7 @@ def _sweep_of(flow: Flow) -> Any:
     if (found := flow.path_gradient_sweep()) is None:
         raise ValueError(
             f"path_gradients need a continuous density, which {flow.architecture!r} lacks. "
-            "The exception is a multiscale flow for a ScalarTheory or a Phi4"
+            "The exception is a multiscale flow for a ScalarTheory or a Phi4 of one component"
         )
     return found
 
@@ -116,7 +116,7 @@ class Optimizer(ABC):
     def c_of(self, x: Tensor, log_q: Tensor | None = None) -> Tensor:
         """C on the fields `x`, with no gradient."""
         flow = self.flow
-        is_fused = flow.theory.has_kernels
+        is_fused = flow.sites.has_kernels
         action = site_sums(flow.sites, x).action if is_fused else flow.sites.action(x)
         return action + (flow.log_density(x) if log_q is None else log_q)
 

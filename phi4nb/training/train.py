@@ -135,6 +135,7 @@ def train_flow(
     Args:
         architecture: "spectral", "multiscale" or "nice", or a flow to go on training in place.
             "auto" gives the flow that `free_energy` would choose, and takes no training options.
+            The default is "spectral"; for vectors "auto", or with such options "multiscale".
         steps: the number of steps. By default training stops when it has converged.
         max_seconds: stop after this long in any case.
         start: a flow for a nearby κ or another lattice to start from. It sets the architecture.

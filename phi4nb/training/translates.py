@@ -29,12 +29,12 @@ LOCAL_REACH = 0.36  # of the smaller lattice; a wider pattern meets its own peri
 
 def settled_patterns(flow: MultiscaleFlow, start: MultiscaleFlow) -> np.ndarray:
     """Which of the patterns `start` has learned on a smaller lattice, as they are on this one."""
-    ours, grown = flow.ordering.patterns, np.not_equal(flow.shape, start.shape)
+    ours, grown = flow.ordering.patterns, np.not_equal(flow.theory.shape, start.theory.shape)
     if not grown.any() or start.theory.on_lattice(flow.theory.shape) != flow.theory:
         return np.zeros(len(ours), dtype=bool)
     theirs = {pattern.tobytes() for pattern in start.ordering.patterns}
     is_known = np.array([pattern.tobytes() in theirs for pattern in ours])
-    reach = (np.abs(ours) / start.shape)[..., grown].max((1, 2))
+    reach = (np.abs(ours) / start.theory.shape)[..., grown].max((1, 2))
     is_complete = ours.any(-1).all(-1)  # the first sites lack neighbours on any lattice
     return is_known & is_complete & (reach <= LOCAL_REACH)
 
@@ -96,9 +96,9 @@ def shifted_batches(theory: Theory) -> Callable[[int, int], Tensor]:
         if next(calls) % STEPS_PER_MOVE == 0 or len(fields) != n:
             fields = chain(n, seed).float()
         shifts = numpy_generator(seed).integers(theory.lattice.periods).tolist()
-        shifted = fields
+        shifted = theory.by_component(fields)
         for axis, shift in zip(theory.axes, shifts):
             shifted = theory.lattice.rolled(shifted, shift, axis)
-        return shifted
+        return theory.from_components(shifted)
 
     return next_batch

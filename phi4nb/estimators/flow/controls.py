@@ -21,19 +21,21 @@ __all__ = ['LEAST_FOR_A_FIT', 'WEIGHT_QUANTILE', 'RIDGE', 'UNSEEN_SPREADS', 'MOS
 # %% ../../../nbs/api/estimators/flow/controls.ipynb #fe69f112
 def zero_mean_terms(sites: AllSites, sums: SiteSums, mean_square: float) -> Tensor:
     """The T of each sample, one row a term. `mean_square` is about ⟨m²⟩."""
-    n = sites.size
+    n_components = sites.theory.vector_size
+    n = sites.size // n_components
     inverse_root = ((sums.linear / n).square() + mean_square).rsqrt()
     s = sums.linear / n * inverse_root
     slope = mean_square / n * inverse_root**3  # ds/dm, over n
+    turning = (n_components - 1) / n * inverse_root
     directions: list[tuple[Tensor, Any, tuple[int, ...]]] = [  # u·F + ∇·u, σ·u, the powers of s
         (sums.force_on_one, n, (1, 3, 5)),
-        (sums.force_on_linear + n, sums.linear, (0, 2)),
+        (sums.force_on_linear + sites.size, sums.linear, (0, 2)),
         (sums.force_on_second + 2 * sums.linear, sums.second, (1, 3)),
-        (sums.force_on_third + 3 * sums.second, sums.third, (0, 2)),
+        (sums.force_on_third + (n_components + 2) * sums.second, sums.third, (0, 2)),
         (sums.force_on_smooth + sites.smoothing_trace, sums.smooth, (0, 2)),
     ]
     terms = [
-        s ** (j - 1) * (s * plain + j * slope * along) if j else plain
+        s ** (j - 1) * (s * plain + (j * slope + j % 2 * turning) * along) if j else plain
         for plain, along, powers in directions
         for j in powers
     ]
@@ -63,7 +65,7 @@ class Controls:
         w = w / w.sum()
         if not 1 / w.square().sum() >= LEAST_FOR_A_FIT:  # also for a NaN
             return None
-        mean_square = float(w @ (sums.linear / sites.size).square())
+        mean_square = float(w @ (sums.linear / sites.site_mask.sum()).square())
         terms, deviations = zero_mean_terms(sites, sums, mean_square), sums.energy - w @ sums.energy
         sizes = (terms * w).norm(dim=1)
         sizes[sizes == 0] = 1  # a site without neighbours has no smoothed field

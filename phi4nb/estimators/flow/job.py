@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 from torch import Tensor
 
@@ -34,11 +34,10 @@ from ...theory.base import Theory, require_bounded
 from ...theory.measurements import Measurements
 from ...training.mixture import train_mixture
 from ...training.run import Batches
-from ...training.train import train_within
 
 # %% auto #0
 __all__ = ['TWO_SIDED', 'SAMPLING_SHARE', 'CROSS_CHECK_SHARE', 'BATCHES_PER_MOVE', 'MIXTURE_SHARE', 'FIRST_GUESS_SECONDS',
-           'NOTABLE_SECONDS', 'GOOD_OVERLAP', 'Trial', 'best_of', 'FlowJob']
+           'NOTABLE_SECONDS', 'GOOD_OVERLAP', 'CONTINUUM', 'Trial', 'best_of', 'FlowJob']
 
 # %% ../../../nbs/api/estimators/flow/job.ipynb #1f9415a1
 TWO_SIDED: dict[str, Callable[[BothSides, RunContext], FreeEnergy]] = {
@@ -53,6 +52,12 @@ MIXTURE_SHARE = 0.4  # of the time
 FIRST_GUESS_SECONDS = 10  # a spectral flow and its samples on a small lattice
 NOTABLE_SECONDS = 60  # a longer job says so even where no bar is shown
 GOOD_OVERLAP = 0.97  # above it a stronger flow gains less than its dearer samples cost
+
+
+CONTINUUM = (
+    "The action has a continuum of minima, which these flows cover poorly. If it is an O(N) "
+    "model, Phi4 or ScalarTheory with n_components has flows and chains with that symmetry."
+)
 
 
 class Trial(NamedTuple):
@@ -121,7 +126,10 @@ class FlowJob:
     @cached_property
     def mixture(self) -> Flow | None:
         vacua = require_bounded(self.theory)
-        if vacua is None or vacua.plain:
+        if vacua is None or vacua.plain or self.theory.vector_size > 1:
+            return None
+        if vacua.is_a_continuum:
+            self.steps.append(CONTINUUM)
             return None
         can_ask = self.theory.has_clusters and len(vacua.fields) > 1
         if can_ask and chains_mix(self.theory, self.context.child("mixing")):
@@ -150,11 +158,6 @@ class FlowJob:
 
         supply_of = functools.cache(supply)
         return lambda n, seed: next(supply_of(n))
-
-    def train(self, architecture: str, share: float, **options: Any) -> Flow:
-        """A new flow, in at most this share of the time left."""
-        context = self.context.child(architecture).within(share)
-        return train_within(self.theory, architecture, context, **options)
 
     def sides(self, flow: Flow) -> BothSides:
         source = WeightSource.of(self.theory, flow, self.measurements).paced(self.context.deadline)

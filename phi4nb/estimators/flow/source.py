@@ -36,6 +36,7 @@ from ...support.tasks import side_by_side
 from ...theory.base import Theory
 from ...theory.custom.function import require_no_wall
 from ...theory.measurements import Measurements
+from ...theory.observables import Order
 
 # %% auto #0
 __all__ = ['MOST_ROWS', 'MOST_MEASURING_THREADS', 'PILOT_SITES', 'PILOT_RANGE', 'TIMED_ROWS', 'BATCH_SHARE', 'NO_DENSITY',
@@ -74,7 +75,7 @@ class DirectWeigher:
     is_direct: ClassVar[bool] = True
 
     def weighed(self, x: Tensor, log_q: Tensor) -> Weighed:
-        is_fused = self.sites.theory.has_kernels and suits_kernels(x)
+        is_fused = self.sites.has_kernels and suits_kernels(x)
         if not is_fused and self.controls is None:  # torch can skip the forces
             action, energy = self.sites.action_and_energy(x)
             return Weighed(x, -action - log_q, energy)
@@ -92,8 +93,8 @@ class DirectWeigher:
 def landmarks(sites: AllSites, x: Tensor, energy: Tensor) -> dict[str, Tensor]:
     """For each row of modelled sites: its energy, magnetization, size and nearest vacuum."""
     theory, x = sites.theory, x.double()
-    m = x.mean(1)
-    found = {"⟨S⟩": energy, "⟨|M|⟩": m.abs(), "⟨φ²⟩": x.square().mean(1)}
+    m, size, _ = Order.of(x.unflatten(1, (-1, theory.vector_size)).mean(1).T)
+    found = {"⟨S⟩": energy, "⟨|M|⟩": size, "⟨φ²⟩": x.square().mean(1)}
     if not theory.z2_symmetric:
         found["⟨M⟩"] = m
     if (vacua := theory.vacua) is not None and len(vacua.fields) > 1:

@@ -32,7 +32,7 @@ from ...support.progress import pulse
 from ...support.tasks import side_by_side
 from ...theory.base import Theory
 from ...theory.measurements import MeasuredFunction, Measurements
-from ...theory.observables import magnetization_moments
+from ...theory.observables import Order
 from ...theory.scalar import as_local, kappa_of, with_coupling
 
 # %% auto #0
@@ -110,7 +110,7 @@ class WideBridge:
         """The result at `kappa`, with these functions of the moments of M."""
 
         def tilted(columns: np.ndarray) -> np.ndarray:
-            moments = magnetization_moments(columns[..., MAGNETIZATION])
+            moments = Order.of(columns[None, ..., MAGNETIZATION]).moments()
             plain = np.stack([np.ones(columns.shape[:-1]), columns[..., ENERGY], *moments], -1)
             return self._factors(columns, kappa)[..., None] * plain
 

@@ -26,7 +26,7 @@ from ...stats.sources import combined
 from ...support.arguments import as_choice
 from ...theory.base import Theory, path_of
 from ...theory.measurements import Measurements
-from ...theory.observables import SUM_FORMULAS, standard_moments
+from ...theory.observables import SUM_FORMULAS, Order, standard_moments
 from ...theory.unseen import allowing_for, unseen_shifts
 
 # %% auto #0
@@ -51,7 +51,7 @@ class _Point:
                 *standard_moments(
                     theory,
                     observables,
-                    chain.history("magnetization"),
+                    Order.of_sums(theory, chain.sums),
                     functools.partial(chain.history, "hopping"),
                 ),
             ]

@@ -17,6 +17,7 @@ from ..mean_field import kinetic_spectrum, site_potential
 from .guess import free_conditionals, staggered_signs
 from .ordering import FEWEST_STAGES, coarse_to_fine
 from .site_density import SiteDensity
+from .vector_density import VectorDensity
 from ..sites import total
 from ...support.arguments import as_int
 from ...support.devices import batch_limit, kernel_input, suits_kernels
@@ -40,7 +41,7 @@ MOST_GUESSED_FROM = 512  # each pattern's weights take the cube of this in opera
 def _tables_of_sites(flow: MultiscaleFlow, weights: np.ndarray) -> dict[str, np.ndarray]:
     """What each site reads. The columns of `neighbours` are its inputs, and then the far sites."""
     theory, wide = flow.theory, flow.wide
-    neighbours, coordinates = wide.neighbours, np.argwhere(flow.sites.mask)[wide.order]
+    neighbours, coordinates = wide.neighbours, np.argwhere(flow.sites.site_mask)[wide.order]
     signs = np.ones(neighbours.shape, dtype=np.int8)
     for index in range(neighbours.shape[1] if theory.antiperiodic else 0):
         offsets = wide.patterns[wide.pattern_of_site, index]
@@ -90,11 +91,12 @@ STRETCH_MISMATCH = 0.01  # a stretched pattern is as good as one that lacks a fe
 @torch.no_grad()
 def _inherit_networks(flow: MultiscaleFlow, other: MultiscaleFlow) -> None:
     """Each pattern takes the network of the most similar one, for the neighbours they share."""
-    if other.hidden.shape[1:] != flow.hidden.shape[1:] or len(other.shape) != len(flow.shape):
+    shape, their_shape = flow.theory.lattice.shape, other.theory.lattice.shape
+    if other.odd.shape[1:] != flow.odd.shape[1:] or len(their_shape) != len(shape):
         raise ValueError("start must have the same symmetry, sizes and number of axes")
     n_theirs, n_near = other.ordering.patterns.shape[:2]
     # A larger lattice's coarse levels look like the smaller one's, stretched.
-    stretch = 2 ** np.log2(np.divide(flow.shape, other.shape)).round().clip(0).astype(int)
+    stretch = 2 ** np.log2(np.divide(shape, their_shape)).round().clip(0).astype(int)
     theirs = np.concatenate([other.ordering.patterns, other.ordering.patterns * stretch])
     nearness, present = 1 / np.arange(1, n_near + 1) ** 2, np.asarray(theirs.any(-1))
     for index, pattern in enumerate(flow.ordering.patterns):
@@ -176,7 +178,9 @@ class MultiscaleFlow(Flow):
         self.options |= {name: value for name, value, usual in later_options if value != usual}
 
         n_seen = max(n_neighbours, guess_from)
-        self.wide = coarse_to_fine(theory.lattice, self.sites.mask, n_seen, split_seams, n_stages)
+        self.wide = coarse_to_fine(
+            theory.lattice, self.sites.site_mask, n_seen, split_seams, n_stages
+        )
         self.ordering, self.has_guess = self.wide.nearest(n_neighbours), guess_from > 0
         weights = np.zeros(self.wide.patterns.shape[:2])
         if self.has_guess:
@@ -187,17 +191,26 @@ class MultiscaleFlow(Flow):
             self.register_buffer(name, torch.from_numpy(table), persistent=False)
 
         like = theory.unstaggered
-        signs = torch.ones(theory.field_shape, dtype=torch.float64)
+        signs = torch.from_numpy(theory.along_the_field(np.ones(theory.lattice.shape)))
         stiffness = float(kinetic_spectrum(like, signs).mean())
-        self.density = SiteDensity(*site_potential(like, signs), stiffness, fineness)
+        self.density: Any = (
+            SiteDensity(*site_potential(like, signs), stiffness, fineness)
+            if theory.vector_size == 1
+            else VectorDensity(
+                *site_potential(like, signs), stiffness, theory.vector_size, fineness
+            )
+        )
 
         n_patterns = len(self.ordering.patterns)
         n_inputs = n_neighbours + (not theory.z2_symmetric) + self.has_guess
         generator = torch_generator(resolve_seed(seed), self.device)
         hidden = torch.randn(n_patterns, width, n_inputs, generator=generator, dtype=torch.float64)
         self.hidden = nn.Parameter(hidden / (1 + torch.arange(n_inputs) / 4) / 2)
-        self.odd = nn.Parameter(hidden.new_zeros(n_patterns, 2, n_inputs + width))
-        self.even = nn.Parameter(hidden.new_zeros(n_patterns, 2, width + 1))
+        self.odd = nn.Parameter(hidden.new_zeros(n_patterns, self.density.n_odd, n_inputs + width))
+        self.even = nn.Parameter(hidden.new_zeros(n_patterns, self.density.n_even, width + 1))
+        if theory.vector_size > 1 and not theory.z2_symmetric:  # their bins cannot hold the field
+            pull = theory.couplings["h"] * self.density.coefficients_of_powers()[0]
+            self.odd.data[:, 0, n_neighbours] = pull
         if self.has_guess:
             _start_from_the_guess(self, max(stiffness, 0) / variances)
             _watch_the_neighbours(self)
@@ -209,15 +222,28 @@ class MultiscaleFlow(Flow):
             table if self.theory.z2_symmetric else np.insert(table, after_the_near_ones, entry, 1)
         )
 
-    def _coefficients(self, known: Tensor, sites: slice) -> Tensor:
-        """(sites, 5, n), from the `known` values (all sites + 1, n)."""
+    def _in_order(self, x: Tensor) -> Tensor:
+        """(sites, n) in the order of drawing. A vector's components follow each other along n."""
+        return x.T.reshape(len(self.order), -1).index_select(0, self.order)
+
+    def _as_rows(self, in_order: Tensor) -> Tensor:
+        """The opposite of `_in_order`."""
+        return in_order.index_select(0, self.order.argsort()).view(self.sites.size, -1).T
+
+    def _missing(self, like: Tensor) -> Tensor:
+        """What stands in the last axis of `like` for a neighbour that is not there."""
+        values = like.new_zeros(like.shape[-1])
+        values[: len(values) // self.theory.vector_size] = float(not self.theory.z2_symmetric)
+        return values
+
+    def _coefficients(self, known: Tensor, sites: slice) -> Any:
+        """Those of the density, from the `known` values (all sites + 1, n)."""
         patterns = self.pattern_of_site[sites], self.wide_pattern_of_site[sites]
         return self._networks(self._seen(known, sites), *patterns)
 
     def _known(self, phi: Tensor) -> Tensor:
         """The networks' view of all sites (sites, n), and a last row for missing neighbours."""
-        constant = torch.full_like(phi[:1], float(not self.theory.z2_symmetric))
-        return torch.cat([phi * self.input_scale, constant])
+        return torch.cat([phi * self.input_scale, self._missing(phi)[None]])
 
     def _seen(self, known: Tensor, sites: slice) -> Tensor:
         """(sites, neighbours, n)"""
@@ -225,7 +251,7 @@ class MultiscaleFlow(Flow):
         seen = known.index_select(0, neighbours.flatten()).unflatten(0, neighbours.shape)
         return seen * self.neighbour_signs[sites, :, None] if self.theory.antiperiodic else seen
 
-    def _networks(self, inputs: Tensor, patterns: Tensor, wide_patterns: Tensor) -> Tensor:
+    def _networks(self, inputs: Tensor, patterns: Tensor, wide_patterns: Tensor) -> Any:
         hidden, odd, even = (
             weights.to(inputs).index_select(0, patterns)
             for weights in (self.hidden, self.odd, self.even)
@@ -234,10 +260,10 @@ class MultiscaleFlow(Flow):
         if self.has_guess:
             weights = self.guess_weights[wide_patterns, None].to(inputs)
             inputs = torch.cat([inputs[:, : n_inputs - 1], torch.bmm(weights, inputs)], 1)
-        t = torch.bmm(hidden, inputs).tanh()
+        t, squares = self.density.units(torch.bmm(hidden, inputs))
         odd_part = torch.baddbmm(torch.bmm(odd[..., :n_inputs], inputs), odd[..., n_inputs:], t)
-        even_part = torch.baddbmm(even[..., :1], even[..., 1:], t * t)
-        return torch.cat([odd_part, even_part, torch.ones_like(even_part[:, :1])], 1)
+        even_part = torch.baddbmm(even[..., :1], even[..., 1:], squares)
+        return self.density.coefficients(odd_part, even_part)
 
     @property
     def input_scale(self) -> float:
@@ -262,20 +288,29 @@ class MultiscaleFlow(Flow):
     def path_gradient_sweep(self) -> Any:
         from phi4nb.flows.multiscale.path_gradients import CompiledSweep, TorchSweep
 
-        if not (type(self) is MultiscaleFlow and self.theory.has_kernels):
+        if not (type(self) is MultiscaleFlow and self.sites.has_kernels):
             return None
         return CompiledSweep(self) if self.is_compiled else TorchSweep(self)
 
     def _fused(self, given: Tensor, drawing: bool) -> tuple[Tensor, Tensor]:
-        from phi4nb.flows.multiscale import kernel  # numba loads only when needed
+        from phi4nb.flows.multiscale import kernel, vector_kernel  # numba loads only when needed
 
-        x, log_q = kernel.run(kernel_input(given), kernel.tables_of(self), drawing)
+        if self.theory.vector_size == 1:
+            x, log_q = kernel.run(kernel_input(given), kernel.tables_of(self), drawing)
+        else:
+            tables = vector_kernel.vector_tables_of(self)
+            x, log_q = vector_kernel.run(kernel_input(given), *tables, drawing)
         return torch.from_numpy(x), torch.from_numpy(log_q)
 
     def push(self, noise: Tensor) -> tuple[Tensor, Tensor]:
         if suits_kernels(noise):
-            return self._fused(torch.special.erfc(noise * -math.sqrt(0.5)).mul_(0.5), drawing=True)
-        noise = noise.T.index_select(0, self.order)
+            given = torch.special.erfc(noise * -math.sqrt(0.5)).mul_(0.5)  # uniform, for the bins
+            for component in range(1, self.theory.vector_size):
+                given[:, component :: self.theory.vector_size] = noise[
+                    :, component :: self.theory.vector_size
+                ]
+            return self._fused(given, drawing=True)
+        noise = self._in_order(noise)
         known = self._known(torch.zeros_like(noise))
         values, log_qs = [], []
         for sites in self.ordering.stages:
@@ -283,11 +318,10 @@ class MultiscaleFlow(Flow):
             known[sites] = phi * self.input_scale
             values.append(phi)
             log_qs.append(log_q)
-        x = torch.cat(values).index_select(0, self.order.argsort()).T.contiguous()
-        return x, total(torch.cat(log_qs).T)
+        return self._as_rows(torch.cat(values)).contiguous(), total(torch.cat(log_qs).T)
 
     def _pull(self, x: Tensor, with_noise: bool) -> tuple[Tensor, Tensor]:
-        phi = x.T.index_select(0, self.order)
+        phi = self._in_order(x)
         known = self._known(phi)
         chunk = max(batch_limit(CHUNK_VALUES, x.device) // max(len(x), 1), 1)  # sites at a time
         parts = [
@@ -295,7 +329,7 @@ class MultiscaleFlow(Flow):
             for sites in (slice(start, start + chunk) for start in range(0, len(phi), chunk))
         ]
         noise, log_q = (torch.cat(part) for part in zip(*parts))
-        return noise.index_select(0, self.order.argsort()).T, total(log_q.T)
+        return self._as_rows(noise), total(log_q.T)
 
     def pull(self, x: Tensor) -> tuple[Tensor, Tensor]:
         return self._pull(x, with_noise=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .site_density import FAINTEST_BIN, STEEPEST_BIN
 from ...support.kernels.blocks import new_block
-from ...support.kernels.compile import compiled
+from ...support.kernels.compile import compiled, inlined
 from ...support.kernels.elementary import clamp, exp, expm1
 from ...support.kernels.lanes import absolute, load, store, where, zeros
 from ...support.kernels.network import back_through_units, largest, run_network
@@ -24,14 +24,14 @@ from phi4nb.support.kernels.products import (
 )
 
 # %% auto #0
-__all__ = ['NEARLY_FLAT', 'Examples', 'run']
+__all__ = ['NEARLY_FLAT', 'back_through_bins', 'Examples', 'read_example', 'run']
 
 # %% ../../../nbs/api/flows/multiscale/gradient_kernel.ipynb #c471f670
 NEARLY_FLAT = 0.1  # below this slope t̄ cancels in float32, and its series is used
 
 
 @compiled
-def _back_through_bins(bins: np.ndarray, position: Any, weight: Any) -> None:
+def back_through_bins(bins: np.ndarray, position: Any, weight: Any) -> None:
     """Replace each level and slope by `weight` times the derivative of ln q by it."""
     n_bins = len(bins) // 2
     top = largest(bins, n_bins)
@@ -56,7 +56,7 @@ def _back_through_bins(bins: np.ndarray, position: Any, weight: Any) -> None:
 class Examples(NamedTuple):
     """Sites to learn from. A *spot* is a flat position on the periodically extended lattice."""
 
-    fields: np.ndarray  # (blocks, modelled sites, LANES)
+    fields: np.ndarray  # (blocks, modelled sites × components, LANES)
     weights: np.ndarray  # (blocks, LANES)
     site_at: np.ndarray  # the modelled site at each spot
     scale_at: np.ndarray  # what it is multiplied by as an input: ± the input scale
@@ -67,11 +67,38 @@ class Examples(NamedTuple):
     starts: np.ndarray  # where each pattern's examples start, and where the last one's end
 
 # %% ../../../nbs/api/flows/multiscale/gradient_kernel.ipynb #8e2a4d09
+@inlined
+def read_example(
+    examples: Examples,
+    example: int,
+    component: int,
+    n_components: int,
+    tables: Any,
+    features: np.ndarray,
+) -> Any:
+    """Put one component of its inputs into `features`, and return that of its own site."""
+    field, spot = examples.fields[examples.blocks[example]], examples.spots[example]
+    site_at, scale_at, offsets = examples.site_at, examples.scale_at, examples.offsets
+    guess_weights, n_direct, wide = (
+        tables.guess_weights,
+        tables.n_direct,
+        examples.wide_patterns[example],
+    )
+    guess, missing = zeros(np.float32), tables.extra_input * (component == 0)
+    for index in range(offsets.shape[1]):
+        there = spot + offsets[wide, index]
+        value = load(field, site_at[there] * n_components + component) * scale_at[there]
+        guess += guess_weights[wide, index] * value
+        if index < n_direct:
+            store(features, index, value if there != spot else 0 * value + missing)
+    store(features, n_direct, guess)
+    return load(field, site_at[spot] * n_components + component)
+
+
 @compiled
 def run(examples: Examples, tables: Any) -> tuple[np.ndarray, np.ndarray]:
     """The gradient of Σ weight × ln q by `tables.hidden` and `tables.output`, one row a pattern."""
-    fields, weights, site_at, scale_at, offsets, wide_patterns, blocks, spots, starts = examples
-    guess_weights, n_direct, extra_input = tables.guess_weights, tables.n_direct, tables.extra_input
+    weights, blocks, starts = examples.weights, examples.blocks, examples.starts
     hidden, output, bin_table = tables.hidden, tables.output, tables.bins
     (n_patterns, width, _), (_, n_coefficients, n_features) = hidden.shape, output.shape
     n_bins = bin_table.shape[1] // 2
@@ -93,23 +120,15 @@ def run(examples: Examples, tables: Any) -> tuple[np.ndarray, np.ndarray]:
             for term in range(TERMS_AT_ONCE):
                 example = min(first + term, end - 1)  # past the end, the last again with no weight
                 weight = load(weights, blocks[example]) * (1 if first + term < end else 0)
-                field, spot = fields[blocks[example]], spots[example]
                 features = term_of(all_features, term)
                 by_coefficient = term_of(by_coefficients, term)
 
-                wide, guess = wide_patterns[example], zeros(np.float32)
-                for index in range(offsets.shape[1]):
-                    offset = offsets[wide, index]
-                    value = load(field, site_at[spot + offset]) * scale_at[spot + offset]
-                    guess += guess_weights[wide, index] * value
-                    if index < n_direct:
-                        store(features, index, value if offset else 0 * value + extra_input)
-                store(features, n_direct, guess)
+                phi = read_example(examples, example, 0, 1, tables, features)
                 run_network(hidden, output, pattern, features, sums, coefficients)
                 product(bin_table, np.int64(0), coefficients, bins)
 
-                position = load(field, site_at[spot]) / tables.bin_width + n_bins // 2
-                _back_through_bins(bins, position, weight)
+                position = phi / tables.bin_width + n_bins // 2
+                back_through_bins(bins, position, weight)
                 product(from_bins, np.int64(0), bins, by_coefficient)
                 by_unit = term_of(by_units, term)
                 back_through_units(output, pattern, features, by_coefficient, by_unit)

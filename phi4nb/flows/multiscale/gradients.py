@@ -9,9 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from . import gradient_kernel
+from . import gradient_kernel, vector_gradient_kernel
 from .flow import MultiscaleFlow
 from .kernel import Tables, tables_of
+from .vector_kernel import vector_tables_of
 from ...support.devices import kernel_input, uploaded
 from ...support.kernels.lanes import LANES
 
@@ -31,11 +32,23 @@ def by_parameter(
     return [by_hidden[:, :width], by_odd, by_output[:, 2:, constant : constant + 1 + width]]
 
 
+def _for_vectors(flow: MultiscaleFlow, examples: gradient_kernel.Examples) -> list[Tensor]:
+    """The kernel's gradients, without the padding of its width."""
+    tables, own = vector_tables_of(flow)
+    padded = zip(
+        vector_gradient_kernel.run(examples, tables, own), (tables.hidden, own.odd, own.even)
+    )
+    return [
+        torch.from_numpy(found).view(table.shape)[tuple(map(slice, parameter.shape))]
+        for (found, table), parameter in zip(padded, flow.parameters())
+    ]
+
+
 class SiteGradients:
     """Gradients of Σ weight × ln q at fixed fields `x`, one for each of the flow's parameters."""
 
     def __init__(self, flow: MultiscaleFlow) -> None:
-        self.flow, mask, ordering = flow, flow.sites.mask, flow.ordering
+        self.flow, mask, ordering = flow, flow.sites.site_mask, flow.ordering
         lattice, margins = flow.theory.lattice, np.array(mask.shape) // 2
         numbers = mask.cumsum().reshape(mask.shape) - 1
         extended = np.pad(numbers, np.c_[margins, margins], "wrap")
@@ -51,7 +64,7 @@ class SiteGradients:
 
     def _spots(self, sites: np.ndarray) -> np.ndarray:
         """Where these coordinates lie in the extended lattice."""
-        shape = np.array(self.flow.shape)
+        shape = np.array(self.flow.theory.lattice.shape)
         return (sites % shape + shape // 2) @ self.steps
 
     def on_own_sites(self, x: Tensor, weights: Tensor) -> list[Tensor]:
@@ -96,6 +109,8 @@ class SiteGradients:
             *chosen,
             starts=np.r_[0, counts.cumsum()],
         )
+        if self.flow.theory.vector_size > 1:
+            return _for_vectors(self.flow, examples)
         tables = tables_of(self.flow)
         return by_parameter(self.flow, tables, *gradient_kernel.run(examples, tables))
 
@@ -105,10 +120,10 @@ class SiteGradients:
         flow, tables = self.flow, (self.site_at, self.scale_at, self.offsets)
         site_at, scale_at, offsets = (uploaded(table, flow.device) for table in tables)
         patterns, wide_patterns, blocks, spots = torch.from_numpy(examples).to(flow.device)
-        steps = offsets[wide_patterns]
+        steps, fields = offsets[wide_patterns], fields.reshape(len(fields), len(flow.order), -1)
         around = spots[:, None] + steps
         seen = fields[blocks[:, None], site_at[around]] * scale_at[around, None].to(fields)
-        seen = seen.masked_fill(steps[..., None] == 0, float(not flow.theory.z2_symmetric))
+        seen = torch.where(steps[..., None] == 0, flow._missing(seen), seen)
         coefficients = flow._networks(seen, patterns, wide_patterns)
         _, log_q = flow.density.pull(fields[blocks, site_at[spots]], coefficients, with_noise=False)
         return list(torch.autograd.grad(log_q, list(flow.parameters()), weights[blocks].to(log_q)))

@@ -22,7 +22,7 @@ from ...support.kernels.network import largest, read_inputs, run_network
 from ...support.kernels.products import ROWS_AT_ONCE, product
 
 # %% auto #0
-__all__ = ['EPSILON', 'Tables', 'tables_of', 'run']
+__all__ = ['EPSILON', 'Tables', 'tables_of', 'through_bins', 'run']
 
 # %% ../../../nbs/api/flows/multiscale/kernel.ipynb #0cb3e570
 class Tables(NamedTuple):
@@ -36,8 +36,8 @@ class Tables(NamedTuple):
     guess_weights: np.ndarray  # (wide patterns, neighbours)
     n_direct: int  # of the neighbours are inputs; the guess follows them, if there is one
     hidden: np.ndarray  # (patterns, width, inputs)
-    output: np.ndarray  # (patterns, 4, features); the features are the inputs, t, 1 and t²
-    bins: np.ndarray  # (1, 2 · bins, 5): the levels, and then the slopes
+    output: np.ndarray  # (patterns, coefficients, features), which are the inputs, t, 1 and t²
+    bins: np.ndarray  # (1, 2 · bins, coefficients): the levels, and then the slopes
     bin_width: float
     input_scale: float
     extra_input: float  # what a site sees in place of a neighbour that it lacks
@@ -57,8 +57,8 @@ def tables_of(flow: MultiscaleFlow) -> Tables:
         flow.hidden.shape[2] - flow.has_guess,
         kernel_input(pad(flow.hidden, (0, 0, 0, padding))),
         kernel_input(output),
-        kernel_input(torch.cat([flow.density.levels, flow.density.slopes])[None]),
-        flow.density.width,
+        kernel_input(torch.cat([flow.density.bins.levels, flow.density.bins.slopes])[None]),
+        flow.density.bins.width,
         flow.input_scale,
         float(not flow.theory.z2_symmetric),
     )
@@ -68,7 +68,9 @@ EPSILON = float(np.finfo(np.float32).eps)
 
 
 @compiled
-def _site(bins: np.ndarray, given: Any, bin_width: float, drawing: bool) -> tuple[Any, Any]:
+def through_bins(
+    bins: np.ndarray, given: Any, bin_width: float, left_slope: float, drawing: bool
+) -> tuple[Any, Any]:
     """φ and ln q(φ), from the bins' levels and slopes. `given` is a quantile if `drawing`, or φ."""
     n_bins = len(bins) // 2
     top = largest(bins, n_bins)
@@ -95,7 +97,7 @@ def _site(bins: np.ndarray, given: Any, bin_width: float, drawing: bool) -> tupl
     left = where(chosen < 1, 1, 0)
     tail = left - where(chosen > n_bins - 2, 1, 0)
     norm = where(absolute(tail) > 0, tail, expm1(slope))
-    slope = where(absolute(tail) > 0, tail, slope)
+    slope = where(left > 0, left_slope, where(tail < 0, tail, slope))
     phi, t = given, target - chosen - left
     if drawing:
         fraction = clamp((target - below) / mass, 4 * EPSILON, 1 - 4 * EPSILON)
@@ -123,7 +125,8 @@ def run(given: np.ndarray, tables: Tables, drawing: bool) -> tuple[np.ndarray, n
             read_inputs(known, neighbours, signs, site, guess_weights, wide, n_direct, features)
             run_network(hidden, output, pattern_of_site[site], features, sums, coefficients)
             product(bin_table, np.int64(0), coefficients, bins)
-            phi, log_density = _site(bins, load(block, order[site]), tables.bin_width, drawing)
+            value = load(block, order[site])
+            phi, log_density = through_bins(bins, value, tables.bin_width, 1.0, drawing)
             store(block, order[site], phi)
             store(known, site, phi * tables.input_scale)
             total += to_double(log_density)

@@ -13,7 +13,7 @@ from scipy import interpolate, special
 from torch import Tensor, nn
 
 # %% auto #0
-__all__ = ['BINNED_DEPTH', 'STEEPEST_BIN', 'FAINTEST_BIN', 'FLATTEST_BIN', 'SiteDensity']
+__all__ = ['BINNED_DEPTH', 'STEEPEST_BIN', 'FAINTEST_BIN', 'FLATTEST_BIN', 'orthonormal_polynomials', 'Bins', 'SiteDensity']
 
 # %% ../../../nbs/api/flows/multiscale/site_density.ipynb #74cfd0a1
 BINNED_DEPTH = 14  # the bins end where a lone site's weight has fallen by e^-14, a millionth
@@ -27,7 +27,7 @@ def _at(table: Tensor, index: Tensor) -> Tensor:
     return table.gather(1, index[:, None])[:, 0]
 
 
-def _orthonormal_polynomials(
+def orthonormal_polynomials(
     centres: np.ndarray, measure: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """P₁, P₃, P₂ and P₄ at the `centres`, and their slopes. Gram–Schmidt is a Cholesky factor."""
@@ -40,37 +40,22 @@ def _orthonormal_polynomials(
     return powers @ to_orthonormal, derivatives @ to_orthonormal
 
 # %% ../../../nbs/api/flows/multiscale/site_density.ipynb #7b84ea7f
-class SiteDensity(nn.Module):
-    """Densities on the real line, each given by four coefficients."""
+class Bins(nn.Module):
+    """Densities on the real line, from tables (bins, coefficients). Slopes are for one bin."""
 
     levels: Tensor
     slopes: Tensor
 
     def __init__(
-        self, phi: np.ndarray, potential: np.ndarray, stiffness: float, fineness: int = 1
+        self, levels: np.ndarray, slopes: np.ndarray, width: float, left_slope: float = 1.0
     ) -> None:
         super().__init__()
-        spline = interpolate.CubicSpline(phi, potential)
-        self.reach = float(np.abs(phi[potential < potential.min() + BINNED_DEPTH]).max())
-        weight = special.softmax(-potential)
-        width = 1 / math.sqrt(max(stiffness + weight @ spline(phi, 1) ** 2, self.reach**-2))
-        self.n_bins = int(np.clip(self.reach / width / 2, 3, 16)) * 8 * fineness
-        self.width = 2 * self.reach / (self.n_bins - 2)
-        centres = self.width * (np.arange(self.n_bins) - (self.n_bins - 1) / 2)
-        measure = special.softmax(-(spline(centres) + spline(-centres)) / 4)
-        values, derivatives = _orthonormal_polynomials(centres, measure)
-        levels = np.c_[values, potential.min() - spline(centres)]
-        slopes = np.c_[derivatives, -spline(centres, 1)] * self.width
+        self.n_bins, self.width, self.left_slope = len(levels), width, left_slope
         self.register_buffer("levels", torch.from_numpy(levels), persistent=False)
         self.register_buffer("slopes", torch.from_numpy(slopes), persistent=False)
 
-    def coefficients_of_powers(self) -> tuple[float, float]:
-        """The multiple of P₁ that is φ, and that of P₂ which is φ² up to a constant."""
-        first_bin_above_zero = self.slopes[self.n_bins // 2] / self.width
-        return 1 / float(first_bin_above_zero[0]), self.width / float(first_bin_above_zero[2])
-
     def _log_masses(self, coefficients: Tensor) -> Tensor:
-        """(sites, bins, n) from coefficients (sites, 5, n): two odd, two even, and 1 for -U."""
+        """(sites, bins, n) from (sites, coefficients, n)."""
         levels = self.levels.to(coefficients).expand(len(coefficients), -1, -1)
         return torch.bmm(levels, coefficients).log_softmax(1)
 
@@ -82,7 +67,7 @@ class SiteDensity(nn.Module):
         left, right = (index == 0).to(slope), (index == self.n_bins - 1).to(slope)
         tail = left - right
         return (
-            torch.where(tail == 0, slope, tail),
+            torch.where(tail == 0, slope, self.left_slope * left - right),
             torch.where(tail == 0, slope.expm1(), tail),
             left,
         )
@@ -121,3 +106,44 @@ class SiteDensity(nn.Module):
         masses, fraction = log_masses.exp(), offset + (slope * t).expm1() / norm
         mass = _at(masses.cumsum(1), index) - _at(masses, index) * (1 - fraction)
         return torch.special.ndtri(mass.clamp(1e-30, 1 - torch.finfo(phi.dtype).eps)), log_q
+
+# %% ../../../nbs/api/flows/multiscale/site_density.ipynb #e1114c4c
+class SiteDensity(Bins):
+    """Densities of one number, each given by two odd coefficients and two even ones."""
+
+    n_odd, n_even = 2, 2
+
+    def __init__(
+        self, phi: np.ndarray, potential: np.ndarray, stiffness: float, fineness: int = 1
+    ) -> None:
+        spline = interpolate.CubicSpline(phi, potential)
+        reach = float(np.abs(phi[potential < potential.min() + BINNED_DEPTH]).max())
+        weight = special.softmax(-potential)
+        spread = 1 / math.sqrt(max(stiffness + weight @ spline(phi, 1) ** 2, reach**-2))
+        n_bins = int(np.clip(reach / spread / 2, 3, 16)) * 8 * fineness
+        width = 2 * reach / (n_bins - 2)
+
+        centres = width * (np.arange(n_bins) - (n_bins - 1) / 2)
+        measure = special.softmax(-(spline(centres) + spline(-centres)) / 4)
+        values, derivatives = orthonormal_polynomials(centres, measure)
+        levels = np.c_[values, potential.min() - spline(centres)]
+        super().__init__(levels, np.c_[derivatives, -spline(centres, 1)] * width, width)
+        self.reach = reach
+
+    @property
+    def bins(self) -> Bins:
+        return self
+
+    def coefficients_of_powers(self) -> tuple[float, float]:
+        """The multiple of P₁ that is φ, and that of P₂ which is φ² up to a constant."""
+        first_bin_above_zero = self.slopes[self.n_bins // 2] / self.width
+        return 1 / float(first_bin_above_zero[0]), self.width / float(first_bin_above_zero[2])
+
+    def units(self, sums: Tensor) -> tuple[Tensor, Tensor]:
+        """What a network's hidden units give: an odd function of their `sums`, and an even one."""
+        t = sums.tanh()
+        return t, t * t
+
+    def coefficients(self, odd: Tensor, even: Tensor) -> Tensor:
+        """(sites, 5, n). The last is the 1 of -U."""
+        return torch.cat([odd, even, torch.ones_like(even[:, :1])], 1)

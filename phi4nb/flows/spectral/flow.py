@@ -22,7 +22,7 @@ from ...support.arguments import as_int
 from ...support.devices import kernel_input, suits_kernels
 from ...support.seeds import resolve_seed, torch_generator
 from ...support.torch_state import in_plain_torch
-from ...theory.base import Theory
+from ...theory.base import Theory, as_theory
 
 # %% auto #0
 __all__ = ['squeeze', 'unsqueeze', 'SpectralFlow']
@@ -79,6 +79,11 @@ class SpectralFlow(Flow):
         n_rounds: int = 3,
         odd_sites_exact: bool | None = None,
     ) -> None:
+        if as_theory(theory).vector_size > 1:
+            raise ValueError(
+                f"the spectral flow has one component, so it cannot serve {theory}. Use the "
+                'architecture "auto" or "multiscale"'
+            )
         super().__init__(theory, odd_sites_exact)
         self.n_rounds = as_int("n_rounds", n_rounds, minimum=0)
         self.options = {"n_rounds": self.n_rounds, "odd_sites_exact": odd_sites_exact}

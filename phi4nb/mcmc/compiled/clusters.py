@@ -12,7 +12,17 @@ import numpy as np
 from numba import uint64
 
 from .layout import Layout
-from .pull import Pull, lane_of, pull_cost
+from phi4nb.mcmc.compiled.pull import (
+    Pull,
+    lane_of,
+    moved_along,
+    projected,
+    pull_cost,
+    random_direction,
+    set_lane,
+    sums_of,
+    total_of,
+)
 from ...support.kernels.compile import compiled
 from ...support.kernels.potential import rest_of
 from ...support.kernels.randomness import exponential_numbers, random_bits, uniform
@@ -84,6 +94,27 @@ def _site_costs(phi: np.ndarray, mirror: float, action: Any, layout: Layout) -> 
 
 
 @compiled
+def _choose_flips(
+    flips: np.ndarray,
+    sums: np.ndarray,
+    costs: np.ndarray,
+    totals: np.ndarray,
+    direction: np.ndarray,
+    pull: Pull,
+    lane: int,
+    key: int,
+) -> None:
+    """One cluster after another, since each flip changes the `totals` that the pull sees."""
+    flipped = np.empty_like(totals)
+    for cluster in np.flatnonzero(sums):
+        for component in range(len(totals)):
+            flipped[component] = totals[component] - 2 * sums[cluster] * direction[component]
+        cost = costs[cluster] + pull_cost(pull, lane, total_of(totals), total_of(flipped))
+        if uniform(key, cluster) * (1 + math.exp(cost)) < 1:
+            flips[cluster], totals, flipped = True, flipped, totals
+
+
+@compiled
 def update_clusters(
     x: np.ndarray,
     lane: int,
@@ -95,22 +126,31 @@ def update_clusters(
     root: np.ndarray,
 ) -> None:
     lanes, slots = len(pull.centres), layout.slots
-    find_clusters(x, lane, lanes, action.kappa, mirror, key, layout, root)
-    if pull.h == 0 and pull.spring == 0 and mirror == 0 and action.potential.is_even:
+    is_free = pull.h == 0 and pull.spring == 0 and mirror == 0 and action.potential.is_even
+    if is_free and layout.n_components == 1:  # the commonest case needs no copy
+        find_clusters(x, lane, lanes, action.kappa, mirror, key, layout, root)
         for slot in range(uint64(len(root))):
             bit = np.int64(random_bits(key, root[slot]) >> uint64(63))
             x[slot * uint64(lanes) + uint64(lane)] *= 1 - 2 * bit
         return
-    phi = lane_of(x, lane, lanes, layout)
-    sums, costs, flips = np.zeros(len(root)), np.zeros(len(root)), np.zeros(len(root), np.bool_)
-    for site, cost in enumerate(_site_costs(phi, mirror, action, layout)):
-        sums[root[slots[site]]] += phi[site] - mirror
-        costs[root[slots[site]]] += cost
-    total = phi.sum()
-    for cluster in np.flatnonzero(sums):
-        flipped = total - 2 * sums[cluster]
-        cost = costs[cluster] + pull_cost(pull, lane, total, flipped)
-        if uniform(key, cluster) * (1 + math.exp(cost)) < 1:
-            flips[cluster], total = True, flipped
-    for site, slot in enumerate(slots):
-        x[slot * lanes + lane] = 2 * mirror - phi[site] if flips[root[slot]] else phi[site]
+    phi, direction = (
+        lane_of(x, lane, lanes, layout),
+        random_direction(key, pull, layout.n_components),
+    )
+    along, by_slot = projected(phi, direction), np.empty(len(root))
+    for site in range(uint64(len(slots))):
+        by_slot[uint64(slots[site])] = along[site]
+    find_clusters(by_slot, np.int64(0), np.int64(1), action.kappa, mirror, key, layout, root)
+    flips = np.zeros(len(root), np.bool_)
+    if is_free:
+        for cluster in range(uint64(len(root))):
+            flips[cluster] = random_bits(key, cluster) >> uint64(63)
+    else:
+        sums, costs = np.zeros(len(root)), np.zeros(len(root))
+        for site, cost in enumerate(_site_costs(along, mirror, action, layout)):
+            sums[root[slots[site]]] += along[site] - mirror
+            costs[root[slots[site]]] += cost
+        _choose_flips(flips, sums, costs, sums_of(phi), direction, pull, lane, key)
+    for site in range(uint64(len(slots))):
+        along[site] = 2 * (mirror - along[site]) * flips[root[uint64(slots[site])]]
+    set_lane(x, moved_along(phi, direction, along), lane, lanes, layout)

@@ -14,18 +14,21 @@ from numba import uint64
 from .clusters import update_clusters
 from phi4nb.mcmc.compiled.layout import (
     Layout,
+    component_size,
     gather_rows,
     measure,
     new_field,
     padded_size,
+    squared_lengths,
     sum_squares,
     wrap,
 )
-from .pull import Pull, add_pull, pull_cost, try_move
+from .pull import Pull, add_pull, pull_cost, set_lane, try_move
 from ..plan import Plan
 from ...support.kernels.compile import compiled, inlined
 from ...support.kernels.potential import add_piecewise
 from ...support.kernels.randomness import fill_normal, random_bits, uniform
+from ...theory.potentials.base import LEAST_LENGTH
 
 # %% auto #0
 __all__ = ['run_block']
@@ -41,7 +44,8 @@ def _stencil(
     lanes: int,
 ) -> None:
     (a, b, c), potential, table = factors, action.potential, layout.row_neighbours
-    linear, cubic = a - 2 * b * potential.quadratic, -4 * b * potential.quartic
+    linear = a - 2 * b * potential.quadratic
+    cubic = -4 * b * potential.quartic if layout.n_components == 1 else 0.0
     hop, stride, step = 2 * b * action.kappa, (layout.length + 2) * lanes, uint64(lanes)
     for row in range(len(table)):
         here, along, across = uint64(row * stride + lanes), hop * layout.strength, hop
@@ -59,6 +63,25 @@ def _stencil(
 
 
 @compiled
+def _add_radial_forces(
+    y: np.ndarray, x: np.ndarray, b: float, potential: Any, layout: Layout, lanes: int
+) -> None:
+    """Those of a vector's potential, beyond its quadratic term."""
+    size, squares = component_size(layout, lanes), squared_lengths(x, layout, lanes)
+    quartic = 4 * potential.quartic
+    if potential.rest.size:
+        lengths, slopes = np.sqrt(squares) + LEAST_LENGTH, np.zeros_like(squares)
+        add_piecewise(slopes, lengths, size, 1.0, potential.rest_slope, potential.width)
+        for i in range(uint64(size)):
+            squares[i] = quartic * squares[i] + slopes[i] / lengths[i]
+    factor = -b if potential.rest.size else -b * quartic
+    for component in range(layout.n_components):
+        start = uint64(component * size)
+        for i in range(uint64(size)):
+            y[start + i] += factor * squares[i] * x[start + i]
+
+
+@compiled
 def _add_other_forces(
     y: np.ndarray,
     x: np.ndarray,
@@ -68,7 +91,9 @@ def _add_other_forces(
     layout: Layout,
     scratch: np.ndarray,
 ) -> None:
-    if potential.rest.size:
+    if layout.n_components > 1:
+        _add_radial_forces(y, x, b, potential, layout, len(pull.centres))
+    elif potential.rest.size:
         count = padded_size(layout, len(pull.centres))
         add_piecewise(y, x, count, -b, potential.rest_slope, potential.width)
     add_pull(y, x, b, pull, layout, scratch)
@@ -90,6 +115,7 @@ def _trajectory(
     lanes, potential = len(pull.centres), action.potential
     # Asked out here, since on a small lattice even an idle call costs as much as a stencil.
     has_others = pull.h != 0 or pull.spring != 0 or potential.rest.size > 0
+    has_others |= layout.n_components > 1
     for i in range(uint64(padded_size(layout, lanes))):
         old[i] = phi[i]
     _stencil(new, old, (1.0, eps * eps / 2, eps), action, layout, lanes)
@@ -125,7 +151,8 @@ def _energy_changes(
         delta += potential.quadratic * (after[1, lane] - before[1, lane])
         delta += potential.quartic * (after[2, lane] - before[2, lane])
         delta += after[4, lane] - before[4, lane]
-        delta += pull_cost(pull, lane, before[3, lane], after[3, lane])
+        totals = (before[3, lane], before[5, lane]), (after[3, lane], after[5, lane])
+        delta += pull_cost(pull, lane, *totals)
         out[lane] = delta if abs(delta) < math.inf else math.inf
 
 
@@ -140,6 +167,15 @@ def _take_accepted(phi: np.ndarray, new: np.ndarray, take: np.ndarray, n_rows: i
 
 # %% ../../../nbs/api/mcmc/compiled/kernel.ipynb #6e4a0fa2
 @compiled
+def _copy_lane(out: np.ndarray, x: np.ndarray, lane: int, lanes: int, layout: Layout) -> None:
+    """One chain's field, into `out` (sites, components)."""
+    for component in range(layout.n_components):
+        start = component * component_size(layout, lanes) + lane
+        for site in range(uint64(len(out))):
+            out[site, component] = x[uint64(start + layout.slots[site] * lanes)]
+
+
+@compiled
 def run_block(
     fields: np.ndarray,
     keys: np.ndarray,
@@ -151,22 +187,22 @@ def run_block(
     records: np.ndarray,
     kept: np.ndarray,
 ) -> None:
-    """Advance `fields` (lanes, sites) in place.
+    """Advance `fields` (lanes, sites, components) in place.
 
     `records` (lanes, rows, steps) gets the sums, Δℋ and acceptance, and `kept` the chosen fields.
     """
-    (lanes, n_sites), potential, slots = fields.shape, action.potential, layout.slots
+    lanes, potential = len(fields), action.potential
     n_rows, padded = len(layout.row_neighbours), layout.length + 2
     n_pairs, stride = (n_rows * padded + 1) // 2, padded * lanes
     phi, new, old = new_field(layout, lanes), new_field(layout, lanes), new_field(layout, lanes)
     scratch, take = np.empty((4, layout.length * lanes)), np.empty(stride, np.bool_)
-    sums, proposed, kinetic = np.zeros((5, lanes)), np.zeros((5, lanes)), np.empty((2, lanes))
-    site_keys, parent = np.empty(n_pairs * lanes, np.uint64), np.empty(n_rows * padded, np.uint64)
+    sums, proposed, kinetic = np.zeros((6, lanes)), np.zeros((6, lanes)), np.empty((2, lanes))
+    site_keys = np.empty(n_pairs * lanes, np.uint64)
+    parent = np.empty(n_rows * padded // layout.n_components, np.uint64)
     for lane in range(lanes):
         for pair in range(n_pairs):
             site_keys[pair * lanes + lane] = random_bits(keys[lane], 2 + pair)
-        for site in range(n_sites):
-            phi[slots[site] * lanes + lane] = fields[lane, site]
+        set_lane(phi, fields[lane].T.copy(), lane, lanes, layout)
     wrap(phi, layout, lanes)
     measure(phi, potential, layout, scratch, sums)
 
@@ -187,7 +223,7 @@ def run_block(
             records[lane, 4, index], records[lane, 5, index] = delta, accepted
             for position in range(padded):
                 take[position * lanes + lane] = accepted
-            for which in range(5 if accepted else 0):
+            for which in range(len(sums) if accepted else 0):
                 sums[which, lane] = proposed[which, lane]
         _take_accepted(phi, new, take, n_rows)
         for lane in range(lanes if plan.flip[index] else 0):
@@ -207,12 +243,13 @@ def run_block(
         for lane in range(lanes):
             for which in range(4):
                 records[lane, which, index] = sums[which, lane]
-            if records.shape[1] > 6:
+            if potential.rest.size:
                 records[lane, 6, index] = sums[4, lane]
-            for site in range(n_sites if plan.keep[index] else 0):
-                kept[lane, n_kept, site] = phi[slots[site] * lanes + lane]
+            if layout.n_components > 1:
+                records[lane, -1, index] = sums[5, lane]
+            if plan.keep[index]:
+                _copy_lane(kept[lane, n_kept], phi, lane, lanes, layout)
         n_kept += plan.keep[index]
 
     for lane in range(lanes):
-        for site in range(n_sites):
-            fields[lane, site] = phi[slots[site] * lanes + lane]
+        _copy_lane(fields[lane], phi, lane, lanes, layout)

@@ -18,8 +18,8 @@ from ...support.kernels.potential import add_piecewise
 from ...theory.lattice import Lattice
 
 # %% auto #0
-__all__ = ['CACHE_LINE', 'Layout', 'layout_of', 'padded_size', 'new_field', 'wrap', 'gather_rows', 'fold', 'sum_rows',
-           'sum_squares', 'measure']
+__all__ = ['CACHE_LINE', 'Layout', 'layout_of', 'padded_size', 'component_size', 'new_field', 'wrap', 'gather_rows', 'fold',
+           'sum_rows', 'sum_squares', 'squared_lengths', 'measure']
 
 # %% ../../../nbs/api/mcmc/compiled/layout.ipynb #4aea147f
 CACHE_LINE = 8  # values; a field starts on one, since a vector across two takes longer to load
@@ -33,16 +33,17 @@ class Layout(NamedTuple):
     wrap_sign: float  # of the copies at its ends
     row_neighbours: np.ndarray  # (rows, 2(d - 1))
     row_factors: np.ndarray  # of the bonds to those
-    slots: np.ndarray  # the padded position of each site
+    slots: np.ndarray  # the padded position of each site, in the first component
     bonds: np.ndarray  # (sites, d): the slot of each forward neighbour
     bond_factors: np.ndarray
     coordination: np.ndarray  # for each site, the sum of the factors of all its bonds
     extents: np.ndarray
     seams: np.ndarray
+    n_components: int
 
 
 @lru_cache(maxsize=16)
-def layout_of(lattice: Lattice) -> Layout:
+def layout_of(lattice: Lattice, n_components: int = 1) -> Layout:
     shape, (neighbours, factors) = lattice.shape, lattice.neighbours()
     along = int(np.argmax(shape))
     length, sites = shape[along], np.arange(math.prod(shape)).reshape(shape)
@@ -50,24 +51,32 @@ def layout_of(lattice: Lattice) -> Layout:
     slots = np.empty(sites.size, dtype=np.int64)
     slots[rows] = (length + 2) * np.arange(len(rows))[:, None] + 1 + np.arange(length)
     across = np.ix_(rows[:, 0], np.flatnonzero(np.arange(2 * len(shape)) // 2 != along))
+    row_neighbours = slots[neighbours[across]] // (length + 2)
     return Layout(
         length,
         strength=float(lattice.strengths[along]),
         wrap_sign=float(lattice.seams[along]),
-        row_neighbours=slots[neighbours[across]] // (length + 2),
-        row_factors=factors[across],
+        row_neighbours=np.vstack([row_neighbours + c * len(rows) for c in range(n_components)]),
+        row_factors=np.tile(factors[across], (n_components, 1)),
         slots=slots,
         bonds=np.ascontiguousarray(slots[neighbours[:, 1::2]]),
         bond_factors=factors[:, 1::2].copy(),
         coordination=factors.sum(1),
         extents=np.array(shape),
         seams=np.array(lattice.seams),
+        n_components=n_components,
     )
 
 
 @compiled
 def padded_size(layout: Layout, lanes: int) -> int:
     return len(layout.row_neighbours) * (layout.length + 2) * lanes
+
+
+@compiled
+def component_size(layout: Layout, lanes: int) -> int:
+    """The distance from one component to the next."""
+    return padded_size(layout, lanes) // layout.n_components
 
 
 @compiled
@@ -119,10 +128,12 @@ def fold(row: np.ndarray, length: int, out: np.ndarray) -> None:
 
 
 @compiled
-def sum_rows(x: np.ndarray, layout: Layout, scratch: np.ndarray, out: np.ndarray) -> None:
-    lanes, sums = len(out), scratch[0]
+def sum_rows(
+    x: np.ndarray, component: int, layout: Layout, scratch: np.ndarray, out: np.ndarray
+) -> None:
+    lanes, sums, n_rows = len(out), scratch[0], len(layout.slots) // layout.length
     sums[:] = 0
-    for row in range(len(layout.row_neighbours)):
+    for row in range(component * n_rows, (component + 1) * n_rows):
         here = uint64((row * (layout.length + 2) + 1) * lanes)
         for i in range(uint64(len(sums))):
             sums[i] += x[here + i]
@@ -141,10 +152,39 @@ def sum_squares(x: np.ndarray, layout: Layout, scratch: np.ndarray, out: np.ndar
 
 
 @compiled
+def squared_lengths(x: np.ndarray, layout: Layout, lanes: int) -> np.ndarray:
+    """|φ|², laid out as one component, with room for a last block of lanes."""
+    size = component_size(layout, lanes)
+    squares = np.zeros(size + LANES)
+    for component in range(layout.n_components):
+        start = uint64(component * size)
+        for i in range(uint64(size)):
+            squares[i] += x[start + i] * x[start + i]
+    return squares
+
+
+@compiled
+def _measure_vectors(
+    x: np.ndarray, layout: Layout, scratch: np.ndarray, sums: np.ndarray
+) -> np.ndarray:
+    """Fill in the sums that do not go component by component, and return |φ|²."""
+    lanes, first = sums.shape[1], np.int64(0)
+    squares, total = squared_lengths(x, layout, lanes), np.empty(lanes)
+    sum_rows(squares * squares, first, layout, scratch, sums[2])
+    sum_rows(x, first, layout, scratch, sums[3])
+    sums[5] = 0
+    for component in range(1, layout.n_components):
+        sum_rows(x, component, layout, scratch, total)
+        for lane in range(lanes):
+            sums[5, lane] += total[lane] ** 2
+    return squares
+
+
+@compiled
 def measure(
     x: np.ndarray, potential: Any, layout: Layout, scratch: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Fill `sums` with hopping, Σφ², Σφ⁴, Σφ and any rest, for each lane."""
+    """Fill `sums` with hopping, Σφ², Σφ⁴, Σφ₁, any rest, and Σ_{c>1} (Σφ_c)², for each lane."""
     lanes, table, strength = sums.shape[1], layout.row_neighbours, layout.strength
     stride, step = (layout.length + 2) * lanes, uint64(lanes)
     hopping, second, fourth, first = scratch[0], scratch[1], scratch[2], scratch[3]
@@ -165,7 +205,9 @@ def measure(
                 hopping[i] += factor * x[here + i] * x[other + i]
     for index in range(4):
         fold(scratch[index], layout.length, sums[index])
+    squares = _measure_vectors(x, layout, scratch, sums) if layout.n_components > 1 else x
     if potential.rest.size:
-        rest = new_field(layout, lanes)
-        add_piecewise(rest, x, padded_size(layout, lanes), 1.0, potential.rest, potential.width)
-        sum_rows(rest, layout, scratch, sums[4])
+        rest, count = new_field(layout, lanes), component_size(layout, lanes)
+        arguments = np.sqrt(squares) if layout.n_components > 1 else x
+        add_piecewise(rest, arguments, count, 1.0, potential.rest, potential.width)
+        sum_rows(rest, np.int64(0), layout, scratch, sums[4])

@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import uint64
 
-from .layout import Layout, sum_rows
+from .layout import Layout, component_size, sum_rows
 from ...support.kernels.compile import compiled
 from ...support.kernels.potential import rest_of
-from ...support.kernels.randomness import uniform
+from ...support.kernels.randomness import fill_normal, random_bits, uniform
 
 # %% auto #0
-__all__ = ['Pull', 'pull_cost', 'add_pull', 'lane_of', 'try_move']
+__all__ = ['Total', 'Pull', 'total_of', 'pull_cost', 'add_pull', 'lane_of', 'set_lane', 'random_direction', 'projected',
+           'moved_along', 'sums_of', 'try_move']
 
 # %% ../../../nbs/api/mcmc/compiled/pull.ipynb #0b7fd08f
 class Pull(NamedTuple):
@@ -26,13 +27,33 @@ class Pull(NamedTuple):
     h: float
     spring: float
     centres: np.ndarray  # one for each lane
+    is_on_a_vector: bool = False
+
+
+Total = tuple[float, float]  # Σφ₁, and the squared length of the rest of Σφ
 
 
 @compiled
-def pull_cost(pull: Pull, lane: int, before: float, after: float) -> float:
+def _tethered(pull: Pull, total: Total) -> float:
+    first, transverse = total
+    return math.sqrt(first * first + transverse) if pull.is_on_a_vector else first
+
+
+@compiled
+def total_of(sums: np.ndarray) -> Total:
+    """From Σφ of each component."""
+    transverse = 0.0
+    for component in range(1, len(sums)):
+        transverse += sums[component] ** 2
+    return sums[0], transverse
+
+
+@compiled
+def pull_cost(pull: Pull, lane: int, before: Total, after: Total) -> float:
     """The rise of the action when Σφ changes."""
-    from_centre = (before + after) / 2 - pull.centres[lane]
-    return (after - before) * (pull.spring * from_centre - pull.h)
+    old, new = _tethered(pull, before), _tethered(pull, after)
+    from_centre = (old + new) / 2 - pull.centres[lane]
+    return (new - old) * pull.spring * from_centre - pull.h * (after[0] - before[0])
 
 
 @compiled
@@ -41,42 +62,102 @@ def add_pull(
 ) -> None:
     if pull.h == 0 and pull.spring == 0:
         return
-    lanes, n_rows, forces = len(pull.centres), len(layout.row_neighbours), scratch[0]
-    if pull.spring:
-        sum_rows(x, layout, scratch, scratch[1, :lanes])
-    for lane in range(lanes):
-        stretch = scratch[1, lane] - pull.centres[lane] if pull.spring else 0.0
-        force = pull.h - pull.spring * stretch
-        forces[lane::lanes] = factor * force
-    for row in range(n_rows):
-        here = uint64((row * (layout.length + 2) + 1) * lanes)
-        for i in range(uint64(len(forces))):
-            y[here + i] += forces[i]
+    lanes, n_rows, forces = len(pull.centres), len(layout.slots) // layout.length, scratch[0]
+    n_pulled = layout.n_components if pull.spring else 1
+    totals = np.empty((n_pulled, lanes))
+    for component in range(n_pulled if pull.spring else 0):
+        sum_rows(x, component, layout, scratch, totals[component])
+    for component in range(n_pulled):
+        for lane in range(lanes):
+            force = pull.h if component == 0 else 0.0
+            if pull.spring:
+                size = _tethered(pull, total_of(totals[:, lane]))
+                slope = totals[component, lane] / size if size else 1.0 * (component == 0)
+                force -= pull.spring * (size - pull.centres[lane]) * slope
+            forces[lane::lanes] = factor * force
+        for row in range(component * n_rows, (component + 1) * n_rows):
+            here = uint64((row * (layout.length + 2) + 1) * lanes)
+            for i in range(uint64(len(forces))):
+                y[here + i] += forces[i]
 
 # %% ../../../nbs/api/mcmc/compiled/pull.ipynb #1595487b
 @compiled
 def lane_of(x: np.ndarray, lane: int, lanes: int, layout: Layout) -> np.ndarray:
-    """One chain's field, site by site."""
-    slots, values = layout.slots, np.empty(len(layout.slots))
-    for site in range(uint64(len(slots))):
-        values[site] = x[uint64(slots[site] * lanes + lane)]
+    """One chain's field: (components, sites)."""
+    slots, values = layout.slots, np.empty((layout.n_components, len(layout.slots)))
+    for component in range(layout.n_components):
+        start = component * component_size(layout, lanes) + lane
+        for site in range(uint64(len(slots))):
+            values[component, site] = x[uint64(start + slots[site] * lanes)]
     return values
 
 
 @compiled
+def set_lane(x: np.ndarray, values: np.ndarray, lane: int, lanes: int, layout: Layout) -> None:
+    """The opposite of `lane_of`."""
+    for component in range(layout.n_components):
+        start, slots = component * component_size(layout, lanes) + lane, layout.slots
+        for site in range(uint64(len(slots))):
+            x[uint64(start + slots[site] * lanes)] = values[component, site]
+
+
+@compiled
+def random_direction(key: int, pull: Pull, n_components: int) -> np.ndarray:
+    """The unit vector e."""
+    if n_components == 1:
+        return np.ones(1)
+    keys, normal = np.empty(n_components, np.uint64), np.empty(2 * n_components)
+    for component in range(n_components):
+        keys[component] = random_bits(~uint64(key), component)  # apart from the move's own stream
+    fill_normal(normal, keys, np.int64(0))
+    if pull.h and normal[-1] > 0:
+        normal[0] = 0
+    direction = normal[:n_components]
+    return direction / math.sqrt((direction * direction).sum())
+
+
+@compiled
+def projected(phi: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """φ·e on each site."""
+    along = np.zeros(phi.shape[1])
+    for component in range(len(phi)):
+        for site in range(uint64(len(along))):
+            along[site] += direction[component] * phi[component, site]
+    return along
+
+
+@compiled
+def moved_along(phi: np.ndarray, direction: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    moved = np.empty_like(phi)
+    for component in range(len(phi)):
+        for site in range(uint64(len(distances))):
+            moved[component, site] = phi[component, site] + distances[site] * direction[component]
+    return moved
+
+
+@compiled
+def sums_of(phi: np.ndarray) -> np.ndarray:
+    """Σφ of each component."""
+    sums = np.empty(len(phi))
+    for component in range(len(phi)):
+        sums[component] = phi[component].sum()
+    return sums
+
+
+@compiled
 def _shifted(values: np.ndarray, key: int, layout: Layout) -> np.ndarray:
-    moved, spare, stride = values.copy(), np.empty_like(values), len(values)
+    moved, spare, stride = values.flatten(), np.empty(values.size), values.shape[1]
     for axis, extent in enumerate(layout.extents):
         lap, stride, seam = stride, stride // extent, layout.seams[axis]
         n_laps, step = divmod(int(2 * extent * uniform(key, 2 + axis)) * abs(seam), extent)
         sign, distance = seam if n_laps else 1, step * stride
-        for start in range(0, len(values), lap):
+        for start in range(0, values.size, lap):
             for i in range(distance):
                 spare[start + i] = seam * sign * moved[start + lap - distance + i]
             for i in range(distance, lap):
                 spare[start + i] = sign * moved[start + i - distance]
         moved, spare = spare, moved
-    return moved
+    return moved.reshape(values.shape)
 
 
 @compiled
@@ -84,13 +165,16 @@ def try_move(
     x: np.ndarray, lane: int, shifts: bool, pull: Pull, potential: Any, key: int, layout: Layout
 ) -> None:
     """Propose to shift one chain's field, or else to flip it."""
-    lanes, slots = len(pull.centres), layout.slots
+    lanes, cost = len(pull.centres), 0.0
     before = lane_of(x, lane, lanes, layout)
-    after, cost = _shifted(before, key, layout) if shifts else -before, 0.0
+    if shifts:
+        after = _shifted(before, key, layout)
+    else:
+        direction = random_direction(key, pull, layout.n_components)
+        after = moved_along(before, direction, -2 * projected(before, direction))
     if pull.h or pull.spring:
-        cost += pull_cost(pull, lane, before.sum(), after.sum())
-    if not potential.is_even:
-        cost += rest_of(potential, after).sum() - rest_of(potential, before).sum()
+        cost += pull_cost(pull, lane, total_of(sums_of(before)), total_of(sums_of(after)))
+    if not potential.is_even:  # and so there is one component
+        cost += rest_of(potential, after[0]).sum() - rest_of(potential, before[0]).sum()
     if uniform(key, np.int64(shifts)) < math.exp(-cost):
-        for site in range(uint64(len(slots))):
-            x[uint64(slots[site] * lanes + lane)] = after[site]
+        set_lane(x, after, lane, lanes, layout)

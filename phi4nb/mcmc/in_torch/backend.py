@@ -17,7 +17,7 @@ from ...support.seeds import child_seed, torch_generator
 from ...theory.base import Theory
 
 # %% auto #0
-__all__ = ['JUMPS_PER_STEP', 'leapfrog', 'hmc_step', 'field_sums', 'run_torch']
+__all__ = ['JUMPS_PER_STEP', 'leapfrog', 'hmc_step', 'field_sums', 'reflected', 'run_torch']
 
 # %% ../../../nbs/api/mcmc/in_torch/backend.ipynb #a8e9f680
 def leapfrog(
@@ -60,12 +60,24 @@ def hmc_step(
 def field_sums(theory: Theory, phi: Tensor) -> list[Tensor]:
     """The leading sum, Σφ², Σφ⁴, Σφ and any further sums of each field."""
     phi = phi.double()
-    square = phi.flatten(1).square()
-    powers = [values.sum(1) for values in (square, square.square(), phi.flatten(1))]
+    components = theory.by_component(phi).flatten(2)
+    square = components.square().sum(0)
+    powers = [values.sum(1) for values in (square, square.square(), components[0])]
     return [theory.leading_sum(phi), *powers, *(more(phi) for more in theory.more_sums.values())]
 
 # %% ../../../nbs/api/mcmc/in_torch/backend.ipynb #e8642c15
 JUMPS_PER_STEP = 2  # each costs a tenth of a trajectory
+
+
+def reflected(theory: Theory, phi: Tensor, generator: torch.Generator) -> Tensor:
+    """Each field in a random mirror of its components. For one component, that is -φ."""
+    if theory.vector_size == 1:
+        return -phi
+    normals = phi.new_empty(len(phi), theory.vector_size).normal_(generator=generator)
+    if not theory.z2_symmetric:  # a field does not object to the mirrors that contain it
+        normals[:, 0] *= torch.empty_like(normals[:, 0]).uniform_(generator=generator) < 0.5
+    normals = torch.nn.functional.normalize(normals).view(len(phi), *[1] * theory.ndim, -1)
+    return phi - 2 * normals * (phi * normals).sum(-1, keepdim=True)
 
 
 def _vacua_to_jump_between(theory: Theory, phi: Tensor) -> Tensor | None:
@@ -92,9 +104,11 @@ def run_torch(
         generator, size = torch_generator(step_seed, phi.device), float(step_size) * step_scales
         phi, delta, accepted = hmc_step(action, theory.force, phi, size, n_leapfrog, generator)
         if plan.flip[index]:
-            phi = -phi if theory.z2_symmetric else accept_by_action(action, phi, -phi, generator)
+            image = reflected(theory, phi, generator)
+            phi = image if theory.z2_symmetric else accept_by_action(action, phi, image, generator)
         if plan.flip[index] and plan.shift:
-            shifted = theory.lattice.randomly_shifted(phi, generator)
+            shifted = theory.lattice.randomly_shifted(theory.by_component(phi), generator)
+            shifted = theory.from_components(shifted)
             phi = accept_by_action(action, phi, shifted, generator)
         if vacua is not None:
             for jump in range(JUMPS_PER_STEP):

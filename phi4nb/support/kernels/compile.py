@@ -35,13 +35,15 @@ def _is_ours(function: Any) -> bool:
     return str(function.__module__).startswith("phi4nb.")
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **more_options: Any) -> Any:
     """Compile `function` with numba when it is first called."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     if _is_ours(function):
         package = function.__module__.rpartition(".")[0]
         function.__qualname__ += f"_{_fingerprint(package)}"
-    kernel = numba.njit(**options)(function)
+    kernel = numba.njit(**options, **more_options, no_cfunc_wrapper=True)(
+        function
+    )  # no C code calls it
     if _is_ours(function):
         with contextlib.suppress(RuntimeError):  # numba found no writable folder for a cache
             kernel._cache = KernelCache(function)
@@ -50,7 +52,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Copy the body of `function` into each kernel that calls it."""
-    return numba.njit(inline="always")(function)
+    return compiled(function, forceinline=True)
 
 # %% ../../../nbs/api/support/kernels/compile.ipynb #42d77d27
 class _Compiling(event.Listener):

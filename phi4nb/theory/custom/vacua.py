@@ -20,7 +20,7 @@ from .minima import descend, finite_actions, sign_patterns, widths_of
 
 # %% auto #0
 __all__ = ['SCAN', 'FAR_END', 'DIPS_PER_PATTERN', 'RANDOM_SIZES', 'REACHES', 'REFUSALS', 'LOW_BARRIER', 'ORDERED_SHARE',
-           'PATCHWORK_SHARE', 'PATCH_WIDTHS', 'find_vacua']
+           'PATCHWORK_SHARE', 'PATCH_WIDTHS', 'KICK', 'N_KICKS', 'LEAST_SLIDE', 'SAME_ACTION', 'find_vacua']
 
 # %% ../../../nbs/api/theory/custom/vacua.ipynb #78a4c01b
 SCAN = np.geomspace(0.01, 1000, 500)  # steps of 2.3%; a narrower well further out goes unseen
@@ -92,6 +92,23 @@ def _distinct(function: OwnFunction, minima: Tensor, symmetric: bool) -> list[Te
     return [field for pair in found for field in pair]
 
 # %% ../../../nbs/api/theory/custom/vacua.ipynb #4b8aac47
+KICK, N_KICKS = 0.05, 8  # of the way to another minimum, and to how many
+LEAST_SLIDE, SAME_ACTION = 0.3, 1e-3  # of a kick must be left after the descent, at no more cost
+
+
+def _is_a_continuum(function: OwnFunction, best: Tensor, others: Tensor, width: float) -> bool:
+    """Whether the minimum `best` stays where a kick towards `others` puts it, at no cost."""
+    others = others[(others - best).flatten(1).square().mean(1) > width**2][:N_KICKS]
+    if not len(others):
+        return False
+    kicks = KICK * (others - best)
+    ends, actions = descend(function, torch.cat([best[None], best + kicks]))
+    has_slid = (ends[1:] - ends[0]).flatten(1).norm(dim=1) > LEAST_SLIDE * kicks.flatten(1).norm(
+        dim=1
+    )
+    return bool((has_slid & ((actions[1:] - actions[0]).abs() < SAME_ACTION)).any())
+
+
 def _starts(function: OwnFunction, reach: float) -> tuple[Tensor, bool]:
     """Where to descend from, the origin first, and whether the action is bounded."""
     rng, shape = numpy_generator(0), function.shape
@@ -135,6 +152,8 @@ def _search(
     reached = any(_connected(function, from_origin, field) for field in fields)
     reached |= bool(_are_patchworks(from_origin[None], widths[:1], fields))
     plain = bool(one_or_a_pair and uniform_and_near and reached)
+    if not plain and best.any() and _is_a_continuum(function, best, minima[matters], width):
+        return Vacua(torch.stack(fields), width, plain, is_a_continuum=True)
     # A vacuum that does not matter as a whole may still form droplets in one that does.
     walls = find_domain_walls(function, torch.stack(ordered), lattice) if ordered else None
     return Vacua(torch.stack(fields), width, plain, walls=walls)

@@ -17,6 +17,7 @@ from ...support.progress import ProgressOption, with_pulses
 from ...support.torch_state import in_plain_torch
 from ..base import Theory, as_theory, path_of
 from .blocking import COARSE, FINE, wide_strip_log_z
+from .rings import ring_log_z
 from .transfer_matrix import ROUNDING, narrow_strip_log_z, strip_size
 from ..potentials.single_site import site_moments
 from ..scalar import LocalTheory, ScalarTheory, parts_of
@@ -35,7 +36,7 @@ def _free_field_terms(theory: Theory) -> tuple[float, float]:
     if h:
         waves = lattice.amplitudes(torch.full(theory.shape, h, dtype=torch.float64)).numpy()
         from_field = (np.abs(waves) ** 2 / eigenvalues).sum() / (4 * theory.n_sites)
-    return float(np.log(np.pi / eigenvalues).sum() / 2), float(from_field)
+    return float(theory.vector_size * np.log(np.pi / eigenvalues).sum() / 2), float(from_field)
 
 
 def free_field_log_z(theory: Theory) -> float:
@@ -59,7 +60,7 @@ def exact_method(theory: Theory) -> str | None:
     if action.potential.is_free:
         return "free field"
     size = strip_size(theory)
-    if size is None or size[0] > WIDEST_STRIP:
+    if size is None or size[0] > (WIDEST_STRIP if theory.n_components == 1 else 1):
         return None
     if size[0] <= WIDEST_PLAIN_STRIP:
         return "transfer matrix"
@@ -73,6 +74,11 @@ def exact_method(theory: Theory) -> str | None:
 def solve_log_z(theory: Theory, tolerance: float = TOLERANCE) -> Estimate:
     """`exact_log_z` for callers that report their own progress, or need fewer digits."""
     method = exact_method(theory)
+    if method is None and theory.vector_size > 1:
+        raise ValueError(
+            f"there is no exact result for {theory}. With several components, covered are: "
+            "kappa = 0, lam = 0 and 1-D lattices. Others need sampling"
+        )
     if method is None:
         raise ValueError(
             f"there is no exact result for {theory}. Covered are: kappa = 0, lam = 0, 1-D "
@@ -85,6 +91,8 @@ def solve_log_z(theory: Theory, tolerance: float = TOLERANCE) -> Estimate:
         return Estimate(path_of(theory).log_z_at_zero)
     if method == "free field":
         return Estimate(free_field_log_z(theory))
+    if theory.vector_size > 1:
+        return ring_log_z(theory, tolerance)
     size = cast(tuple[int, int], strip_size(theory))
     if method == "transfer matrix":
         return narrow_strip_log_z(theory, *size, tolerance)
@@ -117,7 +125,8 @@ def quick_log_z(theory: Theory, tolerance: float = TOLERANCE) -> float:
 def _log_z_at(theory: Theory, beta: float, tolerance: float) -> float:
     lattice, _, potential, h = action = parts_of(theory)
     couplings = beta * action.kappas, potential.scaled(beta), beta * h
-    scaled = ScalarTheory(lattice.shape, *couplings, lattice.antiperiodic, lattice.open)
+    boundaries = lattice.antiperiodic, lattice.open
+    scaled = ScalarTheory(lattice.shape, *couplings, *boundaries, potential.n_components)
     if exact_method(theory) == "blocked transfer matrix":  # also if a phase has just appeared
         return wide_strip_log_z(scaled, *cast(tuple[int, int], strip_size(theory)), COARSE).value
     return solve_log_z(scaled, tolerance).value
@@ -128,7 +137,7 @@ def exact_mean_action(theory: Theory, tolerance: float = TOLERANCE) -> Estimate:
     """⟨S⟩ without sampling, by extrapolated central differences."""
     action = parts_of(theory)
     if action.potential.is_free:
-        return Estimate(theory.n_sites / 2 - _free_field_terms(theory)[1])
+        return Estimate(theory.n_variables / 2 - _free_field_terms(theory)[1])
     if action.kappa == 0:
         site = site_moments(action.potential, np.array([action.h]))
         return Estimate(

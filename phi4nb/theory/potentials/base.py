@@ -5,9 +5,9 @@
 # %% ../../../nbs/api/theory/potentials/base.ipynb #dded8cd1
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -15,7 +15,8 @@ from numpy.polynomial import Polynomial, polynomial
 from scipy import optimize
 
 # %% auto #0
-__all__ = ['LEAST_GRID_POINTS', 'REAL_ROOT', 'piecewise', 'KernelPotential', 'Potential', 'mirrored']
+__all__ = ['DEPTH_PER_COMPONENT', 'LEAST_LENGTH', 'LEAST_GRID_POINTS', 'REAL_ROOT', 'piecewise', 'KernelPotential', 'Potential',
+           'mirrored']
 
 # %% ../../../nbs/api/theory/potentials/base.ipynb #56003926
 def piecewise(pieces: np.ndarray, width: float, phi: Any) -> Any:
@@ -33,6 +34,8 @@ def piecewise(pieces: np.ndarray, width: float, phi: Any) -> Any:
     return value
 
 # %% ../../../nbs/api/theory/potentials/base.ipynb #650c8bac
+DEPTH_PER_COMPONENT = 1.5  # each adds 1/2 to the mean of U, and as much to its variance
+LEAST_LENGTH = 1e-12  # a shorter vector has no direction that matters
 LEAST_GRID_POINTS = 4000
 REAL_ROOT = 1e-7  # a double root comes out with an imaginary part of about √(rounding)
 
@@ -56,6 +59,7 @@ class Potential:
     quartic: float
     pieces: np.ndarray  # (an odd number, terms); without a rest, there are no terms
     width: float
+    n_components: int = field(default=1, kw_only=True)
 
     def __post_init__(self) -> None:  # a kernel would trust even a damaged file's pieces
         is_odd = self.pieces.ndim == 2 and len(self.pieces) % 2
@@ -95,7 +99,7 @@ class Potential:
 
     @cached_property
     def _numbers(self) -> tuple[Any, ...]:
-        return self.quadratic, self.quartic, self.width, self.pieces.tobytes()
+        return self.quadratic, self.quartic, self.width, self.pieces.tobytes(), self.n_components
 
     def __eq__(self, other: Any) -> bool:
         return isinstance(other, Potential) and self._numbers == other._numbers
@@ -139,6 +143,17 @@ class Potential:
         slope = phi * (2 * self.quadratic + 4 * self.quartic * phi * phi)
         return slope + self.rest(phi, 1) if self.has_rest else slope
 
+    def argument(self, phi: torch.Tensor) -> torch.Tensor:
+        """What V is a function of: φ itself, or the length of the vector on the last axis."""
+        return phi if self.n_components == 1 else torch.linalg.vector_norm(phi, dim=-1)
+
+    def gradient(self, phi: torch.Tensor) -> torch.Tensor:
+        """∂V/∂φ, in the shape of `phi`."""
+        if self.n_components == 1:
+            return self.slope(phi)
+        length = self.argument(phi).clamp(min=LEAST_LENGTH)[..., None]
+        return phi * (self.slope(length) / length)
+
     def curvature(self, phi: Any) -> Any:
         return 2 * self.quadratic + 12 * self.quartic * phi * phi + self.rest(phi, 2)
 
@@ -149,7 +164,17 @@ class Potential:
     def scaled(self, factor: float) -> Potential:
         """`factor` times V."""
         terms = {name: factor * getattr(self, name) for name in ("quadratic", "quartic", "pieces")}
-        return Potential(**terms, width=self.width)
+        return Potential(**terms, width=self.width, n_components=self.n_components)
+
+    def for_components(self, n_components: int) -> Self:
+        return (
+            self if n_components == self.n_components else replace(self, n_components=n_components)
+        )
+
+    @property
+    def extra_depth(self) -> float:
+        """How much higher up U a vector gets than a single number does."""
+        return DEPTH_PER_COMPONENT * (self.n_components - 1)
 
     def uniform(self, phi: Any, pull: float, h: float) -> Any:
         """U."""
@@ -166,7 +191,8 @@ class Potential:
         return points[matters][heights[matters].astype(np.float32).argsort(kind="stable")]
 
     def reach(self, pull: float, h: float, depth: float) -> float:
-        """The largest |φ| at which U is within `depth` of its minimum."""
+        """The largest |φ| at which U is within `depth`, and `extra_depth`, of its minimum."""
+        depth += self.extra_depth
         wells = self.wells(pull, h, depth)
         level = self.uniform(wells[0], pull, h) + depth
 
@@ -179,7 +205,8 @@ class Potential:
 
     def barrier(self, depth: float) -> float:
         """The highest climb that a lone site needs to get from any of its wells to the lowest."""
-        points, wells = self.turning_points(0, 0), self.wells(0, 0, depth)
+        points, wells = self.turning_points(0, 0), self.wells(0, 0, depth + self.extra_depth)
+        wells = wells if self.n_components == 1 else np.abs(wells)  # a vector goes round the middle
         ways = (points[(points - well) * (points - wells[0]) <= 0] for well in wells)
         return max(float(self(way).max() - self(well)) for way, well in zip(ways, wells))
 

@@ -14,10 +14,11 @@ from scipy import special
 
 from ...support.arguments import as_float
 from .base import Potential
+from ..sphere import LEAST_PULL, log_sphere_area, scaled_psi
 
 # %% auto #0
 __all__ = ['GRID_DEPTH', 'POINTS_PER_WIDTH', 'GRID_TOLERANCE', 'MOST_REFINEMENTS', 'log_single_site_z', 'SiteMoments',
-           'site_grid', 'site_moments', 'log_site_z']
+           'radial_rule', 'site_grid', 'site_moments', 'log_site_z']
 
 # %% ../../../nbs/api/theory/potentials/single_site.ipynb #819b47ae
 def log_single_site_z(lam: float) -> float:
@@ -59,7 +60,29 @@ class SiteMoments(NamedTuple):
     excess: np.ndarray
 
 
+def radial_rule(reach: float, n_nodes: int, n_components: int) -> tuple[np.ndarray, np.ndarray]:
+    """Lengths up to `reach`, and the logarithm of the volume that each stands for."""
+    nodes, weights = special.roots_legendre(n_nodes)
+    r = reach * (nodes + 1) / 2
+    shells = log_sphere_area(n_components) + (n_components - 1) * np.log(r)
+    return r, shells + np.log(weights * reach / 2)
+
+
+def _vector_moments(potential: Potential, h: np.ndarray, phi: np.ndarray) -> SiteMoments:
+    n = potential.n_components
+    r, log_volumes = radial_rule(phi[-1], len(phi), n)
+    x = np.maximum(np.outer(np.abs(h), r), LEAST_PULL)
+    psi = scaled_psi(x, n)
+    exponent, cosine = x + np.log(psi) + log_volumes - potential(r), scaled_psi(x, n, 1) / psi
+    shares, squared_cosine = special.softmax(exponent, 1), 1 - (n - 1) * cosine / x
+    mean, second = shares * cosine @ r, shares * squared_cosine @ r**2
+    log_z, excess = special.logsumexp(exponent, 1), shares @ potential.excess(r)
+    return SiteMoments(log_z, np.sign(h) * mean, second - mean**2, excess)
+
+
 def _moments(potential: Potential, h: np.ndarray, phi: np.ndarray) -> SiteMoments:
+    if potential.n_components > 1:
+        return _vector_moments(potential, h, phi)
     values, parts = potential(phi), []
     terms = np.stack([np.ones_like(phi), phi, phi**2, potential.excess(phi)], 1)
     for fields in np.array_split(h, 1 + len(h) * len(phi) // 2**21):

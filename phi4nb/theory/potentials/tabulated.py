@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -163,7 +164,8 @@ class Tabulated(Potential):
         return f"the table of {self.name}"
 
     def __reduce__(self) -> tuple[Any, ...]:  # a lambda cannot be pickled
-        return Tabulated, (0.0, 0.0, self.pieces, self.width, self.outline, self.name)
+        build = partial(Tabulated, n_components=self.n_components)
+        return build, (0.0, 0.0, self.pieces, self.width, self.outline, self.name)
 
     def scaled(self, factor: float) -> Tabulated:
         pieces, outline = factor * self.pieces, factor * self.outline
