@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: stale-venv demo lab test test-long test-lab test-lessons test-browser test-old-cpu test-slow test-install test-device \
 	lint export frontend check-export docs bench calibrate calibrate-family calibrate-log-z \
-	calibrate-large calibrate-moments calibrate-observables calibrate-tensors reproduce
+	calibrate-large calibrate-moments calibrate-observables calibrate-tensors calibrate-vectors reproduce
 
 demo: .venv/base.stamp
 	mkdir -p out
@@ -25,7 +25,7 @@ lab: .venv/lab.stamp
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 # Each repeats whole calculations. They are left out to keep `make test` short.
 LONG_TESTS := $(patsubst %,tests/test_%.py,vacua family parallel widgets agenda examples planning curves studies threads journal \
-	field_and_boundary masses tensors)
+	field_and_boundary masses tensors vectors)
 
 test: .venv/test.stamp
 	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 nbs/api
@@ -103,13 +103,17 @@ docs: .venv/docs.stamp
 	@echo "The site is in build/site/index.html"
 
 bench: .venv/bench.stamp
-	@status=0; for name in speed flows hmc validation hard_points critical devices tensors family physics widgets scaling; do \
+	@status=0; for name in speed flows hmc validation hard_points critical devices tensors family vectors physics widgets scaling; do \
 	$(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
-calibrate: calibrate-observables calibrate-moments calibrate-log-z calibrate-family calibrate-tensors calibrate-large
+calibrate: calibrate-observables calibrate-moments calibrate-log-z calibrate-family calibrate-tensors calibrate-large \
+	calibrate-vectors
 
 calibrate-large: .venv/base.stamp
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/calibrate_large.py
+
+calibrate-vectors: .venv/base.stamp
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/calibrate_vectors.py
 
 calibrate-tensors: .venv/base.stamp
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/calibrate_tensors.py

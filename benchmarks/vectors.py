@@ -19,7 +19,7 @@ class Target(NamedTuple):
 
 
 XY_KAPPA, XY_LAM, XY_NU = 0.2545752, 2.1, 0.6717  # Campostrini et al., Phys. Rev. B 74, 144506
-HIGGS_KAPPA = 0.2468  # κ_c of O(4) in four dimensions at λ = 1, by Lüscher and Weisz
+HIGGS_KAPPA = 0.247  # for O(4) at λ = 1, the Binder cumulants of 4⁴ and 8⁴ cross here
 SMALL = [
     Target(p4.Phi4((8, 8), 0.55, 0.5, n_components=2), 20, error=0.001),
     Target(p4.Phi4((16, 16), 0.55, 0.5, n_components=2), 60, ess=0.92),

@@ -81,6 +81,18 @@ def test_chains(theory, device):
     assert_agree(chain.estimate("action"), p4.free_energy(theory, "exact").mean_action)
 
 
+@pytest.mark.parametrize("h", [0, 0.2])
+def test_vectors(h, device):
+    theory = p4.Phi4((6,), 0.6, 0.5, h, n_components=3)
+    options = {"n_samples": 20_000, "observables": "correlator", "device": device}
+    result = sound(lambda seed: p4.free_energy(theory, seed=seed, **options))
+    assert_exact(result)
+    phi = result.flow.sample(100, seed=0)[0]
+    assert_rows_match(result.flow(result.flow.inverse(phi)[0])[0].detach(), phi, 0.01)
+    chain = sound(lambda seed: p4.hmc(theory, 400, 64, seed, n_thermalization=100, device=device))
+    assert_agree(chain.estimate("action"), result.mean_action)
+
+
 def test_an_own_action_may_capture_a_tensor(device):
     weights = torch.ones(12)
     own = p4.CustomAction(lambda phi: RING.action(weights * phi), RING.shape, z2_symmetric=True)

@@ -45,6 +45,7 @@ LABELS = {
     "specific_heat": "specific heat $C$",
     "correlation_length": r"correlation length $\xi$",
     "binder_cumulant": "Binder cumulant $U_4$",
+    "helicity_modulus": r"helicity modulus $\Upsilon$",
 }
 
 

@@ -131,7 +131,8 @@ class Optimizer(ABC):
 
     def score_gradients(self, x: Tensor, from_theory: bool) -> tuple[Tensor, list[Tensor]]:
         """C on the fields `x`, and the gradient at fixed fields."""
-        if x.shape[1] >= LEAST_SITES_FOR_KERNEL and self.site_gradients is not None:
+        pays = x.shape[1] >= LEAST_SITES_FOR_KERNEL or self.flow.theory.vector_size > 1
+        if pays and self.site_gradients is not None:
             c = self.c_of(x)
             return c, self.site_gradients.on_own_sites(x, score_weights(c, from_theory))
         log_q = self.flow.log_density(x)
