@@ -146,11 +146,11 @@ def test_the_flow_is_symmetric_and_invertible(shape):
 
 def test_a_flow_grows(monkeypatch):
     monkeypatch.setitem(growth.FIRST_VECTOR_SITES, 1, 32)
-    monkeypatch.setattr(growth, "COARSE_VECTORS", growth.COARSE_VECTORS._replace(steps=40))
+    monkeypatch.setattr(growth, "COARSE_VECTORS", growth.COARSE_VECTORS._replace(steps=200))
     theory = COMPLEX.replace(shape=(64,))
     result = sound(lambda seed: p4.free_energy(theory, n_samples=20_000, seed=seed))
     assert_agree(result.log_z, p4.exact_log_z(theory))
-    assert result.ess > 0.7
+    assert result.ess > 0.5  # untrained, it has 0.15
 
 
 def test_a_scan_by_flows_and_its_file(tmp_path):

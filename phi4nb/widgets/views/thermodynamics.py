@@ -14,6 +14,7 @@ import ipywidgets as widgets
 import numpy as np
 
 from ...estimators.flow.job import FlowJob
+from ...estimators.supply import plain_flow
 from ...estimators.tensor import has_tensors, quick_free_energy
 from ...results.free_energy import FreeEnergy
 from ...stats.estimate import LOST, Estimate
@@ -176,7 +177,7 @@ class FreeEnergyView(SweepView):
             seed, n_samples=POINT_SAMPLES_PER_STEP * self._n_steps, progress=job
         )
         task = FlowJob(Measurements(theory), context)
-        result = task.run("flow", task.sides(task.train("spectral", share=1)))
+        result = task.run("flow", task.sides(plain_flow(theory, context.child("spectral"))))
         with job.publishing():
             self.flow_points.append(result)
             self._agenda.withdraw(theory)
