@@ -46,7 +46,7 @@ def exact_on_a_ring(theory: p4.ScalarTheory) -> dict[str, float]:
     tops = np.abs(levels).max(1)
     found = {"mass": math.log(tops[0] / tops[1])}
     if not theory.h:
-        shares = [each.count for each in sectors] * ((levels / tops[0]) ** ring.length).sum(1)
+        shares = [each.copies for each in sectors] * ((levels / tops[0]) ** ring.length).sum(1)
         degrees = np.arange(len(sectors))
         casimir = shares @ (degrees * (degrees + n - 2)) / shares.sum()
         found["helicity_modulus"] = ring.length * casimir / math.comb(n, 2)

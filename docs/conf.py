@@ -42,6 +42,14 @@ def escape_docstring(
         lines[index] = "".join(parts)
 
 
+def keep_the_sidebar_flat(
+    app: Sphinx, name: str, template: str, context: dict, tree: object
+) -> None:
+    """With all source notebooks in each page's sidebar, the build takes far longer."""
+    if whole := context.get("toctree"):
+        context["toctree"] = lambda **options: whole(**options | {"maxdepth": 1, "collapse": True})
+
+
 def write_front_page(app: Sphinx, error: Exception | None) -> None:
     redirect = '<!DOCTYPE html><meta http-equiv="refresh" content="0; url=docs/index.html">'
     Path(app.outdir, "index.html").write_text(redirect)
@@ -50,4 +58,5 @@ def write_front_page(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("source-read", strip_directives)
     app.connect("autodoc-process-docstring", escape_docstring, priority=100)
+    app.connect("html-page-context", keep_the_sidebar_flat, priority=100)
     app.connect("build-finished", write_front_page)

@@ -104,9 +104,13 @@ def _theory(options: argparse.Namespace, kappas: list[float]) -> LocalTheory:
     kind, potential = (
         (Phi4, options.lam) if options.potential is None else (ScalarTheory, options.potential)
     )
-    axes = (tuple(_joined(axes) or ()) for axes in (options.antiperiodic, options.open))
+    antiperiodic, walls = (
+        tuple(_joined(axes) or ()) for axes in (options.antiperiodic, options.open)
+    )
     kappa = kappas[0] if len(kappas) == 1 else kappas
-    return kind(options.shape, kappa, potential, options.h, *axes, options.n_components)
+    return kind(
+        options.shape, kappa, potential, options.h, antiperiodic, walls, options.n_components
+    )
 
 
 def _sampling(options: argparse.Namespace) -> dict[str, Any]:

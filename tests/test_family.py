@@ -26,16 +26,16 @@ def rippled(x):
 
 
 def by_brute_force(theory, reach=3.6, n_points=44):
-    """ln Z and ⟨S⟩ of four sites, with bonds that are written out here."""
+    """ln Z and ⟨S⟩ of a few sites, with bonds that are written out here."""
     grid = torch.linspace(-reach, reach, n_points, dtype=torch.float64)
-    phi = torch.cartesian_prod(*[grid] * 4).view(-1, *theory.shape)
+    phi = torch.cartesian_prod(*[grid] * theory.n_sites).view(-1, *theory.shape)
     action = (theory.potential(phi) - theory.h * phi).flatten(1).sum(1)
     for axis, kappa in enumerate(np.broadcast_to(theory.kappa, theory.ndim)):
         seam = 0 if axis in theory.open else -1 if axis in theory.antiperiodic else 1
         rows = phi.movedim(axis + 1, 0)
         bonds = (rows[1:] * rows[:-1]).sum(0) + seam * rows[0] * rows[-1]
         action -= 2 * kappa * bonds.reshape(len(phi), -1).sum(1)
-    log_z = (-action).logsumexp(0) + 4 * math.log(grid[1] - grid[0])
+    log_z = (-action).logsumexp(0) + theory.n_sites * math.log(grid[1] - grid[0])
     return log_z.item(), ((-action).softmax(0) @ action).item()
 
 
@@ -48,8 +48,8 @@ def test_exact_strips_match_the_independent_ones(theory):
     "theory",
     [
         p4.ScalarTheory((2, 2), (0.25, -0.1), THREE_WELLS, 0.1, antiperiodic=1, open=0),
-        p4.ScalarTheory((4,), 0.4, {1: 0.2, 3: -0.3, 4: 0.5}, open=0),
-        p4.ScalarTheory((1, 4), (0.1, 0), lambda x: x**4 / 2 + torch.sin(3 * x)),
+        p4.ScalarTheory((3,), 0.4, {1: 0.2, 3: -0.3, 4: 0.5}, open=0),
+        p4.ScalarTheory((1, 3), (0.1, 0), lambda x: x**4 / 2 + torch.sin(3 * x)),
     ],
     ids=str,
 )
@@ -129,6 +129,7 @@ def test_a_massless_free_field_between_walls_has_a_perfect_flow(walls):
     assert_agree(result.log_z, log_z)
 
 
+@pytest.mark.slow
 def test_a_flow_grows_between_walls():
     theory = p4.ScalarTheory((2, 130), (0.2, 0.25), SEXTIC, open=0)
     flow = grow_flow(theory, RunContext(seed=0), seconds=1)

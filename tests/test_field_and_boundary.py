@@ -30,7 +30,11 @@ def assert_exact(result):
     assert_agree(result.mean_action, exact.mean_action)
 
 
-@pytest.mark.parametrize("theory", PHYSICS, ids=repr)
+@pytest.mark.parametrize(
+    "theory",
+    [pytest.param(t, marks=[pytest.mark.slow] * (t.shape == (16, 4))) for t in PHYSICS],
+    ids=repr,
+)
 def test_exact_results_match_an_independent_transfer_matrix(theory):
     assert_agree(p4.exact_log_z(theory), PHYSICS[theory]["log_z_at_h"])
     twisted = theory.replace(h=0, antiperiodic=(0,))

@@ -111,6 +111,7 @@ def test_default_is_right_where_plain_sampling_is_not(theory, effort):
     assert_agree(result.log_z, p4.exact_log_z(theory))
 
 
+@pytest.mark.slow
 def test_own_action_without_symmetry():
     """Independent sites in a field: Z is a one-dimensional integral to the power |Λ|."""
 

@@ -224,6 +224,7 @@ def test_powers_of_two_have_no_seams():
     assert torch.equal(plain.neighbours, split.neighbours)
 
 
+@pytest.mark.slow
 def test_a_start_from_a_smaller_lattice_is_good_at_once_and_is_grown(monkeypatch):
     small, large = (p4.Phi4((n, n), 0.2705, 0.022) for n in (16, 32))
     start = grow_flow(small, RunContext(seed=0), seconds=3)

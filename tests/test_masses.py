@@ -131,6 +131,7 @@ def observed(theory, names, kind):
 
 @pytest.mark.parametrize("kind", ["hmc", "flow", "bridge", "chain", "ensemble"])
 @pytest.mark.parametrize("theory", [RARE_VACUUM, p4.Phi4((2, 24), 1.0, 2)], ids=str)
+@pytest.mark.slow
 def test_the_other_vacuum_and_rare_walls_are_in_the_error_or_the_verdict(theory, kind):
     names = ["correlation_length", "magnetization", "susceptibility", "binder_cumulant"]
     exact = Strip(theory).observables()

@@ -84,6 +84,7 @@ def test_the_effective_potential_across_the_barrier(h):
         assert found.at(m).error < 0.1 / 12
 
 
+@pytest.mark.slow
 def test_the_effective_potential_of_an_own_action(monkeypatch):
     monkeypatch.setattr("phi4nb.studies.effective_potential.STEP_RANGE", (200, 200))
     free = p4.Phi4((4,), 0.3, 0)
@@ -103,6 +104,7 @@ def test_the_critical_point_in_two_dimensions(point):
     assert point.kappa.error < 5e-3
 
 
+@pytest.mark.slow
 def test_the_critical_point_in_three_dimensions(capsys, tmp_path):
     line = "critical-point --lam 1.1 --ndim 3 --sizes 4,6,8,10 --max-seconds 5 --seed 0 --json"
     assert main([*line.split(), "--figure", str(tmp_path / "point.png")]) == 0

@@ -100,6 +100,7 @@ def test_a_mixture_is_normalised_invertible_and_assumes_no_device():
     assert all(output.is_meta for output in flow.to("meta").sample(3, seed=0))
 
 
+@pytest.mark.slow
 def test_the_ladder_of_an_own_action(tmp_path):
     theory = TILTED.theory()
     result = p4.free_energy(theory, "hmc", n_samples=30_000, seed=0)

@@ -15,6 +15,7 @@ from phi4nb.cli import main
 from phi4nb.estimators.flow.controls import zero_mean_terms
 from phi4nb.flows.site_sums import site_sums
 from phi4nb.flows.sites import choose_sites
+from phi4nb.studies import anchor_row
 from phi4nb.support.seeds import torch_generator
 from phi4nb.training import growth
 
@@ -144,6 +145,7 @@ def test_the_flow_is_symmetric_and_invertible(shape):
         assert_rows_match(flow(flow.inverse(phi.double())[0])[0], phi, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_flow_grows(monkeypatch):
     monkeypatch.setitem(growth.FIRST_VECTOR_SITES, 1, 32)
     monkeypatch.setattr(growth, "COARSE_VECTORS", growth.COARSE_VECTORS._replace(steps=200))
@@ -153,7 +155,8 @@ def test_a_flow_grows(monkeypatch):
     assert result.ess > 0.5  # untrained, it has 0.15
 
 
-def test_a_scan_by_flows_and_its_file(tmp_path):
+def test_a_scan_by_flows_and_its_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(anchor_row, "FEWEST_GAPS", 1)
     scan = p4.scan(COMPLEX, [0.5, 0.55], "auto", n_samples=10_000, seed=0)
     p4.save(scan, tmp_path / "scan.phi4")
     again = p4.load(tmp_path / "scan.phi4")

@@ -31,7 +31,7 @@ class LengthTables(NamedTuple):
 
     bins: Bins
     nodes: np.ndarray
-    p2: np.polynomial.Polynomial  # in r²
+    p2: tuple[float, float]  # its coefficients of 1 and r²
     reach: float
     spread: float  # of one component
 
@@ -61,7 +61,8 @@ def length_tables(
     tail = n / KNEE_BINS
     fixed[0] += tail / 2 - math.log(tail)  # the whole tail's mass
     bins = Bins(np.c_[through_nodes(r), even, fixed], np.c_[slopes, fixed_slope], width, tail)
-    p2 = np.polynomial.Polynomial.fit(r**2, even[:, 0], 1).convert()
+    slope, constant = np.polyfit(r**2, even[:, 0], 1)
+    p2 = float(constant), float(slope)
     return LengthTables(bins, nodes, p2, reach, math.sqrt(2 * measure[:n_bins] @ r**2 / n))
 
 # %% ../../../nbs/api/flows/multiscale/vector_density.ipynb #f60d7229
@@ -90,7 +91,7 @@ class VectorDensity(nn.Module):
         super().__init__()
         tables = length_tables(phi, potential, stiffness, n, fineness)
         self.bins, self.reach, self.spread = tables.bins, tables.reach, tables.spread
-        self.n_components, self.directions, self.p2 = n, Directions(n), tables.p2.coef.tolist()
+        self.n_components, self.directions, self.p2 = n, Directions(n), tables.p2
         self.register_buffer("nodes", torch.from_numpy(tables.nodes), persistent=False)
         self.knee = KNEE_BINS * self.bins.width
         self.middle = (self.bins.n_bins // 2 - BINS_BELOW_ZERO) * self.bins.width  # v there

@@ -63,8 +63,10 @@ def vector_tables_of(flow: MultiscaleFlow) -> tuple[Tables, VectorTables]:
     return tables, VectorTables(
         tables.output[:, :n_odd, :n_linear].copy(),
         np.pad(tables.output[:, n_odd:, n_linear:], padding),
-        *map(kernel_input, (density.nodes, density.directions.rests, density.directions.stretches)),
-        tuple(density.p2),
+        kernel_input(density.nodes),
+        kernel_input(density.directions.rests),
+        kernel_input(density.directions.stretches),
+        density.p2,
         density.spread,
         density.knee,
         density.middle,

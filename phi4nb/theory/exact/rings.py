@@ -30,7 +30,7 @@ class Sector(NamedTuple):
 
     degrees: range
     cosine: np.ndarray
-    count: int
+    copies: int
 
 
 def sectors_of(n_components: int, has_a_field: bool, n_degrees: int) -> Iterator[Sector]:
@@ -89,7 +89,7 @@ class Ring:
             if self.seam != 1:
                 seam = self.transfer(sector, self.seam * self.kappa)
                 closing = (vectors * (seam @ vectors)).sum(0)
-            terms = sector.count * (values / top) ** (self.length - 1) * closing / top
+            terms = sector.copies * (values / top) ** (self.length - 1) * closing / top
             trace, bound = trace + terms.sum(), bound + np.abs(terms).sum()
             if np.abs(terms).sum() <= ROUNDING * bound:
                 break
