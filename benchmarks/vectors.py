@@ -30,7 +30,6 @@ LARGE = [
     Target(p4.Phi4((16, 16, 16), 0.254575, XY_LAM, n_components=2), 480, error=0.03),
     Target(p4.Phi4((8, 8, 8, 8), HIGGS_KAPPA, 1, n_components=4), 600, error=0.05),
 ]
-LADDER_SECONDS = 40
 
 
 def meet(targets: list[Target]) -> None:
@@ -38,8 +37,8 @@ def meet(targets: list[Target]) -> None:
     rows = []
     for theory, seconds, error, ess in targets:
         result = p4.free_energy(theory, seed=0)
-        ladder = p4.free_energy(theory, "hmc", max_seconds=min(seconds, LADDER_SECONDS), seed=0)
-        check(f"{theory}: reliable", result.reliable, at_least=1)
+        ladder = p4.free_energy(theory, "hmc", seed=0)
+        check(f"{theory}: reliable", result.reliable and ladder.reliable, at_least=1)
         check("seconds", result.seconds, at_most=seconds)
         check("error", result.log_z.error, at_most=error)
         check("ESS", result.ess, at_least=ess)

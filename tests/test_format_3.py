@@ -52,3 +52,17 @@ def test_older_files_get_the_verdict_of_their_result():
     mass, result = (p4.load(DATA / "format-2" / f"{name}.phi4") for name in ("mass", "result"))
     assert mass.state is mass.particle is None and "mass" in str(mass.summary())
     assert all(point.reliable == result.reliable for point in result.observables["correlator"])
+
+
+def test_a_flow_and_a_chain_keep_their_vectors():
+    flow, chain = (p4.load(FOLDER / f"vector-{kind}.phi4") for kind in ("flow", "chain"))
+    assert flow.theory == chain.theory == p4.Phi4((4, 2), 0.5, 0.5, h=0.1, n_components=3)
+    phi, expected = torch.sin(torch.arange(24.0)).view(1, 4, 2, 3).double(), EXPECTED["vectors"]
+    assert flow.log_prob(phi).item() == pytest.approx(expected["log_prob"], abs=1e-6)
+    assert chain.history("abs_magnetization").mean() == pytest.approx(expected["abs_magnetization"])
+    assert chain.extend(5).n_steps == 25
+
+
+def test_the_infinite_volume_keeps_its_limits():
+    bulk, expected = p4.load(FOLDER / "infinite-volume.phi4"), EXPECTED["infinite volume"]
+    assert {name: getattr(bulk, name).value for name in expected} == expected

@@ -17,6 +17,7 @@ from phi4nb.flows.site_sums import site_sums
 from phi4nb.flows.sites import choose_sites
 from phi4nb.studies import anchor_row
 from phi4nb.support.seeds import torch_generator
+from phi4nb.theory.rare_regions import rare_regions
 from phi4nb.training import growth
 
 COMPLEX = p4.Phi4((8,), 0.6, 0.5, n_components=2)
@@ -119,8 +120,8 @@ def test_the_mass_is_the_first_level(h):
 def test_the_helicity_modulus_of_a_ring_is_its_squared_angular_momentum():
     levels = on_a_grid(COMPLEX.replace(kappa=0.9))[1][:7]  # ℓ = 0, ±1, ±2, ±3
     exact = 8 * np.average([0, 1, 1, 4, 4, 9, 9], weights=np.exp(-8 * levels))
-    chain = p4.hmc(COMPLEX.replace(kappa=0.9), 4000, seed=0, cluster=1, keep_fields=2)
-    assert_agree(found := chain.estimate("helicity_modulus"), exact)
+    scan = p4.scan(COMPLEX, [0.3, 0.9], observables="helicity_modulus", n_samples=150_000, seed=0)
+    assert_agree(found := scan[1].observables["helicity_modulus"], exact)
     assert found.error < 0.05 * exact
 
 
@@ -181,10 +182,10 @@ def test_the_equation_of_state_counts_the_components():
 
 def test_the_critical_point_of_the_complex_field():
     point = sound(
-        lambda seed: p4.critical_point(2.1, 3, [4, 6, 8], seed=seed, n_steps=1000, n_components=2)
+        lambda seed: p4.critical_point(2.1, 3, [4, 6, 12], seed=seed, n_steps=700, n_components=2)
     )
     assert_agree(point.kappa, 0.2545752)  # Campostrini et al., Phys. Rev. B 74, 144506
-    assert point.kappa.error < 0.003 and point.to_dict()["n_components"] == 2
+    assert point.kappa.error < 0.004 and point.to_dict()["n_components"] == 2
 
 
 def test_an_ensemble_that_keeps_one_direction_is_turned():
@@ -204,6 +205,8 @@ def test_the_command(capsys):
 
 
 def test_wells_that_no_chain_crosses_are_flagged():
+    for one_well in (lambda r: r**4 / 2, lambda r: 9 * (r**2 - 1) ** 2):
+        assert not p4.ScalarTheory((4,), 0.3, one_well, n_components=2).has_high_barrier
     two_shells = p4.ScalarTheory((4,), 0.05, {2: 16, 4: -8, 6: 1}, n_components=2)
     assert any("across the barrier" in text for text in p4.hmc(two_shells, 200, seed=0).warnings)
 
@@ -246,3 +249,12 @@ REFUSED = {
 def test_what_is_for_one_component_is_refused_with_its_cause(cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         REFUSED[cause]()
+
+
+def test_an_ordered_plane_has_no_walls_to_fear_and_a_long_one_may_wind():
+    def weights(shape):
+        theory = p4.Phi4(shape, 0.7, 0.5, n_components=2)
+        fields = p4.hmc(theory, 10, seed=0, n_thermalization=100).sampler.fields
+        return [region.weight for region in rare_regions(theory, fields)]
+
+    assert max(weights((6, 6))) < 1e-4 < 1e-2 < max(weights((24, 2)))

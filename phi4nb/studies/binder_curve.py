@@ -23,7 +23,7 @@ from ..theory.phi4 import Phi4
 
 # %% auto #0
 __all__ = ['NODES', 'TO_POLYNOMIAL', 'SLOPE_STEP', 'N_CHAINS', 'THERMALIZATION', 'PILOT_STEPS', 'REACH', 'MOST_RELATIVE_REACH',
-           'Moments', 'BinderCurve']
+           'STEPS_PER_WAVE', 'Moments', 'BinderCurve']
 
 # %% ../../nbs/api/studies/binder_curve.ipynb #9fc2a318
 NODES = chebyshev.chebpts1(9)  # from -1 to 1; the polynomial through them is good to 1e-5
@@ -35,23 +35,36 @@ class Moments:
     """U and χ against κ, for given averages of the weighted sums."""
 
     def __init__(self, means: np.ndarray, centre: float, reach: float) -> None:
-        self.polynomials = TO_POLYNOMIAL @ means.reshape(len(NODES), 3)
+        self.polynomials = TO_POLYNOMIAL @ means.reshape(len(NODES), -1)
         self.centre, self.reach = centre, reach
 
-    def _second_and_fourth(self, kappa: float) -> np.ndarray:
+    def _averages(self, kappa: float) -> np.ndarray:
+        """Of M², M⁴ and any propagator."""
         sums = ((kappa - self.centre) / self.reach) ** np.arange(len(NODES)) @ self.polynomials
         return sums[1:] / sums[0]
 
     def mean_square(self, kappa: float) -> float:
-        return self._second_and_fourth(kappa)[0]
+        return self._averages(kappa)[0]
 
     def binder(self, kappa: float) -> float:
-        second, fourth = self._second_and_fourth(kappa)
+        second, fourth = self._averages(kappa)[:2]
         return 1 - fourth / (3 * second**2)
 
-    def slope(self, kappa: float) -> float:
+    def _log_ratio(self, kappa: float) -> float:
+        second, _, lowest_wave = self._averages(kappa)
+        return math.log(second / lowest_wave)
+
+    def _slope_of(self, function: Callable[[float], float], kappa: float) -> float:
         step = SLOPE_STEP * self.reach
-        return (self.binder(kappa + step) - self.binder(kappa - step)) / (2 * step)
+        return (function(kappa + step) - function(kappa - step)) / (2 * step)
+
+    def slope(self, kappa: float) -> float:
+        return self._slope_of(self.binder, kappa)
+
+    def quietest_slope(self, kappa: float) -> float:
+        """That of a pure number, and so proportional to L^(1/ν)."""
+        has_a_wave = len(self._averages(kappa)) > 2
+        return self._slope_of(self._log_ratio if has_a_wave else self.binder, kappa)
 
     def within_reach(self, kappa: float) -> float:
         return min(max(kappa, self.centre - self.reach), self.centre + self.reach)
@@ -69,6 +82,22 @@ THERMALIZATION, PILOT_STEPS = 200, 40  # tens of autocorrelation times; and σ_G
 REACH, MOST_RELATIVE_REACH = 1.5, 0.1  # in units of 1/σ_G, and of κ
 
 
+STEPS_PER_WAVE = 2  # well below the autocorrelation time
+
+
+def _lowest_waves(fields: np.ndarray) -> np.ndarray:
+    """The squared amplitudes at k = 2π/L, summed over the axes of (chains, steps, L, L, L, N)."""
+    size, n_components = fields.shape[-2:]
+    angles, total = 2 * np.pi * np.arange(size) / size, np.zeros(fields.shape[:2])
+    plane, first = (
+        fields.sum(2),
+        np.ones(size**2) @ fields.reshape(*fields.shape[:3], -1, n_components),
+    )
+    for line in (first, plane.sum(2), plane.sum(3)):
+        total += np.square(np.array([np.cos(angles), np.sin(angles)]) @ line).sum((2, 3))
+    return total
+
+
 class BinderCurve:
     """A run at `theory`'s κ, which can be reweighted by up to `reach`."""
 
@@ -76,6 +105,8 @@ class BinderCurve:
         self.theory, self.size = theory, theory.shape[0]
         self.sampler = make_sampler(theory, N_CHAINS, RunContext(context.seed), cluster=1)
         self.sampler.n_leapfrog = max(min(round(3 / math.sqrt(theory.lam)), self.size), 10)
+        if theory.n_components > 1:  # clusters move one direction, and leave the rest to HMC
+            self.sampler.n_leapfrog = max(self.sampler.n_leapfrog, self.size // 2)
         self.sampler.thermalize(THERMALIZATION, threads=default_threads())
         gains = self._advance(PILOT_STEPS)[0]
         self.usual_gain = gains.mean()
@@ -83,16 +114,20 @@ class BinderCurve:
         self.blocks: list[np.ndarray] = []
         self._analysis: ColumnAnalysis | None = None
 
-    def _advance(self, n_steps: int) -> tuple[np.ndarray, Order]:
-        """G and M, as arrays (chains, steps)."""
-        sums = named_records(self.theory, self.sampler.advance(n_steps, default_threads())[0])
-        return 2 * sums["hopping"], Order.of_sums(self.theory, sums)
+    def _advance(self, n_steps: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """G, and all that is to be averaged, as arrays (chains, measured steps)."""
+        has_waves = self.theory.n_components > 1
+        is_measured = np.arange(n_steps) % (STEPS_PER_WAVE if has_waves else 1) == 0
+        records, fields = self.sampler.advance(n_steps, default_threads(), is_measured & has_waves)
+        sums = named_records(self.theory, records[..., is_measured])
+        powers = Order.of_sums(self.theory, sums).moments()[2:]
+        return 2 * sums["hopping"], [*powers, *([_lowest_waves(fields)] if has_waves else [])]
 
     def add_block(self, n_steps: int) -> None:
-        gains, order = self._advance(n_steps)
+        gains, measured = self._advance(n_steps)
         weights = np.exp(self.reach * NODES[:, None] * (gains - self.usual_gain)[:, None])
-        powers = np.stack([np.ones_like(gains), *order.moments()[2:]], -1)
-        self.blocks.append((weights @ powers).reshape(N_CHAINS, -1) / n_steps)
+        columns = np.stack([np.ones_like(gains), *measured], -1)
+        self.blocks.append((weights @ columns).reshape(N_CHAINS, -1) / gains.shape[1])
         self._analysis = None
 
     @property

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..results.critical_point import CriticalPoint
-from .binder_curve import N_CHAINS, BinderCurve, Moments
+from .binder_curve import N_CHAINS, PILOT_STEPS, STEPS_PER_WAVE, BinderCurve, Moments
 from .crossing import Crossing, exponents, find_crossing
 from ..support.arguments import as_float, as_floats, as_int
 from ..support.context import RunContext
@@ -186,8 +186,9 @@ def critical_point(
         )
     context = RunContext.of(seed, max_seconds=max_seconds, progress=progress)
     n_steps = None if n_steps is None else as_int("n_steps", n_steps, most=MOST_STEPS)
-    chosen = _as_sizes(sizes, ndim, context.deadline.limit / theory.n_components)
+    chosen = _as_sizes(sizes, ndim, context.deadline.limit)
     n_sites = sum(size**ndim for size in chosen[:-1]) + WORKING_COPIES * chosen[-1] ** ndim
+    n_sites += PILOT_STEPS // STEPS_PER_WAVE * chosen[-1] ** ndim * (theory.n_components > 1)
     n_bytes = 8 * N_CHAINS * n_sites * theory.n_components
     require_memory(n_bytes, f"a study of lattices up to size {chosen[-1]}")
     curves = _measure(theory, chosen, n_steps, context)

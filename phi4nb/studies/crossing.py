@@ -83,6 +83,9 @@ def exponents(
     curves: Sequence[BinderCurve], kappa: Estimate
 ) -> tuple[Estimate, Estimate, list[Fit]]:
     """ν and η, and their fits."""
-    fits = [_power_of_size(curves, kappa, each) for each in (Moments.slope, Moments.mean_square)]
+    fits = [
+        _power_of_size(curves, kappa, each)
+        for each in (Moments.quietest_slope, Moments.mean_square)
+    ]
     of_slope, of_mean_square = (fit.parameters[1] for fit in fits)
     return 1 / of_slope, 2 - curves[0].theory.ndim - of_mean_square, fits

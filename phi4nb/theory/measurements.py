@@ -72,6 +72,7 @@ class MeasuredFunction:
     shape: tuple[int, ...]
     formula: Callable[[np.ndarray], float] | None = None  # one number from the columns' averages
     finish: Callable[[Any], Any] | None = None  # the last step, which needs the errors
+    built_in: str = ""  # its name in `FIELD_OBSERVABLES`, unless it is the user's
 
     @classmethod
     def tried(cls, name: str, function: Any, example: Tensor) -> MeasuredFunction:
@@ -132,6 +133,7 @@ def _named(name: str, theory: Theory, example: Tensor) -> MeasuredFunction:
     if name == "effective_mass" and lightest_correlator(theory) == "transverse_correlator":
         function = transverse_correlator
     measured = MeasuredFunction.tried(name, partial(function, theory), example)
+    measured = replace(measured, built_in=name)
     if name == "correlation_length":
         return replace(measured, formula=partial(squared_length, theory), finish=signed_root)
     if name == "effective_mass":
@@ -162,6 +164,15 @@ class Measurements:
         measurements = cls(theory, standard, tuple(tried), tuple(functions))
         measurements._standard_columns(example)  # the specific heat refuses an own action
         return measurements
+
+    def for_theory(self, theory: Theory) -> Measurements:
+        """The same at other couplings, on which the built-in observables may depend."""
+        example = probe_fields(theory.field_shape)
+        functions = (
+            replace(_named(f.built_in, theory, example), name=f.name) if f.built_in else f
+            for f in self.functions
+        )
+        return replace(self, theory=theory, functions=tuple(functions))
 
     def __bool__(self) -> bool:
         return bool(self.standard or self.functions)

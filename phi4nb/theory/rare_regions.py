@@ -17,7 +17,7 @@ from .base import Theory
 from .lattice import Lattice
 
 # %% auto #0
-__all__ = ['OTHER_VACUUM', 'MARGIN', 'THICKNESSES', 'LEAST_WALL_ACTION', 'wall_action', 'Region', 'rare_regions']
+__all__ = ['OTHER_VACUUM', 'MARGIN', 'THICKNESSES', 'LEAST_WALL_ACTION', 'WINDING_SHARE', 'wall_action', 'Region', 'rare_regions']
 
 # %% ../../nbs/api/theory/rare_regions.ipynb #d8b0a5af
 def wall_action(sharp: float, ratio: float) -> float:
@@ -40,7 +40,8 @@ class Region(NamedTuple):
 
 def _images(theory: Theory, phi: Tensor) -> Iterator[tuple[Tensor, bool]]:
     """Each image of the fields, and whether it is known to lie in a vacuum that matters."""
-    yield -phi, False
+    if theory.vector_size == 1:  # a vector gets there by turning, with no barrier
+        yield -phi, False
     if (vacua := theory.vacua) is not None and not vacua.plain:
         centres = vacua.fields[: vacua.n_rivals].to(phi)
         if len(centres) < 2:
@@ -111,8 +112,27 @@ def _slabs(theory: Theory, phi: Tensor, image: Tensor, bulk: float) -> Iterator[
             yield Region("domain walls", fields, weight, min(share * extent, 1 / _chance(action)))
 
 # %% ../../nbs/api/theory/rare_regions.ipynb #f7b29add
+WINDING_SHARE = 0.8  # of a twist's mean cost is left, once the other waves have adapted to it
+
+
+def _windings(theory: Theory, phi: Tensor) -> Iterator[Region]:
+    """A vector needs no wall. Its rare fields turn once on the way round the lattice."""
+    first, second, *others = theory.by_component(phi)
+    for axis in (axis for axis in theory.axes if theory.lattice.periods[axis] > 1):
+        extent = theory.shape[axis]
+        angles = (2 * math.pi / extent * torch.arange(extent).to(phi)).view(-1, *[1] * (-1 - axis))
+        cosine, sine = angles.cos(), angles.sin()
+        turned = [cosine * first - sine * second, sine * first + cosine * second, *others]
+        fields = theory.from_components(torch.stack(turned))
+        if (cost := _cost(theory, phi, fields)) > 2 * LEAST_WALL_ACTION:
+            weight = MARGIN * _chance(WINDING_SHARE * cost)
+            yield Region("fields that wind round the lattice", fields, weight, extent)
+
+
 def rare_regions(theory: Theory, phi: Tensor) -> Iterator[Region]:
     """The regions that can be made from the ordinary fields `phi`."""
+    if theory.vector_size > 1:
+        yield from _windings(theory, phi)
     for image, is_a_vacuum in _images(theory, phi):
         if not math.isfinite(bulk := _cost(theory, phi, image)):
             continue

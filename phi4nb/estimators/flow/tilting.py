@@ -36,7 +36,7 @@ from ...theory.observables import Order
 from ...theory.scalar import as_local, kappa_of, with_coupling
 
 # %% auto #0
-__all__ = ['REACH', 'TAIL', 'ENERGY', 'GAIN', 'MAGNETIZATION', 'distances_of', 'WideBridge']
+__all__ = ['REACH', 'TAIL', 'GAIN', 'MAGNETIZATION', 'ENERGY', 'distances_of', 'WideBridge']
 
 # %% ../../../nbs/api/estimators/flow/tilting.ipynb #765224e5
 REACH = 1.2  # in units of 1/σ_G; the weights e^(δG) then leave a quarter of the samples' worth
@@ -50,11 +50,13 @@ def distances_of(shifts: np.ndarray, gain: np.ndarray) -> np.ndarray:
     return np.abs(shifts) * np.where(shifts < 0, below, above) / REACH
 
 # %% ../../../nbs/api/estimators/flow/tilting.ipynb #7139404f
-ENERGY, GAIN, MAGNETIZATION = range(3)
+# Column 0 is an energy too. But it averages over the odd sites, which holds at one κ only.
+GAIN, MAGNETIZATION, ENERGY = 1, 2, 3
 
 
-def _gain_and_magnetization(theory: Theory, phi: Tensor) -> Tensor:
-    return torch.stack([2 * theory.leading_sum(phi), phi.mean(theory.axes)], 1)
+def _sums_of(theory: Theory, phi: Tensor) -> Tensor:
+    energy = theory.energy(phi, action=phi.new_empty(0))  # a local theory's needs no action
+    return torch.stack([2 * theory.leading_sum(phi), phi.mean(theory.axes), energy], 1)
 
 
 class _Tilted(TwoSided):
@@ -74,7 +76,7 @@ class WideBridge:
 
     def __init__(self, flow: Flow, chain: MarkovFields, n_pilot: int, context: RunContext) -> None:
         self.theory = as_local(flow.theory, "reweighting in κ")
-        sums = MeasuredFunction("sums", partial(_gain_and_magnetization, self.theory), (2,))
+        sums = MeasuredFunction("sums", partial(_sums_of, self.theory), (3,))
         source = WeightSource.of(self.theory, flow, Measurements(self.theory, functions=(sums,)))
         self.sides = BothSides(replace(source, pilot_size=n_pilot), chain)
         self.pilot = self.sides.pilot(context)

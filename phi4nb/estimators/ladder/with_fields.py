@@ -35,7 +35,7 @@ def with_field_observables(
     """`result`, with the `measurements` that need whole fields."""
     if not measurements.functions:
         return result
-    theory, wanted = result.theory, replace(measurements, standard=())
+    theory, wanted = result.theory, replace(measurements.for_theory(result.theory), standard=())
     per_field = SAMPLES_PER_FIELD * chain_slowdown(theory.has_kernels)
     n_fields = (context.budget.n_samples or default_samples(theory)) / per_field
     chain, parts = MarkovFields(theory, context), []

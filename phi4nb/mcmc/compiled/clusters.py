@@ -11,18 +11,8 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from .layout import Layout
-from phi4nb.mcmc.compiled.pull import (
-    Pull,
-    lane_of,
-    moved_along,
-    projected,
-    pull_cost,
-    random_direction,
-    set_lane,
-    sums_of,
-    total_of,
-)
+from .layout import Layout, component_size
+from .pull import Pull, lane_of, pull_cost, random_direction, sums_of, total_of
 from ...support.kernels.compile import compiled
 from ...support.kernels.potential import rest_of
 from ...support.kernels.randomness import exponential_numbers, random_bits, uniform
@@ -133,24 +123,27 @@ def update_clusters(
             bit = np.int64(random_bits(key, root[slot]) >> uint64(63))
             x[slot * uint64(lanes) + uint64(lane)] *= 1 - 2 * bit
         return
-    phi, direction = (
-        lane_of(x, lane, lanes, layout),
+    direction, size = (
         random_direction(key, pull, layout.n_components),
+        component_size(layout, lanes),
     )
-    along, by_slot = projected(phi, direction), np.empty(len(root))
-    for site in range(uint64(len(slots))):
-        by_slot[uint64(slots[site])] = along[site]
-    find_clusters(by_slot, np.int64(0), np.int64(1), action.kappa, mirror, key, layout, root)
+    along = np.zeros(len(root))
+    for component, factor in enumerate(direction):
+        for slot in range(uint64(len(root))):
+            along[slot] += factor * x[uint64(component * size + lane) + slot * uint64(lanes)]
+    find_clusters(along, np.int64(0), np.int64(1), action.kappa, mirror, key, layout, root)
     flips = np.zeros(len(root), np.bool_)
     if is_free:
         for cluster in range(uint64(len(root))):
             flips[cluster] = random_bits(key, cluster) >> uint64(63)
     else:
         sums, costs = np.zeros(len(root)), np.zeros(len(root))
-        for site, cost in enumerate(_site_costs(along, mirror, action, layout)):
-            sums[root[slots[site]]] += along[site] - mirror
+        for site, cost in enumerate(_site_costs(along[slots], mirror, action, layout)):
+            sums[root[slots[site]]] += along[slots[site]] - mirror
             costs[root[slots[site]]] += cost
-        _choose_flips(flips, sums, costs, sums_of(phi), direction, pull, lane, key)
-    for site in range(uint64(len(slots))):
-        along[site] = 2 * (mirror - along[site]) * flips[root[uint64(slots[site])]]
-    set_lane(x, moved_along(phi, direction, along), lane, lanes, layout)
+        totals = sums_of(lane_of(x, lane, lanes, layout))
+        _choose_flips(flips, sums, costs, totals, direction, pull, lane, key)
+    for component, factor in enumerate(direction):
+        for slot in range(uint64(len(root))):
+            move = 2 * (mirror - along[slot]) * flips[root[slot]]
+            x[uint64(component * size + lane) + slot * uint64(lanes)] += factor * move

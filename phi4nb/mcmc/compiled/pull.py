@@ -17,8 +17,7 @@ from ...support.kernels.potential import rest_of
 from ...support.kernels.randomness import fill_normal, random_bits, uniform
 
 # %% auto #0
-__all__ = ['Total', 'Pull', 'total_of', 'pull_cost', 'add_pull', 'lane_of', 'set_lane', 'random_direction', 'projected',
-           'moved_along', 'sums_of', 'try_move']
+__all__ = ['Total', 'Pull', 'total_of', 'pull_cost', 'add_pull', 'lane_of', 'set_lane', 'random_direction', 'sums_of', 'try_move']
 
 # %% ../../../nbs/api/mcmc/compiled/pull.ipynb #0b7fd08f
 class Pull(NamedTuple):
@@ -117,22 +116,15 @@ def random_direction(key: int, pull: Pull, n_components: int) -> np.ndarray:
 
 
 @compiled
-def projected(phi: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """φ·e on each site."""
-    along = np.zeros(phi.shape[1])
+def _reflected(phi: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    along, image = np.zeros(phi.shape[1]), np.empty_like(phi)
     for component in range(len(phi)):
         for site in range(uint64(len(along))):
             along[site] += direction[component] * phi[component, site]
-    return along
-
-
-@compiled
-def moved_along(phi: np.ndarray, direction: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    moved = np.empty_like(phi)
     for component in range(len(phi)):
-        for site in range(uint64(len(distances))):
-            moved[component, site] = phi[component, site] + distances[site] * direction[component]
-    return moved
+        for site in range(uint64(len(along))):
+            image[component, site] = phi[component, site] - 2 * along[site] * direction[component]
+    return image
 
 
 @compiled
@@ -170,8 +162,7 @@ def try_move(
     if shifts:
         after = _shifted(before, key, layout)
     else:
-        direction = random_direction(key, pull, layout.n_components)
-        after = moved_along(before, direction, -2 * projected(before, direction))
+        after = _reflected(before, random_direction(key, pull, layout.n_components))
     if pull.h or pull.spring:
         cost += pull_cost(pull, lane, total_of(sums_of(before)), total_of(sums_of(after)))
     if not potential.is_even:  # and so there is one component

@@ -206,7 +206,8 @@ class Potential:
     def barrier(self, depth: float) -> float:
         """The highest climb that a lone site needs to get from any of its wells to the lowest."""
         points, wells = self.turning_points(0, 0), self.wells(0, 0, depth + self.extra_depth)
-        wells = wells if self.n_components == 1 else np.abs(wells)  # a vector goes round the middle
+        if self.n_components > 1:  # a vector can go round the middle
+            points, wells = np.abs(points), np.abs(wells)
         ways = (points[(points - well) * (points - wells[0]) <= 0] for well in wells)
         return max(float(self(way).max() - self(well)) for way, well in zip(ways, wells))
 
