@@ -39,10 +39,12 @@ test-lab: test-lessons test-browser
 
 LESSONS := OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2
 
-# The browser's tests run the first notebook. Chapter 12, the paper's figures and the solutions are
-# minutes of statistics.
+# The browser's tests run the first notebook. Chapters 9, 12 and 13, the paper's figures and the
+# solutions are minutes of statistics.
+SLOW_LESSONS := 9_|12_|13_|reproduction
+
 test-lessons: .venv/test.stamp
-	$(LESSONS) --skip-folder-re '^([_.]|api$$|solutions$$)' --skip-file-re '^([_.]|index|12_|reproduction)'
+	$(LESSONS) --skip-folder-re '^([_.]|api$$|solutions$$)' --skip-file-re '^([_.]|index|$(SLOW_LESSONS))'
 
 test-browser: .venv/test.stamp
 	$(BIN)/pytest -m browser
@@ -54,7 +56,7 @@ test-old-cpu: .venv/test.stamp
 
 test-slow: .venv/test.stamp
 	$(PYTEST) -m slow
-	$(LESSONS) --skip-folder-re '^([_.]|api$$|solutions$$)' --file-re '^(index|12_|reproduction)'
+	$(LESSONS) --skip-folder-re '^([_.]|api$$|solutions$$)' --file-re '^(index|$(SLOW_LESSONS))'
 	$(LESSONS) nbs/tutorials/solutions
 
 # On a device that is only emulated, and on CUDA if there is one.
@@ -145,6 +147,11 @@ $(BIN)/python: $(STALE)
 .venv/base.stamp: settings.ini setup.py constraints.txt $(STALE) | $(BIN)/python
 	$(INSTALL) .
 	touch $@
+
+# One call of pip is quicker than three.
+.venv/ci.stamp: settings.ini setup.py constraints.txt $(STALE) | $(BIN)/python
+	$(INSTALL) '.[test,docs]'
+	touch .venv/base.stamp .venv/test.stamp .venv/docs.stamp $@
 
 .venv/%.stamp: .venv/base.stamp
 	$(INSTALL) '.[$*]'

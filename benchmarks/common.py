@@ -80,6 +80,16 @@ def calibration_cases(run_case: Callable[[int], dict], name: str, usual_count: i
     return run_missing(run_case, wanted, options.out / f"{name}.jsonl", options.workers)
 
 
+def run_parts(*parts: Callable[[], None]) -> None:
+    """Run those that the command line names, or all, and `finish`."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
+    parser.add_argument("--parts", nargs="+", choices=by_name, default=by_name)
+    for name in parser.parse_args().parts:
+        by_name[name]()
+    finish()
+
+
 def show(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     """Print a Markdown table."""
     print(f"\n## {title}\n")

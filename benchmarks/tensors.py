@@ -1,6 +1,5 @@
 """Tensor networks beside the flow, and the infinite volume."""
 
-import argparse
 import csv
 import math
 import time
@@ -10,7 +9,7 @@ import torch
 from critical import ISING_CONSTANT, ISING_KAPPA
 
 import phi4nb as p4
-from common import check, finish, peak_gigabytes, show
+from common import check, peak_gigabytes, run_parts, show
 
 CRITICAL = [((64, 64), 5e-4, 20), ((256, 256), 2e-3, 60), ((100, 150), 2e-3, 60)]
 ISING_RATIO = 0.3728849  # θ₃/(θ₂ + θ₃ + θ₄) at τ = i
@@ -71,16 +70,5 @@ def ising() -> None:
     check("distance from the Ising ratio", abs(ratio.value - ISING_RATIO), at_most=1e-3)
 
 
-PARTS = {part.__name__: part for part in (lattices, bulk, ising, flows)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    for name in parser.parse_args().parts:
-        PARTS[name]()
-    finish()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(lattices, bulk, ising, flows)

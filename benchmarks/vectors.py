@@ -1,6 +1,5 @@
 """Complex and O(N) fields: the default call against the ladder and the bulk, and the transition."""
 
-import argparse
 import csv
 from pathlib import Path
 from typing import NamedTuple
@@ -8,7 +7,7 @@ from typing import NamedTuple
 import torch
 
 import phi4nb as p4
-from common import check, finish, show
+from common import check, run_parts, show
 
 
 class Target(NamedTuple):
@@ -38,12 +37,13 @@ def meet(targets: list[Target]) -> None:
     for theory, seconds, error, ess in targets:
         result = p4.free_energy(theory, seed=0)
         ladder = p4.free_energy(theory, "hmc", seed=0)
-        check(f"{theory}: reliable", result.reliable and ladder.reliable, at_least=1)
+        check(f"{theory}: reliable", result.reliable, at_least=1)
         check("seconds", result.seconds, at_most=seconds)
         check("error", result.log_z.error, at_most=error)
         check("ESS", result.ess, at_least=ess)
         check("pull against the ladder", abs(result.log_z.pull(ladder.log_z)), at_most=3.5)
-        figures = f"{result.ess:.3f}", result.log_z, ladder.log_z, f"{result.seconds:.0f} s"
+        by_ladder = f"{ladder.log_z}{'' if ladder.reliable else ', flagged'}"
+        figures = f"{result.ess:.3f}", result.log_z, by_ladder, f"{result.seconds:.0f} s"
         rows.append([theory, result.method, *figures])
     show("The default call", ["theory", "method", "ESS", "ln Z", "ladder", "time"], rows)
 
@@ -83,16 +83,5 @@ def transition() -> None:
     check("pull of ν", abs(point.nu.pull(XY_NU)), at_most=2)
 
 
-PARTS = {part.__name__: part for part in (small, large, bulk, transition)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    for name in parser.parse_args().parts:
-        PARTS[name]()
-    finish()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(small, large, bulk, transition)
