@@ -223,6 +223,12 @@ def test_an_own_action_with_a_circle_of_minima_is_told_so():
     assert not p4.CustomAction(four_wells, plane.shape, True, n_components=2).vacua.is_a_continuum
 
 
+@pytest.mark.parametrize(("shape", "n"), [((8, 8), 2), ((4, 4, 4), 4), ((12,), 3)])
+def test_a_continuum_of_minima_is_recognised(shape, n):
+    theory = p4.Phi4(shape, 0.55, 0.5, n_components=n)
+    assert p4.CustomAction(theory.action, shape, n > 2, n_components=n).vacua.is_a_continuum
+
+
 class Tilted(p4.Phi4):
     def action(self, phi):
         return super().action(phi) + phi.sum()

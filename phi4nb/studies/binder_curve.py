@@ -88,14 +88,11 @@ STEPS_PER_WAVE = 2  # well below the autocorrelation time
 def _lowest_waves(fields: np.ndarray) -> np.ndarray:
     """The squared amplitudes at k = 2π/L, summed over the axes of (chains, steps, L, L, L, N)."""
     size, n_components = fields.shape[-2:]
-    angles, total = 2 * np.pi * np.arange(size) / size, np.zeros(fields.shape[:2])
-    plane, first = (
-        fields.sum(2),
-        np.ones(size**2) @ fields.reshape(*fields.shape[:3], -1, n_components),
-    )
-    for line in (first, plane.sum(2), plane.sum(3)):
-        total += np.square(np.array([np.cos(angles), np.sin(angles)]) @ line).sum((2, 3))
-    return total
+    angles, planes = 2 * np.pi * np.arange(size) / size, fields.sum(2)
+    # A matrix product is far quicker than NumPy's sum over inner axes.
+    along_first = np.ones(size**2) @ fields.reshape(*fields.shape[:3], -1, n_components)
+    lines = np.array([along_first, planes.sum(2), planes.sum(3)])
+    return np.square(np.array([np.cos(angles), np.sin(angles)]) @ lines).sum((0, 3, 4))
 
 
 class BinderCurve:

@@ -98,7 +98,8 @@ LEAST_SLIDE, SAME_ACTION = 0.3, 1e-3  # of a kick must be left after the descent
 
 def _is_a_continuum(function: OwnFunction, best: Tensor, others: Tensor, width: float) -> bool:
     """Whether the minimum `best` stays where a kick towards `others` puts it, at no cost."""
-    others = others[(others - best).flatten(1).square().mean(1) > width**2][:N_KICKS]
+    distances, ranking = (others - best).flatten(1).square().mean(1).sort()
+    others = others[ranking[distances > width**2][:N_KICKS]]  # the nearest lie along the valley
     if not len(others):
         return False
     kicks = KICK * (others - best)
