@@ -153,8 +153,9 @@ def _search(
     reached = any(_connected(function, from_origin, field) for field in fields)
     reached |= bool(_are_patchworks(from_origin[None], widths[:1], fields))
     plain = bool(one_or_a_pair and uniform_and_near and reached)
-    if not plain and best.any() and _is_a_continuum(function, best, minima[matters], width):
-        return Vacua(torch.stack(fields), width, plain, is_a_continuum=True)
+    may_turn = best.any() and (shape != lattice or not plain)
+    if may_turn and _is_a_continuum(function, best, minima[matters], width):
+        return Vacua(torch.stack(fields), width, plain=False, is_a_continuum=True)
     # A vacuum that does not matter as a whole may still form droplets in one that does.
     walls = find_domain_walls(function, torch.stack(ordered), lattice) if ordered else None
     return Vacua(torch.stack(fields), width, plain, walls=walls)
