@@ -26,23 +26,22 @@ from ..support.torch_state import in_plain_torch
 from ..theory.phi4 import Phi4
 
 # %% auto #0
-__all__ = ['SEARCHED_BINDER', 'SEARCH_STEPS', 'MOST_MOVES', 'BLOCK_STEPS', 'LEAST_TURNS', 'DEFAULT_SITE_STEPS', 'MEASURING_SHARE',
-           'USUAL_SIZES', 'WORKING_COPIES', 'LEAST_USUAL_SIZES', 'SECONDS_PER_SITE', 'LEAST_P_VALUE',
+__all__ = ['SEARCHED_BINDER', 'VECTOR_CROSSING', 'SEARCH_STEPS', 'MOST_MOVES', 'BLOCK_STEPS', 'LEAST_TURNS', 'DEFAULT_SITE_STEPS',
+           'MEASURING_SHARE', 'USUAL_SIZES', 'WORKING_COPIES', 'LEAST_USUAL_SIZES', 'SECONDS_PER_SITE', 'LEAST_P_VALUE',
            'SMALLEST_TRUSTED_SIZE', 'N_CURVE_POINTS', 'find_bracket', 'binder_table', 'critical_point']
 
 # %% ../../nbs/api/studies/critical_point.ipynb #3714a4a8
 SEARCHED_BINDER = {2: 0.6, 3: 0.45}  # roughly where curves cross; it only guides the search
+VECTOR_CROSSING = 0.775  # the same for vectors, as a share of the ordered phase's cumulant
 SEARCH_STEPS = 200  # the Binder cumulant to about 0.01
 MOST_MOVES = 40
 
 
 def _searched_binder(theory: Phi4) -> float:
-    """For vectors, the curves cross at about three quarters of their highest value."""
-    return (
-        SEARCHED_BINDER[theory.ndim]
-        if theory.n_components == 1
-        else 1.55 / (theory.n_components + 2)
-    )
+    if theory.n_components == 1:
+        return SEARCHED_BINDER[theory.ndim]
+    when_ordered = 2 / (theory.n_components + 2)
+    return VECTOR_CROSSING * when_ordered
 
 
 def _on(size: int, theory: Phi4, kappa: float) -> Phi4:

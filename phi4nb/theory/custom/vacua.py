@@ -104,9 +104,8 @@ def _is_a_continuum(function: OwnFunction, best: Tensor, others: Tensor, width: 
         return False
     kicks = KICK * (others - best)
     ends, actions = descend(function, torch.cat([best[None], best + kicks]))
-    has_slid = (ends[1:] - ends[0]).flatten(1).norm(dim=1) > LEAST_SLIDE * kicks.flatten(1).norm(
-        dim=1
-    )
+    slides = ends[1:] - ends[0]
+    has_slid = slides.flatten(1).norm(dim=1) > LEAST_SLIDE * kicks.flatten(1).norm(dim=1)
     return bool((has_slid & ((actions[1:] - actions[0]).abs() < SAME_ACTION)).any())
 
 
