@@ -32,8 +32,9 @@ from ..theory.unseen import Run
 # %% auto #0
 __all__ = ['COMPILED_CHAINS', 'TORCH_VARIABLES', 'TORCH_CHAINS', 'MOST_TORCH_VARIABLES', 'FEWEST_CHAINS', 'THERMALIZATION',
            'LEAST_THERMALIZED', 'THERMALIZATION_SHARE', 'GRACE_SECONDS', 'THERMALIZATION_WITH_A_FLOW',
-           'THERMALIZATION_FROM_A_FLOW', 'GOOD_VAR_C_PER_SITE', 'LARGE_SITES', 'LEAST_BATCH_STEPS', 'MOST_TARGET_R_HAT',
-           'MarkovFields', 'chains_mix', 'run_behind', 'TargetFields']
+           'THERMALIZATION_FROM_A_FLOW', 'GOOD_VAR_C_PER_SITE', 'LARGE_SITES', 'LEAST_BATCH_STEPS', 'TIMED_VALUES',
+           'FORCES_PER_FIELD', 'MOST_TARGET_R_HAT', 'force_seconds', 'usual_chains', 'MarkovFields', 'chains_mix',
+           'run_behind', 'TargetFields']
 
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #b52ebf62
 COMPILED_CHAINS = 16  # two threads' worth of lanes
@@ -51,6 +52,32 @@ GOOD_VAR_C_PER_SITE = 2e-4  # a few times that of a grown flow
 LARGE_SITES = 4096  # beyond this the chains take more than seconds
 LEAST_BATCH_STEPS = 4  # so that even the smallest request has two halves to compare
 
+# %% ../../nbs/api/ensembles/markov_fields.ipynb #b0f9ce08
+TIMED_VALUES = 2**18  # sites times fields: as in a batch, too many for the cache
+FORCES_PER_FIELD = 13 * CLUSTER_EVERY  # a trajectory has eleven, and two actions
+
+
+def force_seconds(theory: Theory) -> float:
+    """How long the force of one field takes on the CPU, in a batch."""
+    n_fields = min(math.ceil(TIMED_VALUES / theory.n_variables), max(TORCH_CHAINS))
+    fields, seconds = torch.zeros(n_fields, *theory.field_shape, dtype=torch.float64), math.inf
+    for _ in range(3):  # the first call may be slow
+        clock = Deadline()
+        theory.force(fields)
+        seconds = min(seconds, clock.elapsed)
+    return seconds / n_fields
+
+
+def usual_chains(theory: Theory, context: RunContext, thermalization_seconds: float) -> int:
+    if theory.has_kernels:
+        return COMPILED_CHAINS
+    cheap = np.clip(TORCH_VARIABLES // theory.n_variables, *TORCH_CHAINS)
+    most = MOST_TORCH_VARIABLES / theory.n_variables
+    if math.isfinite(thermalization_seconds) and context.device.type == "cpu":
+        seconds_each = THERMALIZATION * FORCES_PER_FIELD * force_seconds(theory)
+        most = min(most, thermalization_seconds / seconds_each)
+    return int(min(cheap, max(most, FEWEST_CHAINS)))
+
 # %% ../../nbs/api/ensembles/markov_fields.ipynb #be550581
 class MarkovFields:
     """As many fields of `theory` as are asked for, from chains that go on where they were."""
@@ -62,12 +89,9 @@ class MarkovFields:
         proposal: Flow | None = None,
         n_chains: int | None = None,
     ) -> None:
-        usual = COMPILED_CHAINS
-        if not theory.has_kernels:
-            usual = int(np.clip(TORCH_VARIABLES // theory.n_variables, *TORCH_CHAINS))
-            usual = min(usual, max(MOST_TORCH_VARIABLES // theory.n_variables, FEWEST_CHAINS))
-        self.sampler, self.proposal = mixing_sampler(theory, n_chains or usual, context), proposal
         self.most_seconds = max(THERMALIZATION_SHARE * context.deadline.limit, GRACE_SECONDS)
+        n_chains = n_chains or usual_chains(theory, context, self.most_seconds)
+        self.sampler, self.proposal = mixing_sampler(theory, n_chains, context), proposal
         self.warnings = lengths_are_stuck(theory)
         self.thermalization = THERMALIZATION
 

@@ -13,36 +13,22 @@ import torch
 from scipy import optimize
 from torch import Tensor
 
+from ..ensembles.markov_fields import force_seconds
 from .forecast import FINITE_SIZE_TERM, STAND_IN_RANGE
 from ..flows.base import normal_log_prob
 from ..flows.mean_field import kinetic_spectrum
 from ..results.free_energy import FreeEnergy
 from ..stats.estimate import Estimate
-from ..support.budget import Deadline
 from ..support.context import RunContext
 from ..support.doubts import Cause, Doubt
 from ..support.seeds import numpy_generator
 from ..theory.base import Theory
 
 # %% auto #0
-__all__ = ['LEAST_JOB_IN_FORCES', 'TIMED_VALUES', 'MOST_TIMED_FIELDS', 'N_TRIED_GAUSSIANS', 'N_ROUGH_SAMPLES', 'force_seconds',
-           'is_hopeless', 'scaled_up', 'by_a_gaussian']
+__all__ = ['LEAST_JOB_IN_FORCES', 'N_TRIED_GAUSSIANS', 'N_ROUGH_SAMPLES', 'is_hopeless', 'scaled_up', 'by_a_gaussian']
 
 # %% ../../nbs/api/estimators/hurry.ipynb #c818f9ac
 LEAST_JOB_IN_FORCES = 50_000  # the shortest job that keeps its limit costs about as much
-TIMED_VALUES = 2**18  # sites times fields: as in a batch, too many for the cache
-MOST_TIMED_FIELDS = 256  # about as many as torch's chains have
-
-
-def force_seconds(theory: Theory) -> float:
-    """How long the force of one field takes, in a batch."""
-    n_fields = min(math.ceil(TIMED_VALUES / theory.n_variables), MOST_TIMED_FIELDS)
-    fields, seconds = torch.zeros(n_fields, *theory.field_shape, dtype=torch.float64), math.inf
-    for _ in range(3):  # the first call may be slow
-        clock = Deadline()
-        theory.force(fields)
-        seconds = min(seconds, clock.elapsed)
-    return seconds / n_fields
 
 
 def is_hopeless(theory: Theory, context: RunContext) -> bool:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
+from ..ensembles.markov_fields import force_seconds
 from .flow.anneal import LEAST_STAGES, stage_seconds
 from .flow.bridge import LEAST_IN_COMMON
 from .flow.job import GOOD_OVERLAP, FlowJob, Trial, best_of
@@ -27,7 +28,6 @@ from phi4nb.estimators.forecast import (
     spectral_probe,
     spectral_var_c,
 )
-from .hurry import force_seconds
 from .ladder.baseline import hmc_free_energies
 from .sizes import default_samples
 from phi4nb.estimators.supply import (
@@ -266,9 +266,8 @@ def _ladder(search: Search) -> FreeEnergy | None:
 def _has_time_to_climb(job: FlowJob) -> bool:
     theory, deadline = job.theory, job.context.deadline
     if not (theory.has_kernels or deadline.unlimited):
-        return _can_walk(job) and deadline.remaining > LEAST_LADDER_IN_FORCES * force_seconds(
-            theory
-        )
+        least_seconds = LEAST_LADDER_IN_FORCES * force_seconds(theory)
+        return _can_walk(job) and deadline.remaining > least_seconds
     if _can_walk(job):
         return True
     forecast = ladder_forecast(theory, job.context) if is_local(theory) else LAST_RESORT
