@@ -7,10 +7,10 @@ __all__ = ['explore', 'Phi4', 'ScalarTheory', 'CustomAction', 'BareForm', 'Gradi
            'magnetization', 'abs_magnetization', 'susceptibility', 'binder_cumulant', 'time_slice_correlator', 'Flow',
            'SpectralFlow', 'MultiscaleFlow', 'NiceFlow', 'OneVacuumFlow', 'train_flow', 'Chain', 'hmc', 'hmc_batches',
            'flow_metropolis', 'Ensemble', 'Estimate', 'covariance', 'gamma_method', 'binned_jackknife',
-           'ReliabilityWarning', 'FreeEnergy', 'free_energy', 'Scan', 'scan', 'EquationOfState', 'equation_of_state',
-           'Mass', 'mass', 'Interface', 'interface_free_energy', 'EffectivePotential', 'effective_potential',
-           'CriticalPoint', 'critical_point', 'InfiniteVolume', 'infinite_volume', 'run_checks', 'save', 'load',
-           'export', 'read_history', 'read_configurations', 'to_pandas', 'to_pyerrors']
+           'ReliabilityWarning', 'FreeEnergy', 'free_energy', 'from_samples', 'Scan', 'scan', 'EquationOfState',
+           'equation_of_state', 'Mass', 'mass', 'Interface', 'interface_free_energy', 'EffectivePotential',
+           'effective_potential', 'CriticalPoint', 'critical_point', 'InfiniteVolume', 'infinite_volume', 'run_checks',
+           'save', 'load', 'export', 'read_history', 'read_configurations', 'to_pandas', 'to_pyerrors']
 
 # %% ../nbs/api/init.ipynb #c9adc905
 from importlib import import_module
@@ -28,6 +28,7 @@ from .flows.nice import NiceFlow
 from .flows.one_vacuum import OneVacuumFlow
 from .flows.spectral.flow import SpectralFlow
 from .io.histories import read_history
+from .io.samples import from_samples
 from .io.saving import load, save
 from .io.tables import export, to_pandas, to_pyerrors
 from .mcmc.chain import Chain
@@ -73,7 +74,7 @@ _all_ = [
     Flow, SpectralFlow, MultiscaleFlow, NiceFlow, OneVacuumFlow, train_flow,
     Chain, hmc, hmc_batches, flow_metropolis, Ensemble,
     Estimate, covariance, gamma_method, binned_jackknife, ReliabilityWarning,
-    FreeEnergy, free_energy, Scan, scan, EquationOfState, equation_of_state,
+    FreeEnergy, free_energy, from_samples, Scan, scan, EquationOfState, equation_of_state,
     Mass, mass, Interface, interface_free_energy, EffectivePotential, effective_potential,
     CriticalPoint, critical_point, InfiniteVolume, infinite_volume,
     run_checks, save, load, export, read_history, read_configurations, to_pandas, to_pyerrors,

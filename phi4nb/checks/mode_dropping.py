@@ -16,7 +16,8 @@ from ..ensembles.markov_fields import MarkovFields
 from ..estimators.flow.both_sides import BothSides, TargetWeights
 from ..estimators.flow.importance import flow_free_energy
 from ..estimators.flow.source import WeightSource
-from ..flows.base import Flow, as_flow
+from ..flows.base import Flow
+from ..flows.foreign import as_flow
 from ..stats.chains.autocorrelation import analyse_derived, analyse_series
 from ..stats.estimate import Estimate
 from ..support.context import RunContext
@@ -64,8 +65,8 @@ def mode_dropping(
         False
     """
     theory = as_theory(theory)
-    device = as_flow(flow, theory).device
-    context = RunContext.of(seed, n_samples=n_samples, device=device, progress=progress)
+    flow = as_flow(flow, theory)
+    context = RunContext.of(seed, n_samples=n_samples, device=flow.device, progress=progress)
     observables = ("magnetization", "abs_magnetization", "two_point_susceptibility")
     source = WeightSource.of(theory, flow, Measurements(theory, observables))
     if configurations is None:

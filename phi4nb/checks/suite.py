@@ -5,6 +5,7 @@
 # %% ../../nbs/api/checks/suite.ipynb #9c733a52
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -19,12 +20,16 @@ from ..estimators.flow.importance import flow_free_energy
 from ..estimators.flow.source import WeightSource
 from ..estimators.ladder.baseline import hmc_free_energies
 from ..estimators.supply import plain_flow
-from ..flows.base import Flow, as_flow
+from ..estimators.vouching import own_estimate, vouched_for_by
+from ..flows.base import Flow
+from ..flows.foreign import as_flow
 from ..flows.normalisation import audit
 from ..mcmc.ladder import Ladder
+from ..results.free_energy import FreeEnergy
 from ..stats.chains.jackknife import LEAST_BINS
 from ..support.arguments import as_int
 from ..support.context import RunContext
+from ..support.panels import Panel, Series
 from ..support.progress import ProgressOption
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
@@ -42,6 +47,21 @@ def _ladder_checks(theory: Theory, n_samples: int, context: RunContext) -> list[
     return [error_methods(result, bin_size), up_against_down(result), refined]
 
 
+def _against_our_flow(sampled: FreeEnergy, context: RunContext) -> Check:
+    """Only a second route can see a wrong normalisation."""
+    ours = own_estimate(Measurements(sampled.theory), context)
+    judged = vouched_for_by(ours, replace(sampled, warnings=[]), sampled.ess or 0)
+    both = {"yours": sampled.log_z, "ours": ours.log_z}
+    shown = Series.of("flow", list(both), [each - ours.log_z.value for each in both.values()])
+    return Check.judge(
+        "Normalisation",
+        judged.warnings and [*judged.warnings, *judged.steps],
+        " ".join(reversed(judged.steps)),
+        {f"ln Z, {whose}": log_z for whose, log_z in both.items()},
+        Panel("flow", r"$\ln Z$ minus ours", [shown], level=0),
+    )
+
+
 @in_plain_torch
 def run_checks(
     theory: Theory,
@@ -53,6 +73,8 @@ def run_checks(
     progress: ProgressOption = None,
 ) -> Report:
     """Every systematic check that applies to `theory`. `n_samples` sets the size of each run.
+
+    `flow` is one of ours, or any object with `sample` and `log_prob`.
 
     Returns:
         A `Report`: a `Check` for each, and `passed` if all have.
@@ -67,8 +89,7 @@ def run_checks(
     context = RunContext.of(seed, n_samples=n_samples, progress=progress, executor=executor)
     flow = plain_flow(theory, context) if flow is None else as_flow(flow, theory)
     has_ladder = bool(theory.couplings.get("kappa"))  # its checks use the paper's rungs
-    needs_a_second_route = not audit(flow).is_settled  # to see a wrong normalisation
-    methods = ["flow", "hmc"] if has_ladder or needs_a_second_route else ["flow"]
+    methods = ["flow", "hmc"] if has_ladder else ["flow"]
     each: dict[str, Any] = {"n_samples": n_samples, "seed": context.seed, "progress": progress}
     checks = [
         mode_dropping(theory, flow, configurations, **each),
@@ -77,6 +98,8 @@ def run_checks(
         repeated_runs(theory, flow, methods, **each, executor=executor),
         error_methods(sampled := flow_free_energy(WeightSource.of(theory, flow), context)),
     ]
+    if not audit(flow).is_settled:
+        checks.append(_against_our_flow(sampled, context))
     if reference := reference_by_tensors(theory, progress):
         checks.append(against_tensors(sampled, reference))
     if has_ladder:

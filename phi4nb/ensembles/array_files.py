@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import re
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from ..support.arguments import as_choice
 from ..support.devices import require_memory
 
 # %% auto #0
-__all__ = ['read_configurations']
+__all__ = ['Suits', 'is_an_array_file', 'read_array', 'read_configurations']
 
 # %% ../../nbs/api/ensembles/array_files.ipynb #a56ab8ec
 def _hdf5_file(path: Path) -> Any:
@@ -66,10 +67,13 @@ class _Hdf5Rows:
         return np.asarray(self[...], dtype)
 
 # %% ../../nbs/api/ensembles/array_files.ipynb #2ab76152
-def _choose(shapes: dict[str, tuple[int, ...]], key: str | None) -> str:
-    if key is not None:
+Suits = Callable[[tuple[int, ...]], bool]  # whether an array of this shape is of the wanted kind
+
+
+def _choose(shapes: dict[str, tuple[int, ...]], key: str | Suits) -> str:
+    if isinstance(key, str):
         return as_choice("key", key.lstrip("/"), shapes)
-    candidates = [name for name, shape in shapes.items() if len(shape) > 1 and all(shape)]
+    candidates = [name for name, shape in shapes.items() if key(shape)]
     if len(candidates) != 1:
         raise ValueError(
             f"it holds the arrays {shapes}; choose one with read_configurations(key=...)"
@@ -77,17 +81,17 @@ def _choose(shapes: dict[str, tuple[int, ...]], key: str | None) -> str:
     return candidates[0]
 
 
-def _open_hdf5(path: Path, key: str | None) -> _Hdf5Rows:
+def _open_hdf5(path: Path, key: str | Suits) -> _Hdf5Rows:
     with _hdf5_file(path) as file:
         shapes = _dataset_shapes(file, "", [file["/"]])
-        if key is None:  # several names for one dataset are no choice
+        if callable(key):  # several names for one dataset are no choice
             names = {file[name]: name for name in shapes}.values()
             shapes = {name: shapes[name] for name in names}
     key = _choose(shapes, key)
     return _Hdf5Rows(path, key, shapes[key])
 
 
-def _open_npz(path: Path, key: str | None) -> np.ndarray:
+def _open_npz(path: Path, key: str | Suits) -> np.ndarray:
     with zipfile.ZipFile(path) as archive:
         shapes = {}
         for info in archive.infolist():
@@ -97,6 +101,33 @@ def _open_npz(path: Path, key: str | None) -> np.ndarray:
         require_memory(info.file_size, "the array")
         with archive.open(info) as member:
             return np.lib.format.read_array(member, allow_pickle=False)
+
+
+def _opener(path: Path) -> Callable[[Path, str | Suits], Any] | None:
+    with path.open("rb") as stream:
+        magic = stream.read(6)
+    if magic == b"\x93NUMPY":
+        return lambda path, key: np.load(path, mmap_mode="r")
+    if magic.startswith(b"PK"):
+        return _open_npz
+    return _open_hdf5 if magic.startswith(b"\x89HDF") or path.suffix in (".h5", ".hdf5") else None
+
+
+def is_an_array_file(path: PathLike) -> bool:
+    return _opener(as_path(path)) is not None
+
+
+def read_array(path: PathLike, key: str | Suits) -> Any:
+    """The array of this name, or else the only one that suits."""
+    opener = _opener(path := as_path(path))
+    with damage_reported(path):
+        if opener is None:
+            raise ValueError("it is not a .npy, .npz or HDF5 file")
+        return opener(path, key)
+
+
+def _holds_rows(shape: tuple[int, ...]) -> bool:
+    return len(shape) > 1 and all(shape)
 
 
 def read_configurations(path: PathLike, key: str | None = None) -> Any:
@@ -111,14 +142,4 @@ def read_configurations(path: PathLike, key: str | None = None) -> Any:
         >>> p4.read_configurations("fields.npy").shape
         (100, 4, 2)
     """
-    path = as_path(path)
-    with path.open("rb") as stream:
-        magic = stream.read(6)
-    with damage_reported(path):
-        if magic == b"\x93NUMPY":
-            return np.load(path, mmap_mode="r")
-        if magic.startswith(b"PK"):
-            return _open_npz(path, key)
-        if magic.startswith(b"\x89HDF") or path.suffix in (".h5", ".hdf5"):
-            return _open_hdf5(path, key)
-        raise ValueError("it is not a .npy, .npz or HDF5 file")
+    return read_array(path, _holds_rows if key is None else str(key))

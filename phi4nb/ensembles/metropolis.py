@@ -6,20 +6,25 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 import torch
 
-from ..flows.base import Flow, as_flow
+from .markov_fields import MarkovFields
+from ..flows.base import Flow
+from ..flows.foreign import as_flow
 from ..flows.normalisation import audit
 from ..mcmc.chain import Chain
+from ..mcmc.hmc import CLUSTER_EVERY
 from ..mcmc.in_torch.backend import field_sums
 from ..mcmc.plan import in_record_order
 from ..mcmc.sampler import Sampler
+from ..stats.chains.autocorrelation import analyse_series
 from ..support.arguments import as_int, as_period
+from ..support.context import RunContext
 from ..support.devices import only_sampling
 from ..support.display import warn_unreliable
 from ..support.limits import MOST_STEPS
@@ -29,9 +34,28 @@ from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory, as_theory
 
 # %% auto #0
-__all__ = ['FlowSampler', 'flow_metropolis']
+__all__ = ['COMPARED_STEPS', 'MOST_PULL', 'FlowSampler', 'flow_metropolis']
 
 # %% ../../nbs/api/ensembles/metropolis.ipynb #1304e7ad
+COMPARED_STEPS, MOST_PULL = 500, 5
+
+
+def _against_hmc(flow: Flow, sampler: FlowSampler) -> list[str]:
+    """A constant in ln q does no harm here. But samples that do not follow ln q do, unseen."""
+    theory, context = sampler.theory, RunContext(child_seed(sampler.seed, "comparison"))
+    by_hmc = MarkovFields(theory, context).next_fields(COMPARED_STEPS // CLUSTER_EVERY)
+    twin, every_step = replace(sampler, seed=context.seed), np.ones(COMPARED_STEPS, bool)
+    by_flow = torch.from_numpy(twin.advance(COMPARED_STEPS, keep=every_step)[1])
+    for name, measure in {"⟨S⟩": theory.action, "⟨M⟩": lambda phi: phi.flatten(2).mean(2)}.items():
+        ours, theirs = (analyse_series(list(measure(phi).numpy())) for phi in (by_hmc, by_flow))
+        if abs(theirs.pull(ours)) > MOST_PULL:
+            return [
+                f"The flow's chains have {name} = {theirs}, but HMC has {ours}. The flow misses a "
+                "region, or its samples do not follow its log_prob."
+            ]
+    return []
+
+
 @dataclass
 class FlowSampler(Sampler):
     """Independence Metropolis. In its records, Δℋ is ln w_old - ln w_new."""
@@ -40,7 +64,9 @@ class FlowSampler(Sampler):
 
     @cached_property
     def doubts(self) -> list[str]:  # type: ignore[override]
-        return list(audit(cast(Flow, self.flow)).faults)
+        flow = cast(Flow, self.flow)
+        faults, is_settled = audit(flow)
+        return list(faults) if is_settled else _against_hmc(flow, self)
 
     @property
     def stretch(self) -> int:
@@ -83,6 +109,8 @@ def flow_metropolis(
     progress: ProgressOption = None,
 ) -> Chain:
     """An exact Markov chain with proposals from `flow`. The result works like that of `hmc`.
+
+    `flow` is one of ours, or any object with `sample` and `log_prob`.
 
     Returns:
         A `Chain`. Its `acceptance` shows how good the flow is.

@@ -15,18 +15,22 @@ from ..ensembles.ensemble import as_ensemble
 from .default import automatic_free_energy, best_trial
 from .exact import exact_free_energy
 from .flow.checkpoint import with_journal
-from .flow.cross_check import MOST_DISAGREEMENT, with_errors_of_at_least
 from .flow.job import CONTINUUM, FlowJob
+from .flow.source import WeightSource
 from .forecast import FINITE_SIZE_TERM
 from .ladder.baseline import hmc_free_energies
 from .ladder.build import LadderOption
 from .routes import MIXTURE, SPECTRAL, Search
 from .supply import plain_flow
 from .tensor import tensor_free_energy
-from ..flows.base import Flow, as_flow, require_flow_memory
+from .vouching import own_estimate, vouched_for_by
+from ..flows.base import Flow, require_flow_memory
+from ..flows.foreign import as_flow
 from ..flows.normalisation import audit
+from ..results.call import recorded
 from ..results.free_energy import FreeEnergy, with_joint_verdict
 from ..stats.estimate import Estimate
+from ..stats.weighing.weights import WeightedSums
 from ..support.archive import PathLike
 from ..support.arguments import as_choice
 from ..support.budget import Budget
@@ -102,20 +106,16 @@ def _by_flow(job: FlowJob, method: str, choices: Choices) -> FreeEnergy:
         return _with_flow(job, method, None, choices.cross_check)
     if is_settled:
         return _with_flow(job, method, flow, choices.cross_check)
-    own_route = job.context.child("own route").within(OWN_ROUTE_SHARE).limited(n_samples=None)
-    ours = automatic_free_energy(FlowJob(Measurements(job.theory), own_route))
-    return _vouched_for_by(ours, _with_flow(job, method, flow, choices.cross_check))
+    ours = own_estimate(Measurements(job.theory), job.context.within(OWN_ROUTE_SHARE))
+    result = _with_flow(job, method, flow, choices.cross_check)
+    return vouched_for_by(ours, result, _ess_of(flow, result, job.context))
 
 
-def _vouched_for_by(ours: FreeEnergy, result: FreeEnergy) -> FreeEnergy:
-    result = with_errors_of_at_least(result, ours.log_z.error, 0)
-    if ours.reliable and abs(result.log_z.pull(ours.log_z)) < MOST_DISAGREEMENT:
-        step = f"The flow's normalisation was checked against ln Z = {ours.log_z} without it."
-        return replace(result, steps=[*result.steps, step])
-    found = ours.log_z if ours.reliable else "not reliable either"
-    return result.doubted(
-        [f"The flow's density may not be normalised: without it, ln Z is {found}."]
-    )
+def _ess_of(flow: Flow, result: FreeEnergy, context: RunContext) -> float:
+    if result.flow is flow and result.ess and result.method in ("flow", "bridge"):
+        return result.ess
+    source = WeightSource.of(result.theory, flow).paced(context.deadline)
+    return WeightedSums.of(source.log_weights(source.pilot_size, context.child("ess").seed)).ess
 
 
 def _with_flow(job: FlowJob, method: str, flow: Flow | None, cross_check: bool) -> FreeEnergy:
@@ -184,6 +184,7 @@ def estimate_free_energy(
     return replace(result, seed=context.seed, seconds=context.deadline.elapsed)
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #7f768e29
+@recorded
 @in_plain_torch
 def free_energy(
     theory: Theory,
@@ -213,7 +214,8 @@ def free_energy(
         n_samples: the flow's samples, or the total over the ladder.
         target_error: sample until the error of ln Z is this small. `n_samples` is then a cap.
         max_seconds: the time allowed, training included.
-        flow: a trained flow. By default one is trained.
+        flow: a trained flow: ours, or any object with `sample` and `log_prob`. By default one
+            is trained.
         observables: names such as "susceptibility", a dict of functions of a batch of fields,
             or a list of both.
         configurations: your own fields (see `Ensemble`), in place of a fresh Markov chain's.
@@ -225,7 +227,7 @@ def free_energy(
         checkpoint: a file for the flows and the sums so far. The same call goes on from it.
 
     Returns:
-        A `FreeEnergy`. Its `log_z`, `free_energy`, `pressure`, `internal_energy` and `entropy` are
+        A `FreeEnergy`. Its `log_z`, `free_energy`, `pressure` and `configuration_entropy` are
         estimates, and `observables` is a dict of them. `warnings` says why if not `reliable`.
 
     Example:
@@ -233,11 +235,12 @@ def free_energy(
         >>> round(result.log_z.value, 1)
         13.3
     """
+    theory, method = as_theory(theory), as_method(method)
+    flow = None if flow is None else as_flow(flow, theory)
     device, dtype = device or getattr(flow, "device", None), dtype or getattr(flow, "dtype", None)
     context = RunContext.of(
         seed, n_samples, target_error, max_seconds, device, dtype, progress, executor
     )
-    theory, method = as_theory(theory), as_method(method)
     observables = ready_for_a_mass(observables, [theory])
     choices = Choices(flow, observables, configurations, cross_check, ladder, estimator)
     if checkpoint is not None and method in ("hmc", "exact", "tensor"):

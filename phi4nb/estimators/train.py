@@ -15,6 +15,7 @@ from .flow.checkpoint import with_journal
 from .flow.job import FlowJob
 from .supply import pays_to_grow
 from ..flows.base import Flow, require_flow_memory
+from ..flows.foreign import as_flow
 from ..flows.multiscale.flow import MultiscaleFlow
 from ..flows.state import ARCHITECTURES
 from ..support.arguments import as_choice
@@ -102,6 +103,16 @@ def _usual_architecture(theory: Theory, options: dict[str, Any]) -> str:
     return "multiscale" if given - CONTEXT_OPTIONS - {"checkpoint"} else "auto"
 
 
+def _trainable(given: Any, theory: Theory) -> Flow:
+    flow = as_flow(given, theory, "architecture")
+    if flow.wraps_users_code and not any(each.requires_grad for each in flow.parameters()):
+        raise ValueError(
+            f"architecture has no parameters to train: got {type(given).__name__}. Pass the "
+            "torch module itself"
+        )
+    return flow
+
+
 def _trained(
     theory: Theory, architecture: str | Flow, seed: int | None, options: dict[str, Any]
 ) -> Flow:
@@ -126,6 +137,8 @@ def train_flow(
 ) -> Flow:
     refuse_if_stopped()
     architecture = _usual_architecture(theory, options) if architecture is None else architecture
+    if not isinstance(architecture, str):
+        architecture = _trainable(architecture, theory)
     try:
         return _trained(theory, architecture, seed, options)
     except KeyboardInterrupt as interrupt:

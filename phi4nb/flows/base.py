@@ -35,7 +35,7 @@ from ..theory.base import Fingerprint, Theory, as_theory
 
 # %% auto #0
 __all__ = ['BYTES_PER_VARIABLE', 'BATCH_VALUES', 'FUSED_BATCH_VALUES', 'FULL_LANES', 'MOST_THREADS', 'normal_log_prob',
-           'require_flow_memory', 'runs_users_code', 'batches_of', 'Flow', 'as_flow']
+           'require_flow_memory', 'runs_users_code', 'batches_of', 'Flow']
 
 # %% ../../nbs/api/flows/base.ipynb #00099b71
 def normal_log_prob(noise: Tensor) -> Tensor:
@@ -51,8 +51,9 @@ def require_flow_memory(theory: Theory) -> None:
 
 
 def runs_users_code(flow: nn.Module) -> bool:
-    """Whether `flow`, or one that it wraps, is of a user's class."""
-    return any(is_users(type(part)) for part in flow.modules() if isinstance(part, Flow))
+    """Whether `flow`, or one that it wraps, is a user's."""
+    flows = [part for part in flow.modules() if isinstance(part, Flow)]
+    return any(is_users(type(each)) or each.wraps_users_code for each in flows)
 
 # %% ../../nbs/api/flows/base.ipynb #e46cb5f8
 BATCH_VALUES = 2**19  # sites times samples: about what fits a CPU's last cache
@@ -78,6 +79,7 @@ class Flow(nn.Module, Displayed, Plotted):
     architecture: ClassVar[str] = "custom"
     smooth: ClassVar[bool] = True  # whether ln q is continuous, as gradients through samples need
     has_kernels: ClassVar[bool] = False  # whether it samples with compiled code on a CPU
+    wraps_users_code: ClassVar[bool] = False
     training_defaults: dict[str, Any] = {
         "optimizer": "adam",
         "learning_rate": 1e-3,
@@ -279,14 +281,3 @@ class Flow(nn.Module, Displayed, Plotted):
         return Table(f"Flow ({self.architecture}) for {self.theory}", rows)
 
     __repr__, __str__ = Displayed.__repr__, Displayed.__str__
-
-
-def as_flow(flow: Any, theory: Theory, name: str = "flow") -> Flow:
-    """`flow` itself, or an error if it cannot make fields for `theory`."""
-    if not isinstance(flow, Flow):
-        raise TypeError(f"{name} must be a Flow, as train_flow returns, got {type(flow).__name__}")
-    if flow.shape != theory.field_shape:
-        raise ValueError(
-            f"{name} has shape {flow.shape}, but the theory has shape {theory.field_shape}"
-        )
-    return flow

@@ -16,7 +16,8 @@ from .base import Flow, normal_log_prob, runs_users_code
 from ..support.seeds import torch_generator
 
 # %% auto #0
-__all__ = ['MOST_TESTED_SITES', 'TESTED_ROWS', 'TESTED_SAMPLES', 'ROUNDING', 'ROUNDING_PER_SITE', 'ONE_TO_ONE', 'Audit', 'audit']
+__all__ = ['MOST_TESTED_SITES', 'TESTED_ROWS', 'TESTED_SAMPLES', 'ROUNDING', 'ROUNDING_PER_SITE', 'BATCH_ROUNDING', 'ONE_TO_ONE',
+           'Audit', 'audit']
 
 # %% ../../nbs/api/flows/normalisation.ipynb #76465ba6
 @torch.enable_grad()
@@ -35,6 +36,7 @@ def _log_jacobian(flow: Flow, noise: Tensor) -> float:
 MOST_TESTED_SITES = 4096  # one determinant then takes about a second
 TESTED_ROWS, TESTED_SAMPLES = 4096, (2, 64)  # of all Jacobians together; the fewest and the most
 ROUNDING, ROUNDING_PER_SITE = 1e-4, 2e-6  # of ln q, if the flow computes a part in float32
+BATCH_ROUNDING = 100  # times that; a deep network in float32 rounds differently in another batch
 ONE_TO_ONE = 1e-3  # the noise must come back this well
 
 
@@ -57,12 +59,26 @@ def _fault(cause: str, gap: float) -> Audit:
     return Audit((f"The flow's density is not normalised: {cause}, by up to {gap:.3g} in ln q.",))
 
 
+def _audit_of_a_sampler(flow: Flow, tolerance: float) -> Audit:
+    """Without a map to test, we can still see whether it is a sampler and a density at all."""
+    n_samples = TESTED_SAMPLES[-1]
+    x, again = (flow.draw_noise(n_samples, torch_generator(seed, flow.device)) for seed in (0, 1))
+    if len(torch.cat([x, again]).unique(dim=0)) < 2 * n_samples:
+        return Audit(("The flow repeats its samples. It must not reset its own seed.",))
+    log_q, of_a_part = flow.log_density(x)[: n_samples // 2], flow.log_density(x[: n_samples // 2])
+    if not (log_q - of_a_part).abs().max() < BATCH_ROUNDING * tolerance:
+        return Audit(("The flow's ln q is not a function of the field alone. Call its .eval().",))
+    return Audit(is_settled=False)
+
+
 @torch.no_grad()
 def audit(flow: Flow) -> Audit:
     """The test of a user's flow. Ours are tested once and for all, and pass."""
     if not runs_users_code(flow):
         return Audit()
     size, tolerance = flow.sites.size, ROUNDING + ROUNDING_PER_SITE * flow.sites.size
+    if flow.wraps_users_code:
+        return _audit_of_a_sampler(flow, tolerance)
     n_samples = int(np.clip(TESTED_ROWS // size, *TESTED_SAMPLES))
     noise = flow.draw_noise(n_samples, torch_generator(0, flow.device)).double()
     x, log_q = flow.push(noise)

@@ -24,7 +24,8 @@ from ..theory.base import Theory
 from ..theory.state import theory_from_state, theory_state
 
 # %% auto #0
-__all__ = ['ARCHITECTURES', 'ALL_ARCHITECTURES', 'MOST_SIZE_PER_PARAMETER', 'LIMITED_OPTIONS', 'flow_state', 'flow_from_state']
+__all__ = ['ARCHITECTURES', 'ALL_ARCHITECTURES', 'MOST_SIZE_PER_PARAMETER', 'LIMITED_OPTIONS', 'can_be_saved', 'flow_state',
+           'flow_from_state']
 
 # %% ../../nbs/api/flows/state.ipynb #edf75ae6
 ARCHITECTURES: dict[str, Callable[..., Flow]] = {
@@ -40,9 +41,13 @@ MOST_SIZE_PER_PARAMETER = 8
 LIMITED_OPTIONS = ("n_stages", "guess_from")  # the flow itself refuses large values of these
 
 
+def can_be_saved(flow: Flow) -> bool:
+    return type(flow).__name__ == getattr(ALL_ARCHITECTURES.get(flow.architecture), "__name__", "")
+
+
 def flow_state(flow: Flow) -> dict[str, Any]:
     """The flow as a tree for `write_archive`."""
-    if type(flow).__name__ != getattr(ALL_ARCHITECTURES.get(flow.architecture), "__name__", None):
+    if not can_be_saved(flow):
         raise TypeError(f"only the built-in flows can be saved, got {type(flow).__name__}")
     history = vars(flow.history).items()
     return {

@@ -5,115 +5,102 @@
 # %% ../../nbs/api/io/saving.ipynb #15357982
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 from ..flows.base import Flow
 from ..flows.state import flow_from_state, flow_state
-from .correlations import SourceTables, recover_correlation, restored
 from .studies import STUDY_KINDS, Study, study_from_state, study_state
-from .tables import export
+from .tables import ENDINGS, export
 from ..mcmc.chain import Chain
-from ..mcmc.ladder import Ladder
 from ..mcmc.state import chain_from_state, chain_state
+from ..results.call import Recorded
+from ..results.correlations import SourceTables
 from ..results.equation_of_state import EquationOfState
-from ..results.free_energy import FreeEnergy, with_joint_verdict
-from ..studies.scan_result import Scan
+from ..results.free_energy import FreeEnergy
+from ..results.state import results_from_state, results_state
+from ..studies.scan_result import SYMBOLS, Scan
 from ..support.archive import PathLike, as_path, damage_reported, read_archive, write_archive
 from ..support.arguments import as_choice
-from ..support.display import warn_at_the_caller
 from ..support.torch_state import in_plain_torch
-from ..theory.base import Theory
-from ..theory.state import BUILT_IN_TYPES, is_same_action, theory_from_state, theory_state
+from ..theory.family import Family
+from ..theory.state import own_action_for
 
 # %% auto #0
 __all__ = ['save', 'load']
 
 # %% ../../nbs/api/io/saving.ipynb #9018610f
-_ESTIMATES, _GROUPS = ("log_z", "mean_action", "entropy"), ("observables", "jackknife")
-
-
-def _flow_to_save(result: FreeEnergy) -> Flow | None:
-    """Loading takes one own action, so a flow that was built around another must stay out."""
-    flow = result.flow
-    if flow is None or not flow.fingerprint or is_same_action(flow.fingerprint, result.fingerprint):
-        return flow
-    if result.theory.couplings:  # the result itself needs no action to be loaded
-        return flow
-    warn_at_the_caller(
-        "The result is saved without its flow, which was built for another action. Save that in a "
-        "file of its own.",
-        RuntimeWarning,
-    )
-    return None
-
-
-def _results_state(
-    results: Sequence[FreeEnergy], sources: SourceTables | None = None
-) -> dict[str, Any]:
-    results = [replace(result, flow=_flow_to_save(result)) for result in results]
-    flows = list({id(r.flow): r.flow for r in results if r.flow is not None}.values())
-    ladders = list({id(r.ladder): r.ladder for r in results if r.ladder is not None}.values())
-
-    sources = sources or SourceTables()
-
-    def state(result: FreeEnergy) -> dict[str, Any]:
-        return {
-            **{name: value for name, value in vars(result).items() if name != "fingerprint"},
-            **{name: sources.plain(getattr(result, name)) for name in _ESTIMATES},
-            **{
-                name: [[k, sources.plain(v)] for k, v in getattr(result, name).items()]
-                for name in _GROUPS
-            },
-            "bounds": sources.plain(result.bounds),
-            "theory": theory_state(result.theory, result.fingerprint),
-            "flow": None if result.flow is None else flows.index(result.flow),
-            "ladder": None if result.ladder is None else ladders.index(result.ladder),
-        }
-
-    return {
-        "results": [state(result) for result in results],
-        "flows": [flow_state(flow) for flow in flows],
-        "ladders": [[chain_state(rung) for rung in ladder.rungs] for ladder in ladders],
-        "sources": sources.tables(),
-        "has_verdicts": True,  # each observable has its own
+def _scan_state(item: Scan) -> dict[str, Any]:
+    return results_state(item.results) | {
+        "seed": item.seed,
+        "anchors": [flow_state(flow) for flow in item.anchors],
+        "along": item.along,
+        "own_observables": list(item.own_observables),
+        "values": list(item.values),
     }
 
 
-def _results_from_state(tree: Mapping[str, Any], theory: Theory | None) -> list[FreeEnergy]:
-    def if_custom(state: Mapping[str, Any]) -> Theory | None:
-        return None if state["theory"]["type"] in BUILT_IN_TYPES else theory
+def _scan_from_state(tree: Mapping[str, Any], theory: Any) -> Scan:
+    """`theory` is the function of a scan over values, or any own action."""
+    anchors, values = tree.get("anchors", []), tuple(tree.get("values", ()))
+    family, given = None, [] if theory is None else [theory]
+    if values and callable(theory):
+        family = Family(theory)
+        places = {*values, *(state["settings"]["value"] for state in anchors)}
+        given = [point.theory for point in family.points(sorted(places))]
+    return Scan(
+        results_from_state(tree, given),
+        tree["seed"],
+        [flow_from_state(state, own_action_for(state["theory"], given)) for state in anchors],
+        as_choice("along", tree.get("along", "kappa"), SYMBOLS),
+        tuple(tree.get("own_observables", ())),
+        values,
+        family,
+    )
 
-    flows = [flow_from_state(state, if_custom(state)) for state in tree["flows"]]
-    ladders = [
-        Ladder([chain_from_state(rung, if_custom(rung)) for rung in rungs])
-        for rungs in tree["ladders"]
-    ]
-    tables = tree.get("sources", {})
 
-    def restore(state: Mapping[str, Any]) -> FreeEnergy:
-        parts: dict[str, Any] = {
-            **state,
-            **{name: restored(state[name], tables) for name in _ESTIMATES},
-            **{name: {k: restored(v, tables) for k, v in state[name]} for name in _GROUPS},
-            "theory": theory_from_state(state["theory"], if_custom(state)),
-            "bounds": restored(state.get("bounds", []), tables),
-            "trace": [tuple(point) for point in state["trace"]],
-            "flow": None if state["flow"] is None else flows[state["flow"]],
-            "ladder": None if state["ladder"] is None else ladders[state["ladder"]],
-        }
-        if "sources" not in tree:  # format 1
-            recover_correlation(*(parts[name] for name in _ESTIMATES))
-        result = FreeEnergy(**parts)
-        return result if "has_verdicts" in tree else with_joint_verdict(result)  # before format 3
+def _kind_and_tree(item: Any) -> tuple[str, dict[str, Any]]:
+    if isinstance(item, Flow):
+        return "flow", flow_state(item)
+    if isinstance(item, Chain):
+        return "chain", chain_state(item)
+    if isinstance(item, FreeEnergy):
+        return "result", results_state([item])
+    if isinstance(item, Scan):
+        return "scan", _scan_state(item)
+    if isinstance(item, EquationOfState) and item.vacuum.theory.couplings:
+        tree = results_state([*item.results, item.vacuum, *item.neighbours])
+        return "equation of state", tree | {"n_neighbours": len(item.neighbours)}
+    if isinstance(item, Study):
+        kind = next(name for name, record in STUDY_KINDS.items() if isinstance(item, record))
+        sources, results = SourceTables(), list[FreeEnergy]()
+        study = study_state(item, sources, results)
+        return kind, results_state(results, sources) | {"study": study}
+    raise TypeError(
+        "item must be a flow, a chain, or the result of a call (an equation of state only "
+        f"for a Phi4 or a ScalarTheory), got {type(item).__name__}"
+    )
 
-    return [restore(state) for state in tree["results"]]
+
+def _item_from(kind: str, tree: Mapping[str, Any], theory: Any) -> Any:
+    if kind == "scan":
+        return _scan_from_state(tree, theory)
+    if kind == "flow":
+        return flow_from_state(tree, theory)
+    if kind == "chain":
+        return chain_from_state(tree, theory)
+    results = results_from_state(tree, [] if theory is None else [theory])
+    if kind in STUDY_KINDS:
+        return study_from_state(kind, tree["study"], tree["sources"], results, theory)
+    if kind == "result":
+        return results[0]
+    vacuum = len(results) - 1 - tree.get("n_neighbours", 0)
+    return EquationOfState(results[:vacuum], results[vacuum], results[vacuum + 1 :])
 
 # %% ../../nbs/api/io/saving.ipynb #fbd6f4c2
 @in_plain_torch
 def save(item: Flow | Chain | FreeEnergy | Scan | EquationOfState | Study, path: PathLike) -> None:
-    """Write `item` to `path`, atomically. A name that ends in .csv or .json means `export`.
+    """Write `item` to `path`, atomically. A name in .csv, .json or .tex means `export`.
 
     Returns:
         None. `load` reads the file.
@@ -121,40 +108,17 @@ def save(item: Flow | Chain | FreeEnergy | Scan | EquationOfState | Study, path:
     Example:
         >>> p4.save(p4.free_energy(p4.Phi4((8, 2), 0.2, 0.5), "exact"), "result.phi4")
     """
-    if as_path(path).suffix.lower() in (".csv", ".json"):
-        export(item, path)
-    elif isinstance(item, Flow):
-        write_archive(path, "flow", flow_state(item))
-    elif isinstance(item, Chain):
-        write_archive(path, "chain", chain_state(item))
-    elif isinstance(item, FreeEnergy):
-        write_archive(path, "result", _results_state([item]))
-    elif isinstance(item, Scan):
-        own = {
-            "seed": item.seed,
-            "anchors": [flow_state(flow) for flow in item.anchors],
-            "along": item.along,
-            "own_observables": list(item.own_observables),
-        }
-        write_archive(path, "scan", _results_state(item.results) | own)
-    elif isinstance(item, EquationOfState) and item.vacuum.theory.couplings:
-        tree = _results_state([*item.results, item.vacuum, *item.neighbours])
-        write_archive(path, "equation of state", tree | {"n_neighbours": len(item.neighbours)})
-    elif isinstance(item, Study):
-        kind = next(name for name, record in STUDY_KINDS.items() if isinstance(item, record))
-        sources, results = SourceTables(), list[FreeEnergy]()
-        study = study_state(item, sources, results)
-        write_archive(path, kind, _results_state(results, sources) | {"study": study})
-    else:
-        raise TypeError(
-            "item must be a flow, a chain, or the result of a call (an equation of state only "
-            f"for a Phi4 or a ScalarTheory), got {type(item).__name__}"
-        )
+    if as_path(path).suffix.lower() in ENDINGS:
+        return export(item, path)
+    kind, tree = _kind_and_tree(item)
+    write_archive(path, kind, tree | ({"call": item.call} if isinstance(item, Recorded) else {}))
 
 
 @in_plain_torch
-def load(path: PathLike, theory: Theory | None = None) -> Any:
-    """What `save` or a checkpoint wrote, on the CPU. Pass a `CustomAction` as `theory`.
+def load(path: PathLike, theory: Any = None) -> Any:
+    """What `save` or a checkpoint wrote, on the CPU.
+
+    A file holds no code, so pass a `CustomAction`, or the function of a scan, as `theory`.
 
     Returns:
         An object of the class that was saved.
@@ -172,23 +136,7 @@ def load(path: PathLike, theory: Theory | None = None) -> Any:
     with damage_reported(path):
         kinds = ["flow", "chain", "result", "scan", "equation of state", *STUDY_KINDS]
         as_choice("its kind", kind, kinds)
-        if kind == "flow":
-            return flow_from_state(tree, theory)
-        if kind == "chain":
-            return chain_from_state(tree, theory)
-        results = _results_from_state(tree, theory)
-        if kind == "scan":
-            anchors = [flow_from_state(state) for state in tree.get("anchors", [])]
-            return Scan(
-                results,
-                tree["seed"],
-                anchors,
-                as_choice("along", tree.get("along", "kappa"), ["kappa", "h"]),
-                tuple(tree.get("own_observables", ())),
-            )
-        if kind in STUDY_KINDS:
-            return study_from_state(kind, tree["study"], tree["sources"], results, theory)
-        if kind == "result":
-            return results[0]
-        vacuum = len(results) - 1 - tree.get("n_neighbours", 0)
-        return EquationOfState(results[:vacuum], results[vacuum], results[vacuum + 1 :])
+        item = _item_from(kind, tree, theory)
+        if "call" in tree:
+            object.__setattr__(item, "call", str(tree["call"]))
+        return item

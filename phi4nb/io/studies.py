@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .correlations import SourceTables, restored
+from ..results.correlations import SourceTables, restored
 from ..results.critical_point import CriticalPoint
 from ..results.effective_potential import EffectivePotential
 from ..results.free_energy import FreeEnergy

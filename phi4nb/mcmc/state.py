@@ -9,9 +9,10 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import torch
 
-from .chain import Chain, require_same_action
+from .chain import ACTION_ROUNDING, Chain, require_same_action
 from .plan import record_names
 from .sampler import Sampler
 from ..support.archive import CheckpointFile, PathLike, damage_reported
@@ -21,7 +22,7 @@ from ..theory.base import Theory
 from ..theory.state import theory_from_state, theory_state
 
 # %% auto #0
-__all__ = ['chain_state', 'chain_from_state', 'ChainCheckpoint']
+__all__ = ['chain_state', 'chain_from_state', 'progress_of', 'resume', 'ChainCheckpoint']
 
 # %% ../../nbs/api/mcmc/state.ipynb #f8ed583d
 def _sampler_settings(sampler: Sampler) -> dict[str, Any]:
@@ -56,6 +57,21 @@ def chain_from_state(state: Mapping[str, Any], theory: Theory | None = None) -> 
     sampler = Sampler(theory, torch.from_numpy(last), **state["settings"])
     planned = as_int("planned_steps", state.get("planned_steps", 0), minimum=0)
     return Chain(sampler, records, every, kept, planned_steps=planned)
+
+
+def progress_of(sampler: Sampler) -> dict[str, Any]:
+    """Where a `sampler` has got to, for a journal."""
+    state = {name: getattr(sampler, name) for name in ("fields", "step", "step_size")}
+    return state | {"actions": sampler.theory.action(sampler.fields)}
+
+
+def resume(sampler: Sampler, saved: Mapping[str, Any]) -> None:
+    """Bring a fresh `sampler` to where `progress_of` found one."""
+    sampler.fields = torch.from_numpy(saved["fields"]).to(sampler.fields).view_as(sampler.fields)
+    sampler.step, sampler.step_size = int(saved["step"]), float(saved["step_size"])
+    actions = sampler.theory.action(sampler.fields).cpu()
+    if not np.allclose(actions, saved["actions"], ACTION_ROUNDING, ACTION_ROUNDING):
+        raise ValueError("its chains were run with another action. Choose another path")
 
 
 class ChainCheckpoint:

@@ -133,22 +133,29 @@ def critical_point(result: CriticalPoint, ax: Any = None) -> Any:
         >>> point = p4.critical_point(lam=1, sizes=[4, 8, 16], n_steps=2000, seed=0)
         >>> axes = p4.plots.critical_point(point)
     """
-    axes, kappa, nu = panels(ax, 2), result.kappa, result.nu
+    axes, kappa, nu = panels(ax, 2), result.coupling, result.nu
+    has_exponents, symbol = np.isfinite(nu.value), "x" if result.lam is None else r"\kappa"
     colours = colormaps["viridis"](np.linspace(0.85, 0, len(result.sizes)))
     for size, (kappas, values, errors), colour in zip(result.sizes, result.curves, colours):
-        scaled = (kappas - kappa.value) * size ** (1 / nu.value)
+        scaled = (kappas - kappa.value) * size ** (1 / nu.value if has_exponents else result.ndim)
         for panel, x in zip(axes, (kappas, scaled)):
             draw_band(panel, x, values, errors, color=colour, label=f"$L = {size}$", lw=1.2)
     kappas, values, _ = result.curves[-1]
     axes[0].axvspan(kappa.value - kappa.error, kappa.value + kappa.error, color=GREY, alpha=0.4)
     axes[0].set(xlim=kappas[[0, -1]], ylim=(values.min(), values.max()))
-    axes[0].set(xlabel=r"hopping parameter $\kappa$", ylabel="Binder cumulant $U_4$")
+    name = "the family's parameter" if result.lam is None else "hopping parameter"
+    axes[0].set(xlabel=f"{name} ${symbol}$", ylabel="Binder cumulant $U_4$")
     axes[0].xaxis.set_major_locator(MaxNLocator(5))
-    title = rf"$\lambda$ = {result.lam:g}: $\kappa_c$ = {kappa}"
+    title = f"${symbol}_c$ = {kappa}"
+    title = title if result.lam is None else rf"$\lambda$ = {result.lam:g}: {title}"
     title = title if result.n_components == 1 else f"O({result.n_components}), {title}"
     axes[0].set_title(_doubted(title, result.reliable), fontsize="medium")
     axes[0].legend(fontsize="small", ncols=2)
     for panel in axes[1:]:
-        panel.set(xlabel=r"$(\kappa - \kappa_c)\,L^{1/\nu}$", ylabel="Binder cumulant $U_4$")
-        panel.set_title(rf"$\nu$ = {nu}, $\eta$ = {result.eta}", fontsize="medium")
+        power = r"1/\nu" if has_exponents else "d"
+        panel.set(
+            xlabel=rf"$({symbol} - {symbol}_c)\,L^{{{power}}}$", ylabel="Binder cumulant $U_4$"
+        )
+        exponents = rf"$\nu$ = {nu}, $\eta$ = {result.eta}" if has_exponents else "first order"
+        panel.set_title(exponents, fontsize="medium")
     return axes[0] if len(axes) == 1 else axes

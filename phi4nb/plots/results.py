@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from .runs import ladder, training
 from .style import LABELS, draw_band, draw_points, logarithmic_x, panels, style_of
 from ..results.equation_of_state import EquationOfState
-from ..results.free_energy import QUANTITIES, FreeEnergy
+from ..results.free_energy import OLDER_NAMES, QUANTITIES, FreeEnergy
 from ..studies.scan_result import Scan
 from ..support.arguments import as_choice
 from ..support.display import plane_of
@@ -77,7 +77,12 @@ def overview(result: FreeEnergy, ax: Any = None) -> Any:
 
 # %% ../../nbs/api/plots/results.ipynb #2780e247
 USUAL_CURVES = ("abs_magnetization", "susceptibility", "free_energy_density")
-COUPLING_LABELS = {"kappa": r"hopping parameter $\kappa$", "h": "external field $h$"}
+COUPLING_LABELS = {
+    "kappa": r"hopping parameter $\kappa$",
+    "h": "external field $h$",
+    "lam": r"coupling $\lambda$",
+    "value": "the family's parameter",
+}
 
 
 def scan(
@@ -94,22 +99,23 @@ def scan(
 
     Example:
         >>> curves = p4.scan(p4.Phi4((8, 2), 0.2, 0.5), [0.1, 0.2, 0.3], "exact")
-        >>> axes = p4.plots.scan(curves, quantities=["pressure", "entropy_density"], color="black")
+        >>> axes = p4.plots.scan(curves, quantities=["pressure", "log_z"], color="black")
     """
     names = [quantities] if isinstance(quantities, str) else list(quantities)
     if quantities is USUAL_CURVES and results[0].method == "tensor":
         names[:2] = "binder_cumulant", "two_point_susceptibility"
     if quantities is USUAL_CURVES and results.along == "h":
         names[0] = "magnetization"
-    if quantities is USUAL_CURVES and not results[0].observables:  # an exact scan
-        names = names[-1:]
     own = results.own_observables
+    if quantities is USUAL_CURVES and results[0].observables.keys() <= set(own):  # as if exact
+        names = names[-1:]
     labels = {
         name if name in QUANTITIES else built_in_key(name, own): label
         for name, label in LABELS.items()
     }
     if quantities is USUAL_CURVES:
         names = [built_in_key(name, own) for name in names[:-1]] + names[-1:]
+    labels |= {old: LABELS[new] for old, new in OLDER_NAMES.items()}
     axes, x = panels(ax, len(names)), results.scanned
     order = np.argsort(x)
     style = style_of(results[0].method) | style

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..stats.estimate import Estimate, plain_estimates
+from .call import Recorded
+from ..stats.estimate import LOST, Estimate, plain_estimates
 from ..support.display import Displayed, Plotted, Table
 
 # %% auto #0
-__all__ = ['CRITICAL_QUANTITIES', 'CriticalPoint']
+__all__ = ['CriticalPoint']
 
 # %% ../../nbs/api/results/critical_point.ipynb #1f17b893
-CRITICAL_QUANTITIES = {"kappa": "κ_c", "nu": "ν", "eta": "η", "binder_cumulant": "Binder cumulant"}
 _FACTS = (
     "lam",
     "ndim",
@@ -33,11 +33,13 @@ _FACTS = (
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CriticalPoint(Displayed, Plotted):
+class CriticalPoint(Displayed, Plotted, Recorded):
     """κ_c, ν, η and the Binder cumulant at the crossing. Errors include corrections to scaling.
 
     Attributes:
-        curves: (sizes, 3, points): κ, the Binder cumulant and its error, for each size.
+        coupling: the critical value of what was varied. For a family, `lam` is None and `kappa`
+            is NaN; otherwise it is `kappa`.
+        curves: (sizes, 3, points): the coupling, the Binder cumulant and its error.
         chi_squared, dof: the goodness of the fit to the crossing.
 
     Example:
@@ -45,7 +47,7 @@ class CriticalPoint(Displayed, Plotted):
         >>> exponents = point.nu, point.eta
     """
 
-    lam: float
+    lam: float | None
     ndim: int
     sizes: list[int]
     kappa: Estimate
@@ -59,7 +61,17 @@ class CriticalPoint(Displayed, Plotted):
     seed: int | None = None
     seconds: float = 0.0
     n_components: int = 1
+    coupling: Estimate = LOST
     figure_name = "critical_point"
+
+    def __post_init__(self) -> None:
+        if self.lam is not None:
+            object.__setattr__(self, "coupling", self.kappa)
+
+    @property
+    def _labels(self) -> dict[str, str]:
+        first = {"coupling": "critical value"} if self.lam is None else {"kappa": "κ_c"}
+        return first | {"nu": "ν", "eta": "η", "binder_cumulant": "Binder cumulant"}
 
     @property
     def reliable(self) -> bool:
@@ -67,7 +79,7 @@ class CriticalPoint(Displayed, Plotted):
 
     def summary(self) -> Table:
         rows: list[list[object]] = [
-            [label, getattr(self, name)] for name, label in CRITICAL_QUANTITIES.items()
+            [label, getattr(self, name)] for name, label in self._labels.items()
         ]
         rows += [
             ["sizes", ", ".join(map(str, self.sizes))],
@@ -75,19 +87,20 @@ class CriticalPoint(Displayed, Plotted):
             ["time", f"{self.seconds:.0f} s"],
             ["reliable", "yes" if self.reliable else "NO"],
         ]
-        title = f"Critical point at λ = {self.lam:g} in {self.ndim} dimensions"
+        where = "of a family" if self.lam is None else f"at λ = {self.lam:g}"
+        title = f"Critical point {where} in {self.ndim} dimensions"
         title += f", with {self.n_components} components" if self.n_components > 1 else ""
         return Table(title, rows, notes=self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """The numbers as plain Python values, ready for JSON."""
-        estimates = {name: plain_estimates(getattr(self, name)) for name in CRITICAL_QUANTITIES}
+        estimates = {name: plain_estimates(getattr(self, name)) for name in self._labels}
         return estimates | {name: getattr(self, name) for name in _FACTS}
 
     def columns(self) -> dict[str, list[Any]]:
         """The numbers as a table of one row."""
         row = {"lam": self.lam, "ndim": self.ndim, "sizes": " ".join(map(str, self.sizes))}
-        for name in CRITICAL_QUANTITIES:
+        for name in self._labels:
             row |= {name: getattr(self, name).value, f"{name}_error": getattr(self, name).error}
         row |= {"reliable": self.reliable, "n_components": self.n_components}
         return {name: [value] for name, value in row.items()}

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .call import Recorded
 from .curve import Curve, curve_of
 from ..stats.estimate import Estimate, weighted_sum
 from ..support.arguments import as_float
@@ -22,7 +23,7 @@ __all__ = ['EffectivePotential']
 
 # %% ../../nbs/api/results/effective_potential.ipynb #4e57b8e7
 @dataclass(frozen=True, repr=False, eq=False)
-class EffectivePotential(Displayed, Plotted):
+class EffectivePotential(Displayed, Plotted, Recorded):
     """U(M) = -ln p(M) / |Λ|, where p is the normalised density of the magnetization.
 
     Attributes:

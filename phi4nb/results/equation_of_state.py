@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .call import Recorded
 from .curve import Curve, curve_of
 from .free_energy import FreeEnergy
 from .thermal_energy import energy_density, nearest_extents
@@ -35,7 +36,7 @@ def are_alike(theory: Theory, n_t: int, other: int) -> bool:
 
 
 @dataclass(frozen=True, repr=False)
-class EquationOfState(Displayed, Plotted):
+class EquationOfState(Displayed, Plotted, Recorded):
     """Free energies at several temperatures, that of the cold lattice, and their `neighbours`.
 
     Example:

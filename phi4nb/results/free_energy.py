@@ -11,21 +11,24 @@ from typing import Any
 
 from ..flows.base import Flow
 from ..mcmc.ladder import Ladder
+from .call import Recorded
 from ..stats.estimate import Estimate, doubts_of, judged, plain_estimates
 from ..support.display import Displayed, Plotted, Table
 from ..theory.base import Fingerprint, Theory
 from ..theory.state import take_fingerprint
 
 # %% auto #0
-__all__ = ['OBSERVABLE_PREFIX', 'QUANTITIES', 'FreeEnergy', 'with_joint_verdict', 'unused_name', 'lattice_columns']
+__all__ = ['OBSERVABLE_PREFIX', 'QUANTITIES', 'OLDER_NAMES', 'QUANTITY_NAMES', 'FreeEnergy', 'with_joint_verdict', 'unused_name',
+           'lattice_columns']
 
 # %% ../../nbs/api/results/free_energy.ipynb #cf8f9d2c
 @dataclass(frozen=True, repr=False)
-class FreeEnergy(Displayed, Plotted):
+class FreeEnergy(Displayed, Plotted, Recorded):
     """ln Z of one theory, and what follows from it.
 
     Attributes:
-        entropy: the configuration entropy, ⟨S⟩ + ln Z. `equation_of_state` gives the thermal one.
+        entropy: the older name of `configuration_entropy`.
+        call: the call that made the result, as text to print and repeat.
         ess: the effective sample size as a fraction of 1, or None where it has no meaning.
         reliable: whether the samples support all the errors. `warnings` say why not.
         observables: estimates by name, each with its own `reliable` and `warnings`.
@@ -84,12 +87,21 @@ class FreeEnergy(Displayed, Plotted):
         return self.log_z / self.theory.n_sites
 
     @property
-    def internal_energy(self) -> Estimate:
+    def action_per_time_slice(self) -> Estimate:
+        """U = ⟨S⟩/N_T, also as `internal_energy`. `equation_of_state` gives the thermal energy."""
         return self.theory.temperature * self.mean_action
 
     @property
-    def entropy_density(self) -> Estimate:
+    def configuration_entropy(self) -> Estimate:
+        """H = -⟨ln p⟩ = ⟨S⟩ + ln Z. `equation_of_state` gives the thermal entropy."""
+        return self.entropy
+
+    @property
+    def configuration_entropy_density(self) -> Estimate:
+        """H for each site, also as `entropy_density`."""
         return self.entropy / self.theory.n_sites
+
+    internal_energy, entropy_density = action_per_time_slice, configuration_entropy_density
 
     def doubted(self, sentences: Sequence[str]) -> FreeEnergy:
         """A copy that is not reliable for these reasons, if there are any."""
@@ -129,7 +141,7 @@ class FreeEnergy(Displayed, Plotted):
             "shape": list(self.theory.shape),
             "kappa": action.kappas.tolist() if action and has_ratios else couplings.get("kappa"),
             "lam": couplings.get("lam"),
-            **{name: plain_estimates(getattr(self, name)) for name in QUANTITIES},
+            **{name: plain_estimates(getattr(self, name)) for name in _LEADING_COLUMNS},
             "observables": {name: plain_estimates(v) for name, v in self.observables.items()},
             **{name: getattr(self, name) for name in (*_FACTS, *_RUN_DETAILS)},
             "warnings": list(map(str, self.warnings)),
@@ -138,13 +150,15 @@ class FreeEnergy(Displayed, Plotted):
             "open": list(self.theory.open),
             "potential": None if action is None else str(action.potential),
             "n_components": self.theory.n_variables // self.theory.n_sites,
+            **{name: value for name, value in couplings.items() if name != "kappa"},
+            **{name: plain_estimates(getattr(self, name)) for name in OLDER_NAMES.values()},
         }
 
     def row(self) -> dict[str, Any]:
         """The numbers as one flat row of a table, each error in a column of its own."""
         row, numbers = dict[str, Any](), self.to_dict()
         for name, value in numbers.items():
-            if name in QUANTITIES:
+            if name in QUANTITY_NAMES:
                 row |= _flattened(name, value)
             elif name == "observables":
                 for observable, estimates in value.items():
@@ -201,7 +215,15 @@ QUANTITIES = {
     "free_energy": "free energy F",
     "free_energy_density": "free energy density F/V",
     "pressure": "pressure P",
-    "internal_energy": "internal energy U",
-    "entropy": "configuration entropy H",
-    "entropy_density": "configuration entropy H/|Λ|",
+    "action_per_time_slice": "action per time slice U",
+    "configuration_entropy": "configuration entropy H",
+    "configuration_entropy_density": "configuration entropy H/|Λ|",
 }
+OLDER_NAMES = {
+    "internal_energy": "action_per_time_slice",
+    "entropy": "configuration_entropy",
+    "entropy_density": "configuration_entropy_density",
+}
+QUANTITY_NAMES = (*QUANTITIES, *OLDER_NAMES)
+# Programs may read a CSV by position, so the older names keep their places.
+_LEADING_COLUMNS = [name for name in QUANTITY_NAMES if name not in OLDER_NAMES.values()]

@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from .call import Recorded
 from .free_energy import FreeEnergy
 from ..stats.estimate import Estimate, JudgedEstimate, plain_estimates
 from ..support.display import Displayed, Plotted, Table
@@ -26,7 +27,7 @@ LIMITS = {
 
 
 @dataclass(frozen=True, repr=False)
-class InfiniteVolume(Displayed, Plotted):
+class InfiniteVolume(Displayed, Plotted, Recorded):
     """The limits of an infinite lattice. Each is an estimate with its own `reliable`.
 
     Attributes:

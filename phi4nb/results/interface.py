@@ -9,6 +9,7 @@ import contextlib
 from dataclasses import dataclass
 from typing import Any
 
+from .call import Recorded
 from .free_energy import FreeEnergy
 from phi4nb.stats.estimate import (
     Estimate,
@@ -30,7 +31,7 @@ LEAST_KINK_ACTION = 1.5  # M·N_T; below it, what a gas of rare kinks leaves out
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Interface(JudgedEstimate, Plotted):
+class Interface(JudgedEstimate, Plotted, Recorded):
     """ln(Z_periodic / Z_antiperiodic) along `axis`, as an `Estimate`.
 
     Example:

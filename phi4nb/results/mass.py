@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from .call import Recorded
 from ..stats.estimate import LOST, Estimate, JudgedEstimate, judged, plain_estimates
 from ..support.display import Plotted, Table
 from ..theory.base import Fingerprint, Theory
@@ -18,7 +19,7 @@ __all__ = ['Mass']
 
 # %% ../../nbs/api/results/mass.ipynb #40825745
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Mass(JudgedEstimate, Plotted):
+class Mass(JudgedEstimate, Plotted, Recorded):
     """The decay rate of a time-slice correlator, as an `Estimate`.
 
     Attributes:

@@ -21,8 +21,9 @@ from ..support.context import RunContext
 from ..support.display import warn_unreliable
 from ..support.seeds import child_seed
 from ..support.torch_state import in_plain_torch
+from ..theory.family import Family, Point
 from ..theory.measurements import OBSERVABLE_NAMES, Observables, built_in_key, measurements_of
-from ..theory.scalar import LocalTheory, as_local, kappa_of, with_coupling
+from ..theory.scalar import as_local
 
 if TYPE_CHECKING:
     from phi4nb.studies.scan_result import Scan
@@ -32,14 +33,15 @@ __all__ = ['on_its_own', 'result_at']
 
 # %% ../../nbs/api/studies/between.ipynb #f0dbd88e
 def on_its_own(
-    theory: LocalTheory, context: RunContext, method: str, observables: Observables
+    point: Point, context: RunContext, method: str, observables: Observables
 ) -> FreeEnergy:
-    result = estimate_free_energy(
-        theory, method, context.child(repr(theory.h)), Choices(observables=observables)
-    )
+    theory, context = point.theory, context.child(repr(point.value))
+    if method == "exact":
+        return exact_free_energy(theory)
+    result = estimate_free_energy(theory, method, context, Choices(observables=observables))
     if method != "flow" or result.reliable:
         return result
-    again = context.child(repr(theory.h), "bridge")
+    again = context.child("bridge")
     return estimate_free_energy(theory, "bridge", again, Choices(result.flow, observables))
 
 
@@ -50,16 +52,22 @@ def _context_between(curve: Scan, options: dict[str, Any], flow: Flow | None = N
     return RunContext.of(**options, **placed)
 
 
-def _by_flow_at(
-    curve: Scan, theory: LocalTheory, names: list[str], options: dict[str, Any]
-) -> FreeEnergy:
+def _family_of(curve: Scan) -> Family:
+    if curve.along != "value":
+        return Family.of(as_local(curve[0].theory, "Scan.at"), curve.along)
+    if curve.family is None:
+        raise ValueError("a file holds no code: for Scan.at, load it with theory=the_function")
+    return curve.family
+
+
+def _by_flow_at(curve: Scan, point: Point, names: list[str], options: dict[str, Any]) -> FreeEnergy:
     anchors = curve.anchors or [result.flow for result in curve if result.flow is not None]
-    if not flows_at(theory, anchors):
+    if not flows_at(point, anchors):
         raise ValueError(
-            f"this scan holds no flows around kappa = {kappa_of(theory):g}; scan again"
+            f"this scan holds no flows around {curve.along} = {point.value:g}; scan again"
         )
     context = _context_between(curve, options, anchors[0])
-    return flow_points([theory], anchors, "auto", context, names)[0]
+    return flow_points([point], anchors, "auto", context, names)[0]
 
 
 @in_plain_torch
@@ -72,17 +80,17 @@ def result_at(curve: Scan, value: float, **options: Any) -> FreeEnergy:
     given = [name for name, option in options.items() if option is not None and name != "progress"]
     if value in known and not given:
         return curve[known.tolist().index(value)]
-    first = curve[0]
-    theory = with_coupling(as_local(first.theory, "Scan.at"), curve.along, value)
+    first, point = curve[0], Point(value, theory := _family_of(curve)(value))
     built_in = {built_in_key(name, curve.own_observables): name for name in OBSERVABLE_NAMES}
     names = [built_in[key] for key in first.observables if key in built_in]  # no code is kept
+    shares_nothing = curve.along != "kappa" and not curve.anchors
     if first.method == "tensor":
-        result = on_its_own(theory, _context_between(curve, options), "tensor", names)
-    elif curve.along == "h" and first.method != "exact":
-        method = "hmc" if all(point.method == "hmc" for point in curve) else "auto"
-        result = on_its_own(theory, _context_between(curve, options), method, names)
+        result = on_its_own(point, _context_between(curve, options), "tensor", names)
+    elif shares_nothing and first.method != "exact":
+        method = "hmc" if all(each.method == "hmc" for each in curve) else "auto"
+        result = on_its_own(point, _context_between(curve, options), method, names)
     elif first.method != "exact" and first.ladder is None:
-        result = _by_flow_at(curve, theory, names, options)
+        result = _by_flow_at(curve, point, names, options)
     elif given:
         raise ValueError(f"{given[0]} does not apply: a scan by {first.method!r} draws nothing new")
     elif first.method == "exact":

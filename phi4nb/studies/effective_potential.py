@@ -14,6 +14,7 @@ from ..ensembles.markov_fields import MarkovFields
 from ..mcmc.hmc import CLUSTER_EVERY, make_sampler
 from ..mcmc.plan import named_records
 from ..mcmc.sampler import Sampler
+from ..results.call import recorded
 from ..results.effective_potential import EffectivePotential
 from ..stats.estimate import Estimate
 from ..stats.weighing.umbrellas import BINS_PER_WIDTH, LogDensity, Windows, log_density
@@ -131,6 +132,7 @@ def _in_all_directions(of_length: LogDensity, bin_width: float, n_components: in
     return of_length._replace(m=np.r_[0, m], values=[v - log_norm for v in [at_zero, *values]])
 
 
+@recorded
 @in_plain_torch
 def effective_potential(
     theory: Theory,

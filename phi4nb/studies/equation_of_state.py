@@ -13,6 +13,7 @@ import torch
 from numpy.typing import ArrayLike
 
 from ..estimators.free_energy import as_method, estimate_free_energy, require_room
+from ..results.call import recorded
 from ..results.equation_of_state import EquationOfState, are_alike
 from ..results.thermal_energy import nearest_extents
 from ..support.arguments import as_floats, as_int
@@ -62,6 +63,7 @@ def _neighbours(
     return [cast(Theory, lattice(n_t)) for n_t in wanted[len(extents) :]]
 
 
+@recorded
 @in_plain_torch
 def equation_of_state(
     theory: LocalTheory | Callable[[int], Theory],

@@ -15,6 +15,7 @@ import torch
 from numpy.typing import ArrayLike
 
 from ..estimators.free_energy import Choices, estimate_free_energy, require_room
+from ..results.call import recorded
 from ..results.free_energy import FreeEnergy
 from ..results.infinite_volume import InfiniteVolume
 from ..stats.estimate import LOST, Estimate, bare, doubts_of, judged
@@ -161,6 +162,7 @@ def _bulk_of(theory: LocalTheory) -> LocalTheory:
     return theory.replace(shape=(2,) * len(kappas), kappa=kappas, antiperiodic=(), open=())
 
 
+@recorded
 @in_plain_torch
 def infinite_volume(
     theory: LocalTheory,

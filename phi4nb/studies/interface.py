@@ -11,6 +11,7 @@ from typing import Any
 import torch
 
 from ..estimators.free_energy import as_method, estimate_free_energy
+from ..results.call import recorded
 from ..results.interface import Interface
 from ..support.arguments import as_axis
 from ..support.context import RunContext
@@ -27,6 +28,7 @@ __all__ = ['PERIODIC_SHARE', 'interface_free_energy']
 PERIODIC_SHARE = 0.4  # of the time; the side with a wall is the harder one
 
 
+@recorded
 @in_plain_torch
 def interface_free_energy(
     theory: LocalTheory,

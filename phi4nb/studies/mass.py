@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from ..ensembles.ensemble import Ensemble
 from ..mcmc.chain import Chain
+from ..results.call import recorded
 from ..results.free_energy import FreeEnergy
 from ..results.mass import Mass
 from phi4nb.stats.estimate import (
@@ -99,6 +100,7 @@ def _account(tunnelling: State | None, is_resolved: bool, decay: Decay) -> list[
     )
 
 
+@recorded
 @in_plain_torch
 def mass(source: FreeEnergy | Chain | Ensemble) -> Mass:
     """The lightest mass that the time-slice correlator resolves. `state` says which it is.

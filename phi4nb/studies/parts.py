@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+from ..support.archive import damage_reported
 from ..support.context import RunContext
 from ..support.cores import default_threads
 from ..support.progress import reporting
@@ -20,11 +21,19 @@ from ..support.tasks import run_tasks, side_by_side
 from ..support.torch_state import in_plain_torch
 
 # %% auto #0
-__all__ = ['Work', 'MOST_PARTS_AT_ONCE', 'run_parts']
+__all__ = ['Work', 'MOST_PARTS_AT_ONCE', 'Keeping', 'run_parts']
 
 # %% ../../nbs/api/studies/parts.ipynb #cdf053b7
 Work = Callable[[Any, RunContext], Any]
 MOST_PARTS_AT_ONCE = 4  # much of a part is Python, which only one thread can run
+
+
+class Keeping(NamedTuple):
+    """How a journal keeps the outcome of a part."""
+
+    label: Callable[[Any], object]  # of an item
+    state: Callable[[Any], dict[str, Any]]  # of an outcome
+    restored: Callable[[Any, dict[str, Any]], Any]  # from an item and that state
 
 
 @in_plain_torch
@@ -32,19 +41,19 @@ def _start(work: Work, item: Any, context: RunContext) -> Any:
     return work(item, context.limited(deadline=context.deadline.restarted()))
 
 
-def run_parts(work: Work, items: Sequence[Any], context: RunContext, stage: str) -> list[Any]:
-    """`work(item, its context)` for each item. They share the time of `context`."""
-    threads = min(default_threads(), MOST_PARTS_AT_ONCE) if context.device.type == "cpu" else 1
+def _outcomes(
+    work: Work, items: Sequence[Any], context: RunContext, stage: str, most_at_once: int
+) -> Generator[Any, None, None]:
+    threads = min(default_threads(), most_at_once) if context.device.type == "cpu" else 1
     each = context.for_a_task().within(1 / max(math.ceil(len(items) / threads), 1))
-    results: list[Any] = []
-    lock, stopped = threading.Lock(), threading.Event()
+    n_done, lock, stopped = 0, threading.Lock(), threading.Event()
     with reporting(context.progress, stage) as report:
 
         def tick(note: str = "", fraction: float = 0.0) -> None:
             if stopped.is_set():
                 raise KeyboardInterrupt
             with lock:
-                report(len(results) / len(items), note)
+                report(n_done / len(items), note)
 
         if context.executor is None:
             start = partial(_start, work, context=replace(each, progress=tick))
@@ -53,6 +62,29 @@ def run_parts(work: Work, items: Sequence[Any], context: RunContext, stage: str)
             outcomes = run_tasks([partial(_start, work, i, each) for i in items], context.executor)
         with closing(outcomes):
             for outcome in outcomes:
-                results.append(outcome)
+                yield outcome
+                n_done += 1
                 tick()
-    return results
+
+
+def run_parts(
+    work: Work,
+    items: Sequence[Any],
+    context: RunContext,
+    stage: str,
+    keeping: Keeping | None = None,
+    most_at_once: int = MOST_PARTS_AT_ONCE,
+) -> list[Any]:
+    """`work(item, its context)` for each item. They share the time of `context`."""
+    if (journal := context.journal) is None or keeping is None:
+        return list(_outcomes(work, items, context, stage, most_at_once))
+    named = {f"{stage} {context.seed} {keeping.label(item)}": item for item in items}
+    saved = {name: state for name in named if (state := journal.recall(name))}
+    with damage_reported(journal.file.path):
+        found = {name: keeping.restored(named[name], state) for name, state in saved.items()}
+    left = [name for name in named if name not in found]
+    with closing(_outcomes(work, [named[n] for n in left], context, stage, most_at_once)) as fresh:
+        for index, outcome in enumerate(fresh):
+            found[left[index]] = outcome
+            journal.note(left[index], keeping.state(outcome))
+    return [found[name] for name in named]

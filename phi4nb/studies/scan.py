@@ -5,32 +5,39 @@
 # %% ../../nbs/api/studies/scan.ipynb #6711afbc
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import torch
 from numpy.typing import ArrayLike
 
-from ..estimators.exact import exact_free_energy
 from ..estimators.free_energy import METHODS
 from ..estimators.ladder.baseline import hmc_free_energies
 from ..flows.base import Flow
+from ..results.call import recorded
 from ..results.curve import usual_observables
 from ..results.free_energy import FreeEnergy, with_joint_verdict
-from .anchor_row import train_anchors
+from .anchor_row import row_of_probes, train_anchors
 from .between import on_its_own
-from .flow_points import flow_points
-from .parts import run_parts
+from .flow_points import flow_points, keeping_runs
+from .linked import linked_results
+from .parts import MOST_PARTS_AT_ONCE, run_parts
 from .scan_result import Scan
+from ..support.archive import PathLike
 from ..support.arguments import as_choice, as_floats
 from ..support.context import RunContext
 from ..support.display import warn_unreliable
+from ..support.journal import journal_for
 from ..support.progress import ProgressOption
-from ..support.tasks import run_tasks
 from ..support.torch_state import in_plain_torch
+from ..theory.base import Theory
+from ..theory.family import Family, Point
 from ..theory.measurements import Observables, listed, measurements_of, ready_for_a_mass
-from ..theory.scalar import LocalTheory, as_local, kappa_of, with_coupling
+from ..theory.scalar import as_local
+from ..theory.state import theory_state
 
 # %% auto #0
 __all__ = ['TRAINING_SHARE', 'scan']
@@ -39,31 +46,93 @@ __all__ = ['TRAINING_SHARE', 'scan']
 TRAINING_SHARE = 0.6  # of the time
 
 
+def _each_on_its_own(
+    run: Sequence[Point], context: RunContext, method: str, observables: Observables
+) -> list[FreeEnergy]:
+    return [on_its_own(point, context, method, observables) for point in run]
+
+
+def _linked(points: list[Point], observables: Observables, context: RunContext) -> list[FreeEnergy]:
+    """Fields of different shapes cannot be compared, so each shape has its own ladder."""
+    results: list[FreeEnergy] = []
+    for _, run in itertools.groupby((point.theory for point in points), lambda t: t.field_shape):
+        theories = list(run)
+        own = context.child(len(results)).within(len(theories) / (len(points) - len(results)))
+        results += linked_results(theories, observables, own)
+    return results
+
+
 def _measured(
-    theories: list[LocalTheory],
-    along: str,
-    method: str,
-    observables: Observables,
-    context: RunContext,
+    family: Family, points: list[Point], method: str, observables: Observables, context: RunContext
 ) -> tuple[list[FreeEnergy], list[Flow]]:
-    """The results for the sorted `theories`, and any anchors."""
+    """The results for the sorted `points`, and any anchors."""
+    if method == "hmc" and family.along == "kappa":
+        measurements = measurements_of(points[0].theory, observables)
+        return hmc_free_energies(measurements, context, targets=[p.value for p in points]), []
+    if method == "hmc" and family.along != "h":
+        return _linked(points, observables, context), []
+    uses_flows = method not in ("exact", "tensor", "hmc")
+    if uses_flows and family.along != "h" and (row := row_of_probes(family, points)):
+        anchors = train_anchors(row, context.within(TRAINING_SHARE))
+        return flow_points(points, anchors, method, context, observables), anchors
+    work = partial(_each_on_its_own, method=method, observables=observables)
+    at_once = (
+        1 if method == "exact" else MOST_PARTS_AT_ONCE
+    )  # a transfer matrix may fill the memory
+    keeping = keeping_runs(points, observables)
+    runs = run_parts(work, [[point] for point in points], context, "scan", keeping, at_once)
+    return [result for (result,) in runs], []
+
+# %% ../../nbs/api/studies/scan.ipynb #10b8f5d6
+def _as_family(theory: Any, given: Mapping[str, Any]) -> tuple[Family, list[float]]:
+    """`given` has the arguments that may hold the values, by what they run along."""
+    if len(chosen := [along for along, values in given.items() if values is not None]) != 1:
+        raise ValueError("scan runs over either kappas or hs or lams or values: give one of them")
+    along, values = chosen[0], as_floats(f"{chosen[0]}s", given[chosen[0]]).tolist()
+    if callable(theory):
+        if along not in ("value", "kappa"):  # the second argument may be given by position
+            raise ValueError(f"a function of a number is scanned over values, not over {along}s")
+        return Family(theory), values
+    if along == "value":
+        raise TypeError(f"values needs a function from a number to a theory, got {theory}")
+    if along not in as_local(theory, f"a scan over {along}s").couplings:
+        raise ValueError(f"{theory} has no {along}. Scan a function of a number over values")
+    return Family.of(theory, along), values
+
+
+def _wanted(points: Sequence[Point], along: str, method: str, observables: Observables) -> Any:
+    """The usual observables, where they have a meaning, and the user's."""
     if method == "exact":
-        tasks = [partial(exact_free_energy, each) for each in theories]
-        return list(run_tasks(tasks, context.executor)), []
-    measurements = measurements_of(theories[0], observables)  # a bad one fails before any work
-    if along == "h" or method == "tensor":
-        work = partial(on_its_own, method=method, observables=observables)
-        return run_parts(work, theories, context, "scan"), []
-    if method == "hmc":
-        targets = list(map(kappa_of, theories))
-        return hmc_free_energies(measurements, context, targets=targets), []
-    anchors = train_anchors(theories, context.within(TRAINING_SHARE))
-    return flow_points(theories, anchors, method, context, observables), anchors
+        if observables is not None:
+            raise ValueError("observables does not apply to method 'exact'")
+        return None
+    theories = [point.theory for point in points]
+    in_a_field = along == "h" or not all(theory.z2_symmetric for theory in theories)
+    usual = usual_observables(in_a_field, has_fields=method != "tensor")
+    is_a_chain = method == "tensor" and theories[0].ndim == 1  # solved exactly, with no network
+    if is_a_chain or any(theory.lattice.shape != theory.shape for theory in theories):
+        usual = []
+    wanted = listed(ready_for_a_mass([*usual, *listed(observables)], theories))
+    measurements_of(theories[0], wanted)  # a bad one fails before any work
+    return wanted
+
+
+def _described(points: Sequence[Point], wanted: Observables, context: RunContext) -> dict[str, Any]:
+    """What must be the same for a checkpoint to go on."""
+    return {
+        "values": [point.value for point in points],
+        "family": [theory_state(point.theory) for point in points],
+        "observables": [each for each in listed(wanted) if isinstance(each, str)],
+        "n_samples": context.budget.n_samples,
+        "target_error": context.budget.target_error,
+        "dtype": str(context.dtype),
+    }
 
 # %% ../../nbs/api/studies/scan.ipynb #f62a3509
+@recorded
 @in_plain_torch
 def scan(
-    theory: LocalTheory,
+    theory: Theory | Callable[[float], Theory],
     kappas: ArrayLike | None = None,
     method: str = "hmc",
     *,
@@ -77,17 +146,22 @@ def scan(
     progress: ProgressOption = None,
     hs: ArrayLike | None = None,
     observables: Observables = None,
+    lams: ArrayLike | None = None,
+    values: ArrayLike | None = None,
+    checkpoint: PathLike | None = None,
 ) -> Scan:
     """⟨|M|⟩, χ, the Binder cumulant and the thermodynamics of `theory` at each of `kappas`.
 
     Args:
+        theory: a theory, or a function from a number to any theory, to scan over `values`.
         kappas: with a κ for each axis, those of the strongest. The others keep their ratios to it.
         method: any of `free_energy`'s, or "auto" for its default. "exact" has no observables,
             and "tensor" has the two-point susceptibility in the place of ⟨|M|⟩ and χ.
             With "flow", a point whose weights are doubted is measured again by the bridge.
         n_samples: the total over a ladder for "hmc", and otherwise the number for each point.
-        max_seconds: for the whole scan.
-        hs: values of h to scan, in place of `kappas`. In a field, ⟨M⟩ is measured too.
+        max_seconds: for the whole scan. With "hmc", one over `lams` or `values` spends all of it.
+        hs, lams, values: what to scan in place of `kappas`. In a field, ⟨M⟩ is measured too.
+        checkpoint: a file for the work so far. The same call goes on from it.
         observables: more to measure at each point, as in `free_energy`.
 
     Returns:
@@ -100,24 +174,22 @@ def scan(
         (3,)
         >>> axes = curves.plot()
     """
-    theory, method = as_local(theory, "scan"), as_choice("method", method, METHODS)
-    if (kappas is None) == (hs is None):
-        raise ValueError("scan runs over either kappas or hs: give one of them")
-    if method == "exact" and observables is not None:
-        raise ValueError("observables does not apply to method 'exact'")
-    along = "kappa" if hs is None else "h"
-    targets = as_floats(f"{along}s", kappas if hs is None else hs).tolist()
-    theories = [with_coupling(theory, along, value) for value in sorted(set(targets))]
-    usual = usual_observables(along == "h" or not theory.z2_symmetric, method != "tensor")
-    is_a_chain = method == "tensor" and theory.ndim == 1  # solved exactly, with no network
-    wanted = [*([] if is_a_chain else usual), *listed(observables)]
-    wanted = listed(ready_for_a_mass(wanted, theories))
+    method = as_choice("method", method, METHODS)
+    family, targets = _as_family(theory, {"kappa": kappas, "h": hs, "lam": lams, "value": values})
     context = RunContext.of(
         seed, n_samples, target_error, max_seconds, device, dtype, progress, executor
     )
-    results, anchors = _measured(theories, along, method, wanted, context)
-    by_value = {result.theory.couplings[along]: with_joint_verdict(result) for result in results}
-    own_names = tuple(name for item in wanted if isinstance(item, Mapping) for name in item)
-    outcome = Scan([by_value[value] for value in targets], context.seed, anchors, along, own_names)
+    points = family.points(sorted(set(targets)))
+    wanted = _wanted(points, family.along, method, observables)
+    if checkpoint is not None:
+        run = {"method": method, **_described(points, wanted, context)}
+        journal = journal_for(checkpoint, run, context.seed, context.deadline, seed is None)
+        context = replace(context, seed=journal.seed, journal=journal)
+    results, anchors = _measured(family, points, method, wanted, context)
+    by_value = {point.value: with_joint_verdict(result) for point, result in zip(points, results)}
+    own_names = tuple(name for item in listed(wanted) if isinstance(item, Mapping) for name in item)
+    outcome = Scan([by_value[x] for x in targets], context.seed, anchors, family.along, own_names)
+    if family.along == "value":
+        outcome = replace(outcome, values=tuple(targets), family=family)
     warn_unreliable(outcome.warnings[:4])  # the rest are in the result
     return outcome

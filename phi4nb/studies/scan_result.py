@@ -12,21 +12,26 @@ from typing import Any
 import numpy as np
 
 from ..flows.base import Flow
+from ..results.call import Recorded
 from ..results.curve import SCAN_OBSERVABLES, Curve, curve_of
-from ..results.free_energy import QUANTITIES, FreeEnergy
+from ..results.free_energy import OBSERVABLE_PREFIX, QUANTITY_NAMES, FreeEnergy
 from .between import result_at
 from ..support.arguments import as_choice
 from ..support.display import Displayed, Plotted, Table
 from ..support.progress import ProgressOption
+from ..theory.family import Family
 from ..theory.measurements import built_in_key
 
 # %% auto #0
-__all__ = ['Scan']
+__all__ = ['SYMBOLS', 'Scan']
 
 # %% ../../nbs/api/studies/scan_result.ipynb #eba4176e
+SYMBOLS = {"kappa": "κ", "h": "h", "lam": "λ", "value": "value"}  # of what a scan runs along
+
+
 @dataclass(frozen=True, repr=False)
-class Scan(Displayed, Plotted):
-    """A `FreeEnergy` for each κ or h. Each quantity and observable is an attribute: a `Curve`.
+class Scan(Displayed, Plotted, Recorded):
+    """A `FreeEnergy` for each point. Each quantity and observable is an attribute: a `Curve`.
 
     Example:
         >>> curves = p4.scan(p4.Phi4((8, 2), 0.2, 0.5), kappas=[0.1, 0.2], method="exact")
@@ -37,8 +42,10 @@ class Scan(Displayed, Plotted):
     results: list[FreeEnergy]
     seed: int | None = None
     anchors: list[Flow] = field(default_factory=list, compare=False)  # the flows that were trained
-    along: str = "kappa"  # the coupling that is scanned, or "h"
+    along: str = "kappa"  # what is scanned: also "h", "lam", or a function's "value"
     own_observables: tuple[str, ...] = ()  # the names of the user's functions
+    values: tuple[float, ...] = ()  # those of a function that was scanned,
+    family: Family | None = field(default=None, compare=False)  # and the function
 
     figure_name = "scan"
 
@@ -55,29 +62,38 @@ class Scan(Displayed, Plotted):
     def __getattr__(self, name: str) -> Curve:
         results = vars(self).get("results", [])  # there are none yet while it is unpickled
         if name not in (
-            *QUANTITIES,
+            *QUANTITY_NAMES,
             *SCAN_OBSERVABLES,
             *(results[0].observables if results else ()),
         ):
             raise AttributeError(f"a Scan has no attribute {name!r}")
         return self.curve(name)
 
+    def _couplings(self, name: str) -> np.ndarray:
+        if not all(name in result.theory.couplings for result in self):
+            raise ValueError(f"the theories of this scan have no {name}; use its `scanned`")
+        return np.array([result.theory.couplings[name] for result in self])
+
     @property
     def kappas(self) -> np.ndarray:
-        return np.array([result.theory.couplings["kappa"] for result in self])
+        return self._couplings("kappa")
 
     @property
     def hs(self) -> np.ndarray:
-        return np.array([result.theory.couplings["h"] for result in self])
+        return self._couplings("h")
+
+    @property
+    def lams(self) -> np.ndarray:
+        return self._couplings("lam")
 
     @property
     def scanned(self) -> np.ndarray:
-        """`kappas` or `hs`, whichever the scan runs over."""
-        return self.kappas if self.along == "kappa" else self.hs
+        """`kappas`, `hs`, `lams` or `values`, whichever the scan runs over."""
+        return np.array(self.values) if self.along == "value" else self._couplings(self.along)
 
     @property
     def _symbol(self) -> str:
-        return "κ" if self.along == "kappa" else "h"
+        return SYMBOLS[self.along]
 
     @property
     def reliable(self) -> np.ndarray:
@@ -104,8 +120,9 @@ class Scan(Displayed, Plotted):
     ) -> FreeEnergy:
         """The result at any κ in the scan's range, with no new training.
 
-        A scan by flows draws fresh samples, and takes the budgets of `free_energy`. In a scan
-        over h, the argument is h, and the point is measured afresh.
+        A scan by flows draws fresh samples, and takes the budgets of `free_energy`. In any other
+        scan than over κ, the argument is what was scanned. Without shared flows, the point is
+        then measured afresh.
 
         Returns:
             A `FreeEnergy`.
@@ -135,8 +152,8 @@ class Scan(Displayed, Plotted):
             >>> curves = p4.scan(p4.Phi4((8, 2), 0.2, 0.5), kappas=[0.1, 0.2], method="exact")
             >>> value, error = curves.curve("log_z")
         """
-        as_choice("name", name, [*QUANTITIES, *self.results[0].observables])
-        points = [getattr(r, name) if name in QUANTITIES else r.observables[name] for r in self]
+        as_choice("name", name, [*QUANTITY_NAMES, *self.results[0].observables])
+        points = [getattr(r, name) if name in QUANTITY_NAMES else r.observables[name] for r in self]
         return curve_of(points)
 
     def columns(self) -> dict[str, list[Any]]:
@@ -149,14 +166,18 @@ class Scan(Displayed, Plotted):
             >>> p4.scan(p4.Phi4((8, 2), 0.2, 0.5), [0.1, 0.2], "exact").columns()["kappa"]
             [0.1, 0.2]
         """
-        table: dict[str, list[Any]] = {}
-        for result in self:
-            for name, value in result.row().items():
-                table.setdefault(name, []).append(value)
-        return table
+        rows = [result.row() for result in self]
+        names = dict.fromkeys(name for row in rows for name in row)
+        table = {name: [row.get(name) for row in rows] for name in names}
+        if self.along != "value":
+            return table
+        if "value" in table:  # a user's observable
+            for name in ("value", "value_error"):
+                table[OBSERVABLE_PREFIX + name] = table.pop(name)
+        return {"value": list(self.values), **table}
 
     def summary(self) -> Table:
-        theory, observables = self[0].theory, self[0].observables
+        observables = self[0].observables
         symbols = SCAN_OBSERVABLES | {"magnetization": "⟨M⟩", "two_point_susceptibility": "|Λ|⟨M²⟩"}
         labels = {built_in_key(name, self.own_observables): symbols[name] for name in symbols}
         shown = [name for name, value in observables.items() if not isinstance(value, list)]
@@ -164,14 +185,14 @@ class Scan(Displayed, Plotted):
             [
                 f"{value:g}",
                 *(result.observables[name] for name in shown),
-                *(result.free_energy, result.pressure, result.entropy),
+                *(result.free_energy, result.pressure, result.configuration_entropy),
                 result.method + ("" if result.reliable else " (unreliable)"),
             ]
             for value, result in zip(self.scanned, self)
         ]
-        fixed = [
-            part for part in str(theory).split(", ") if not part.startswith(f"{self._symbol} =")
-        ]
+        described = [str(result.theory).split(", ") for result in self]
+        fixed = [part for part in described[0] if all(part in other for other in described)]
+        fixed = [part for part in fixed if not part.startswith(f"{self._symbol} =")] or ["a family"]
         header = [self._symbol, *(labels.get(name, name) for name in shown)]
         header += ["F", "P", "configuration entropy", "method"]
         return Table(f"Scan on {', '.join(fixed)}", rows, header, self.warnings)

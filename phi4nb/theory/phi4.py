@@ -8,11 +8,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ..support.arguments import as_float
 from .potentials.base import Potential
 from .potentials.powers import Powers
 from .potentials.single_site import log_single_site_z
-from .scalar import LocalTheory
+from .scalar import LocalTheory, as_coupling
 
 # %% auto #0
 __all__ = ['Phi4']
@@ -46,10 +45,10 @@ class Phi4(LocalTheory):
     n_components: int = 1
 
     def _checked_potential(self, pulls: list[float]) -> Potential:
-        self._set("lam", as_float("lam", self.lam))
+        self._set("lam", as_coupling("lam", self.lam))
         if self.lam < 0:
             raise ValueError(f"lam must be at least 0, got {self.lam:g}: Z diverges for lam < 0")
-        return Powers.of({2: 1 - 2 * self.lam, 4: self.lam})
+        return Powers.of({2: 1 - 2 * float(self.lam), 4: float(self.lam)})
 
     def _potential_label(self) -> str:
         return f"λ = {self.lam:g}"

@@ -16,6 +16,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..stats.estimate import Estimate
 from phi4nb.support.arguments import (
     as_axes,
     as_field,
@@ -39,7 +40,7 @@ from .potentials.single_site import log_site_z
 from .potentials.tabulated import Tabulated
 
 # %% auto #0
-__all__ = ['HIGH_BARRIER', 'USUAL_DEPTH', 'LIGHT_BULK', 'MOST_COMPONENTS', 'AxisKappas', 'as_kappa', 'LocalTheory',
+__all__ = ['HIGH_BARRIER', 'USUAL_DEPTH', 'LIGHT_BULK', 'MOST_COMPONENTS', 'AxisKappas', 'as_coupling', 'as_kappa', 'LocalTheory',
            'ScalarTheory', 'as_potential', 'as_local', 'parts_of', 'kappa_of', 'with_coupling']
 
 # %% ../../nbs/api/theory/scalar.ipynb #15bd521d
@@ -56,9 +57,17 @@ class AxisKappas(tuple[float, ...]):
         return made[0] if set(made.strengths) == {1} else made
 
 
-def as_kappa(kappa: Any, ndim: int) -> float | AxisKappas:
+def as_coupling(name: str, value: Any, minimum: float | None = None) -> Any:
+    """A number, or an `Estimate`, whose error a conversion to another form carries along."""
+    if not isinstance(value, Estimate):
+        return as_float(name, value, minimum)
+    number = as_float(name, value.value, minimum)
+    return value if value.error else number
+
+
+def as_kappa(kappa: Any, ndim: int) -> float | Estimate | AxisKappas:
     if isinstance(kappa, str) or not isinstance(kappa, Iterable) or getattr(kappa, "ndim", 1) == 0:
-        return as_float("kappa", kappa)
+        return as_coupling("kappa", kappa)
     if len(kappas := as_floats("kappa", kappa).tolist()) != ndim:
         raise ValueError(
             f"kappa must be one number, or one for each of the {ndim} axes; got {kappa}"
@@ -139,7 +148,7 @@ class LocalTheory(Theory):
     def _parts(self) -> LocalAction:
         strengths = getattr(self.kappa, "strengths", ())
         lattice = Lattice(self.shape, self.antiperiodic, self.open, strengths)
-        kappa = max(self.kappa, key=abs) if strengths else self.kappa
+        kappa = max(self.kappa, key=abs) if strengths else float(self.kappa)
         potential = self._checked_potential(pulls_on(lattice, kappa))
         return LocalAction(lattice, kappa, potential.for_components(self.n_components), self.h)
 
@@ -148,6 +157,12 @@ class LocalTheory(Theory):
         honour_own_action(cls, LocalTheory, _PARTS_OF_THE_ACTION)
 
     def recheck(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, Estimate):
+                raise TypeError(
+                    f"{name} = {value} has an error, which only conversions between forms carry. "
+                    "To calculate, build the theory from its .value"
+                )
         kind = type(self)
         if is_users(kind):
             honour_own_action(kind, LocalTheory, _PARTS_OF_THE_ACTION)  # if it was patched since
@@ -423,5 +438,5 @@ def kappa_of(theory: Theory) -> float:
 
 
 def with_coupling(theory: LocalTheory, name: str, value: float) -> LocalTheory:
-    """`theory` at another "h", or at another "kappa" with the same ratios between its axes."""
-    return theory._at_kappa(value) if name == "kappa" else theory.replace(h=value)
+    """`theory` at another value of a coupling. With "kappa", the axes keep their ratios."""
+    return theory._at_kappa(value) if name == "kappa" else theory.replace(**{name: value})

@@ -5,12 +5,13 @@
 # %% ../../nbs/api/theory/state.ipynb #32887c32
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .base import Fingerprint, Theory
+from .conventions import BareForm, Form, GradientForm
 from .custom.blend import Blend
 from .custom.function import probe_fields
 from .phi4 import Phi4
@@ -19,7 +20,7 @@ from .potentials.tabulated import Tabulated
 from .scalar import AxisKappas, LocalTheory, ScalarTheory, as_local
 
 # %% auto #0
-__all__ = ['BUILT_IN_TYPES', 'is_same_action', 'take_fingerprint', 'theory_state', 'theory_from_state']
+__all__ = ['FORMS', 'BUILT_IN_TYPES', 'is_same_action', 'take_fingerprint', 'theory_state', 'own_action_for', 'theory_from_state']
 
 # %% ../../nbs/api/theory/state.ipynb #a06f744b
 def _probe_actions(theory: Theory) -> Fingerprint:
@@ -35,10 +36,14 @@ def take_fingerprint(record: Any) -> None:
     object.__setattr__(record, "fingerprint", record.fingerprint or record.theory.fingerprint)
 
 
-BUILT_IN_TYPES = ("Phi4", "ScalarTheory")
+FORMS: dict[str, type[Form]] = {"BareForm": BareForm, "GradientForm": GradientForm}
+BUILT_IN_TYPES = ("Phi4", "ScalarTheory", *FORMS)
 
 
 def _local_state(theory: LocalTheory) -> dict[str, Any]:
+    for name, form in FORMS.items():
+        if isinstance(theory, form):
+            return {"type": name, "shape": list(theory.shape), **theory._own_couplings}
     state: dict[str, Any] = {"type": "Phi4", "shape": list(theory.shape), "kappa": theory.kappa}
     if isinstance(theory, ScalarTheory):
         state |= {"type": "ScalarTheory", "potential": theory.potential.state()}
@@ -56,8 +61,8 @@ def _local_from_state(state: Mapping[str, Any]) -> LocalTheory:
     options = {name: value for name, value in state.items() if name != "type"}
     if strengths := options.pop("strengths", None):
         options["kappa"] = AxisKappas.of(options["kappa"], strengths)
-    if state["type"] == "Phi4":
-        return Phi4(**options)
+    if state["type"] != "ScalarTheory":
+        return FORMS.get(state["type"], Phi4)(**options)
     saved = options.pop("potential")
     if "powers" in saved:
         return ScalarTheory(potential=dict(saved["powers"]), **options)
@@ -75,6 +80,14 @@ def theory_state(theory: Theory, fingerprint: Fingerprint = ()) -> dict[str, Any
         return {"type": "blend", "target": theory_state(theory.target, fingerprint), **gaussian}
     actions = list(fingerprint or _probe_actions(theory))
     return {"type": "custom", "shape": list(theory.shape), "name": str(theory), "probes": actions}
+
+
+def own_action_for(state: Mapping[str, Any], given: Sequence[Theory]) -> Theory | None:
+    """Which of the `given` theories to offer for `state`. A built-in one needs none."""
+    if state["type"] in BUILT_IN_TYPES or not given:
+        return None
+    probes = state.get("target", state).get("probes", ())
+    return next((each for each in given if is_same_action(_probe_actions(each), probes)), given[0])
 
 
 def theory_from_state(state: Mapping[str, Any], given: Theory | None = None) -> Theory:

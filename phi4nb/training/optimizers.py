@@ -64,7 +64,7 @@ class Optimizer(ABC):
 
     def __init__(self, flow: Flow, path_gradients: bool) -> None:
         self.flow, self.path_gradients = flow, path_gradients
-        self.parameters = list(flow.parameters())
+        self.parameters = [each for each in flow.parameters() if each.requires_grad]
         self.state: dict[str, Any] = {}  # tensors and numbers: all that a checkpoint must hold
         self.along_path = _sweep_of(flow) if path_gradients and not flow.smooth else None
 
@@ -77,7 +77,7 @@ class Optimizer(ABC):
 
     def _n_shards(self, batch: Tensor) -> int:
         """By the batch's size alone, so that the result does not depend on the cores."""
-        if not batch.is_cpu or self.flow.architecture == "custom":
+        if not batch.is_cpu or self.flow.architecture in ("custom", "foreign"):
             return 1
         if self.along_path is not None:
             return max(min(batch.numel() // PATH_SHARD_VALUES, len(batch) // FULL_LANES), 1)
@@ -120,14 +120,18 @@ class Optimizer(ABC):
         action = site_sums(flow.sites, x).action if is_fused else flow.sites.action(x)
         return action + (flow.log_density(x) if log_q is None else log_q)
 
+    def _gradient_of(self, values: Tensor, weights: Any = None) -> list[Tensor]:
+        """A user's flow may hold parameters that it does not use."""
+        return list(torch.autograd.grad(values, self.parameters, weights, materialize_grads=True))
+
     def gradients(self, noise: Tensor) -> tuple[Tensor, list[Tensor]]:
         """C on the batch, and the gradient of its mean."""
         x, log_q = self.flow.push(noise)
         c = self.flow.sites.action(x) + (self.flow.log_density(x) if self.path_gradients else log_q)
         if not self.path_gradients:
-            return c.detach(), list(torch.autograd.grad(c.mean(), self.parameters))
+            return c.detach(), self._gradient_of(c.mean())
         along_path = torch.autograd.grad(c.mean(), x)
-        return c.detach(), list(torch.autograd.grad(x, self.parameters, along_path))
+        return c.detach(), self._gradient_of(x, along_path)
 
     def score_gradients(self, x: Tensor, from_theory: bool) -> tuple[Tensor, list[Tensor]]:
         """C on the fields `x`, and the gradient at fixed fields."""
@@ -137,7 +141,7 @@ class Optimizer(ABC):
             return c, self.site_gradients.on_own_sites(x, score_weights(c, from_theory))
         log_q = self.flow.log_density(x)
         c = (self.flow.sites.action(x) + log_q).detach()
-        return c, list(torch.autograd.grad(log_q, self.parameters, score_weights(c, from_theory)))
+        return c, self._gradient_of(log_q, score_weights(c, from_theory))
 
     def average(self, name: str, value: Tensor, weight: float) -> Tensor:
         """Update the running average called `name`, and return it without its start-up bias."""

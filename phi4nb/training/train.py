@@ -13,7 +13,8 @@ from typing import Any
 
 import torch
 
-from ..flows.base import Flow, as_flow
+from ..flows.base import Flow
+from ..flows.foreign import as_flow
 from ..flows.state import ALL_ARCHITECTURES, ARCHITECTURES, flow_from_state, flow_state
 from ..support.archive import CheckpointFile, PathLike, damage_reported
 from ..support.arguments import as_choice, as_field, as_int
@@ -133,7 +134,8 @@ def train_flow(
     """Train a flow for `theory`. An interrupt (Ctrl-C) returns the flow so far, and warns.
 
     Args:
-        architecture: "spectral", "multiscale" or "nice", or a flow to go on training in place.
+        architecture: "spectral", "multiscale" or "nice", or a flow to go on training in place,
+            which may be any torch module with `sample` and `log_prob`, or a zuko flow.
             "auto" gives the flow that `free_energy` would choose, and takes no training options.
             The default is "spectral"; for vectors "auto", or with such options "multiscale".
         steps: the number of steps. By default training stops when it has converged.

@@ -11,7 +11,7 @@ import torch
 
 from ...support.archive import PathLike
 from ...support.context import RunContext
-from ...support.journal import Journal
+from ...support.journal import journal_for
 from ...theory.base import Theory
 from ...theory.state import theory_state
 
@@ -24,13 +24,10 @@ def with_journal(
 ) -> RunContext:
     if path is None:
         return context
-    budget = context.budget
     run = {
         "theory": theory_state(theory),
         "method": method,
-        "seed": context.seed,
         "dtype": str(context.dtype or torch.float32),
-        "max_seconds": None if budget.deadline.unlimited else budget.deadline.limit,
     }
-    journal = Journal(path, run, any_seed)
+    journal = journal_for(path, run, context.seed, context.deadline, any_seed)
     return replace(context, seed=journal.seed, journal=journal)

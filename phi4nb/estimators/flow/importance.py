@@ -10,7 +10,7 @@ import hashlib
 import itertools
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -34,7 +34,7 @@ from ...theory.measurements import Measurements
 
 # %% auto #0
 __all__ = ['BATCHES_PER_TASK', 'LEAST_FOR_A_TARGET', 'TRACE_GROWTH', 'Trace', 'Draws', 'Reworked', 'journal_name',
-           'stream_weights', 'thermodynamics', 'flow_free_energy']
+           'stream_weights', 'thermodynamics', 'result_of_sums', 'flow_free_energy']
 
 # %% ../../../nbs/api/estimators/flow/importance.ipynb #adf8fa5e
 BATCHES_PER_TASK = 8  # enough work to hide the trip to a worker
@@ -171,34 +171,38 @@ def thermodynamics(
     }
 
 
+def result_of_sums(
+    sums: WeightedSums, trace: Trace, measurements: Measurements, rounding: Estimate
+) -> FreeEnergy:
+    """The estimates, and what the weights themselves say against them."""
+    by_delta, by_jackknife = (
+        thermodynamics(partial(sums.estimate, errors=errors), measurements, rounding)
+        for errors in ("delta", "jackknife")
+    )
+    observables = by_jackknife.pop("observables")
+    by_jackknife |= {unused_name(name, by_jackknife): v for name, v in observables.items()}
+    result = FreeEnergy(
+        measurements.theory,
+        **by_delta,
+        method="flow",
+        n_samples=sums.n,
+        ess=sums.ess,
+        jackknife=by_jackknife,
+        bias=sums.bias,
+        pareto_k=sums.pareto_k,
+        trace=trace,
+        largest_log_weight=float(sums.largest.max()),
+    )
+    if problems := weight_problems(sums):
+        problems.append("That needs a better flow, more samples, or a bridge.")
+    return result.doubted(problems)
+
+
 def flow_free_energy(source: WeightSource, context: RunContext) -> FreeEnergy:
     """Importance sampling alone, without the check against a Markov chain."""
     if context.budget.n_samples is None and context.budget.target_error is None:
         context = context.limited(n_samples=default_samples(source.theory, source.flow))
     rounding = rounding_shift(source, context.child("rounding").seed)
     sums, trace = stream_weights(source, context)
-    by_delta, by_jackknife = (
-        thermodynamics(partial(sums.estimate, errors=errors), source.measurements, rounding)
-        for errors in ("delta", "jackknife")
-    )
-    observables_by_jackknife = by_jackknife.pop("observables")
-    result = FreeEnergy(
-        source.theory,
-        **by_delta,
-        method="flow",
-        n_samples=sums.n,
-        ess=sums.ess,
-        jackknife=by_jackknife
-        | {
-            unused_name(name, by_jackknife): value
-            for name, value in observables_by_jackknife.items()
-        },
-        bias=sums.bias,
-        pareto_k=sums.pareto_k,
-        trace=trace,
-        largest_log_weight=float(sums.largest.max()),
-        flow=source.flow,
-    )
-    if problems := weight_problems(sums):
-        problems.append("That needs a better flow, more samples, or a bridge.")
-    return result.doubted([*source.audit.faults, *problems])
+    result = result_of_sums(sums, trace, source.measurements, rounding)
+    return replace(result, flow=source.flow).doubted(source.audit.faults)

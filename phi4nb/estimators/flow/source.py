@@ -16,7 +16,8 @@ import torch
 from torch import Tensor
 
 from .controls import Controls
-from ...flows.base import Flow, as_flow, batches_of, runs_users_code
+from ...flows.base import Flow, batches_of, runs_users_code
+from ...flows.foreign import as_flow
 from ...flows.normalisation import Audit, audit
 from ...flows.site_sums import SiteSums, site_sums
 from ...flows.sites import AllSites, choose_sites
@@ -193,7 +194,8 @@ class WeightSource:
     @classmethod
     def of(cls, theory: Theory, flow: Flow, measured: Measurements | None = None) -> WeightSource:
         """Direct weights."""
-        sites = as_flow(flow, theory).sites
+        flow = as_flow(flow, theory)
+        sites = flow.sites
         if flow.theory != theory or (flow.theory is not theory and not theory.couplings):
             if sites.odd_sites_exact and not theory.has_odd_sites:
                 raise ValueError(

@@ -6,8 +6,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from .build import LadderOption, build_ladder, is_preset
 from .links import ESTIMATORS
@@ -15,18 +16,21 @@ from .reweighting import Reweighting
 from .with_fields import with_field_observables
 from ..sizes import default_samples
 from ...mcmc.ladder import Ladder
+from ...mcmc.state import chain_from_state, chain_state
 from ...results.free_energy import FreeEnergy
+from ...support.archive import damage_reported
 from ...support.arguments import as_choice
 from ...support.budget import Budget, Deadline
 from ...support.context import RunContext
 from ...support.costs import chain_slowdown
 from ...support.devices import CPU
+from ...support.progress import reporting
 from ...theory.base import path_of
 from ...theory.measurements import Measurements
 
 # %% auto #0
 __all__ = ['LEAST_DEFAULT_PER_RUNG', 'LEAST_STEPS', 'PACE_STEPS', 'TARGET_PILOT_STEPS', 'ANALYSIS_SHARE', 'LEAST_GROWTH',
-           'LADDER_SHARE', 'fill_ladder', 'hmc_free_energies']
+           'LEG_SECONDS', 'LADDER_SHARE', 'fill_ladder', 'hmc_free_energies']
 
 # %% ../../../nbs/api/estimators/ladder/baseline.ipynb #00c1c9f1
 LEAST_DEFAULT_PER_RUNG = 8000  # samples; enough to measure a rung's τ_int
@@ -57,23 +61,49 @@ def _most_steps(ladder: Ladder, n_chains: int, budget: Budget) -> float:
     return max(as_long_as_a_flow, LEAST_DEFAULT_PER_RUNG * len(ladder.rungs)) // n_chains
 
 
+LEG_SECONDS = 5  # with a checkpoint, the chains stop this often to be noted
+
+
+def _extend(
+    ladder: Ladder,
+    n_steps: int,
+    steps_a_second: float,
+    context: RunContext,
+    note: Callable[[], None],
+) -> None:
+    if context.journal is None:
+        ladder.extend(n_steps, context.progress, context.executor)
+        return
+    leg = math.ceil(LEG_SECONDS * steps_a_second)
+    with reporting(context.progress, "HMC") as report:
+        for done in range(0, n_steps, leg):
+            ladder.extend(min(leg, n_steps - done), False, context.executor)
+            note()
+            report(min((done + leg) / n_steps, 1))
+
+
 def fill_ladder(
-    ladder: Ladder, targets: Sequence[float], estimator: str, context: RunContext
+    ladder: Ladder,
+    targets: Sequence[float],
+    estimator: str,
+    context: RunContext,
+    note: Callable[[], None],
 ) -> None:
     """Extend the chains until the budget is met at the ends of `targets`."""
-    budget, clock = context.budget, Deadline()
+    budget, clock, at_first = context.budget, Deadline(), ladder.rungs[0].n_steps
     n_rungs_used = len(ladder.rungs) if estimator == "bar" else max(len(ladder.rungs) - 1, 1)
     n_chains = n_rungs_used * ladder.rungs[0].n_chains
-    most = _most_steps(ladder, n_chains, budget)
-    ladder.extend(int(min(most, PACE_STEPS)), progress=False)
+    if (most := _most_steps(ladder, n_chains, budget)) <= at_first:
+        return
+    ladder.extend(int(min(most - at_first, PACE_STEPS)), progress=False)
     wanted = min(most, TARGET_PILOT_STEPS) if budget.target_error else most
     while True:
         done = ladder.rungs[0].n_steps
         if (missing := wanted - done) > 0:
-            n_steps = int(min(missing, _affordable_steps(budget.deadline, clock.elapsed, done)))
-            if n_steps < min(missing, LEAST_GROWTH * done + 1):
+            affordable = _affordable_steps(budget.deadline, clock.elapsed, done - at_first)
+            if (n_steps := int(min(missing, affordable))) < min(missing, LEAST_GROWTH * done + 1):
                 return
-            ladder.extend(n_steps, context.progress, context.executor)
+            _extend(ladder, n_steps, (done - at_first) / clock.elapsed, context, note)
             continue
         if budget.target_error is None or done >= most:
             return
@@ -86,6 +116,18 @@ def fill_ladder(
 
 # %% ../../../nbs/api/estimators/ladder/baseline.ipynb #2cd61461
 LADDER_SHARE = 0.5  # of the time, if some observables need a chain of their own
+
+
+def _recalled(name: str, context: RunContext) -> Ladder | None:
+    if context.journal is None or (saved := context.journal.recall(name)) is None:
+        return None
+    with damage_reported(context.journal.file.path):
+        return Ladder(list(map(chain_from_state, saved["rungs"])))
+
+
+def _note(name: str, ladder: Ladder, context: RunContext) -> None:
+    if context.journal is not None:
+        context.journal.note(name, {"rungs": list(map(chain_state, ladder.rungs))})
 
 
 def hmc_free_energies(
@@ -104,9 +146,12 @@ def hmc_free_energies(
     on_ladder = context.within(LADDER_SHARE) if measurements.functions else context
     if theory.has_kernels:  # they have the cluster updates, and a GPU would wait for each step
         on_ladder = replace(on_ladder, device=CPU)
-    built = build_ladder(theory, targets, ladder, on_ladder)
+    else:  # a user's action may have changed unseen since a checkpoint
+        on_ladder = replace(on_ladder, journal=None)
+    name = f"ladder {context.seed} {theory.shape} {context.budget.n_samples}"
+    built = _recalled(name, on_ladder) or build_ladder(theory, targets, ladder, on_ladder)
     context.note_place("the ladder", built.rungs[0].sampler.fields)
-    fill_ladder(built, targets, estimator, on_ladder)
+    fill_ladder(built, targets, estimator, on_ladder, partial(_note, name, built, on_ladder))
     analysis, results = Reweighting(built, estimator), []
     for index, kappa in enumerate(targets):
         result = analysis.at(kappa, measurements.standard)

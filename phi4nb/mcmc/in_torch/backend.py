@@ -17,7 +17,7 @@ from ...support.seeds import child_seed, torch_generator
 from ...theory.base import Theory
 
 # %% auto #0
-__all__ = ['JUMPS_PER_STEP', 'leapfrog', 'hmc_step', 'field_sums', 'reflected', 'run_torch']
+__all__ = ['JUMPS_PER_STEP', 'leapfrog', 'hmc_step', 'field_sums', 'named_sums', 'reflected', 'run_torch']
 
 # %% ../../../nbs/api/mcmc/in_torch/backend.ipynb #a8e9f680
 def leapfrog(
@@ -64,6 +64,11 @@ def field_sums(theory: Theory, phi: Tensor) -> list[Tensor]:
     square = components.square().sum(0)
     powers = [values.sum(1) for values in (square, square.square(), components[0])]
     return [theory.leading_sum(phi), *powers, *(more(phi) for more in theory.more_sums.values())]
+
+
+def named_sums(theory: Theory, phi: Tensor) -> dict[str, Tensor]:
+    """`field_sums`, as `action_from_sums` takes them."""
+    return dict(zip(record_names(theory), in_record_order(field_sums(theory, phi), None, None)))
 
 # %% ../../../nbs/api/mcmc/in_torch/backend.ipynb #e8642c15
 JUMPS_PER_STEP = 2  # each costs a tenth of a trajectory

@@ -18,6 +18,7 @@ from ...studies.scan_result import Scan
 from ...support.context import RunContext
 from ...support.progress import ProgressOption
 from ...support.torch_state import in_plain_torch
+from ...theory.family import Point
 from ...theory.phi4 import Phi4
 from ...training.growth import is_local
 from .critical_line import Grid
@@ -113,9 +114,10 @@ def hasty_flow(theory: Phi4, known: list[Candidate], context: RunContext) -> Flo
         least_grown_sites=0,
         refining_steps=40,
     )
-    tried = [flow_near(theory, context, "spectral", known, effort)]
+    point = Point(theory.kappa, theory)
+    tried = [flow_near(point, context, "spectral", known, effort)]
     if tried[0].variance >= tolerable and is_local(theory):
-        tried.append(flow_near(theory, context, "multiscale", known, effort))
+        tried.append(flow_near(point, context, "multiscale", known, effort))
     known += [each for each in tried if each.is_anchor]
     return min(tried, key=lambda each: each.variance).flow
 

@@ -18,6 +18,7 @@ from ...studies.binder_curve import BinderCurve
 from ...studies.critical_point import BLOCK_STEPS, LEAST_TURNS, binder_table
 from ...support.context import RunContext
 from ...support.torch_state import in_plain_torch
+from ...theory.family import Family
 from ...theory.phi4 import Phi4
 from ..curves.critical_line import critical_kappa
 from ..curves.sweep import STATISTICS, announce_kernels
@@ -28,10 +29,11 @@ from ..work.agenda import Task
 from ..work.background import Job
 
 # %% auto #0
-__all__ = ['SIZES', 'NUS', 'FIRST_NU', 'FIRST_STOP', 'HALF_RANGE', 'BinderRuns', 'kappa_stops', 'ScalingView']
+__all__ = ['SIZES', 'MOST_REACH', 'NUS', 'FIRST_NU', 'FIRST_STOP', 'HALF_RANGE', 'BinderRuns', 'kappa_stops', 'ScalingView']
 
 # %% ../../../nbs/api/widgets/views/scaling.ipynb #91155a9d
 SIZES = (8, 16, 32, 64)
+MOST_REACH = 0.1  # of κ; it only limits the smallest lattice
 
 
 @dataclass
@@ -56,8 +58,9 @@ class BinderRuns:
     def _extend_to(self, n_blocks: int, job: Job) -> None:
         for size in SIZES[len(self.curves) :]:
             job(f"thermalizing {size}×{size}", 0)
-            theory = Phi4((size, size), critical_kappa(self.lam), self.lam)
-            self.curves.append(BinderCurve(theory, RunContext(self.seed).child(size)))
+            kappa, context = critical_kappa(self.lam), RunContext(self.seed).child(size)
+            family = Family.of(Phi4((size, size), kappa, self.lam), "kappa")
+            self.curves.append(BinderCurve(family, kappa, MOST_REACH * kappa, context))
         for curve in self.curves:
             while len(curve.blocks) < n_blocks:
                 job(f"sampling {curve.size}×{curve.size}", len(curve.blocks) / n_blocks)
