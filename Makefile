@@ -105,7 +105,7 @@ docs: .venv/docs.stamp
 	@echo "The site is in build/site/index.html"
 
 bench: .venv/bench.stamp
-	@status=0; for name in speed flows hmc validation hard_points critical devices tensors family vectors physics widgets scaling; do \
+	@status=0; for name in speed flows hmc validation hard_points critical devices tensors family vectors research physics widgets scaling; do \
 	$(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 calibrate: calibrate-observables calibrate-moments calibrate-log-z calibrate-family calibrate-tensors calibrate-large \

@@ -22,11 +22,13 @@ from ..theory.base import Theory
 from ..theory.family import share_their_sums
 
 # %% auto #0
-__all__ = ['CHUNK_VALUES', 'MOST_CHUNK_STEPS', 'MOST_KEPT_CHUNKS', 'MOST_SPREAD', 'Chunk', 'SharedChain', 'ResampledFields']
+__all__ = ['CHUNK_VALUES', 'MOST_CHUNK_STEPS', 'MOST_TORCH_CHUNK_STEPS', 'MOST_KEPT_CHUNKS', 'MOST_SPREAD', 'Chunk',
+           'SharedChain', 'ResampledFields']
 
 # %% ../../nbs/api/ensembles/shared_chain.ipynb #1c74d193
 CHUNK_VALUES = 2**19  # sites times fields that are made, kept and resampled together
 MOST_CHUNK_STEPS = 256  # so that a pilot on a small lattice does not ask for too many
+MOST_TORCH_CHUNK_STEPS = 16  # torch runs more chains, and is slower
 MOST_KEPT_CHUNKS = 16  # 32 MB; later ones are used once
 MOST_SPREAD = 0.5  # of ln weight; resampling then keeps about 80% of the fields' worth
 
@@ -42,7 +44,8 @@ class SharedChain:
     def __init__(self, theory: Theory, context: RunContext) -> None:
         self.theory, self.chain = theory, MarkovFields(theory, context)
         steps = CHUNK_VALUES // (self.chain.n_chains * theory.n_variables)
-        self.chunk_steps = int(np.clip(steps, LEAST_BATCH_STEPS, MOST_CHUNK_STEPS))
+        most_steps = MOST_CHUNK_STEPS if theory.has_kernels else MOST_TORCH_CHUNK_STEPS
+        self.chunk_steps = int(np.clip(steps, LEAST_BATCH_STEPS, most_steps))
         self.kept: list[Chunk] = []
 
     def chunk(self, index: int) -> Chunk:

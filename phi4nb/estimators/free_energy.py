@@ -44,7 +44,7 @@ from ..theory.state import is_same_action
 
 # %% auto #0
 __all__ = ['METHODS', 'ONLY_TRAINING_SHARE', 'WALL_MARGIN', 'NEGLIGIBLE_WALLS', 'OWN_ROUTE_SHARE', 'as_method', 'Choices',
-           'require_room', 'estimate_free_energy', 'free_energy']
+           'require_room', 'allowing_for_walls', 'estimate_free_energy', 'free_energy']
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #8c4b5fb4
 METHODS = ("auto", "flow", "bridge", "anneal", "hmc", "exact", "moments", "tensor")
@@ -130,7 +130,7 @@ def _with_flow(job: FlowJob, method: str, flow: Flow | None, cross_check: bool) 
     return job.run(method, sides, cross_check=cross_check)
 
 # %% ../../nbs/api/estimators/free_energy.ipynb #2ff7aaca
-def _allowing_for_walls(result: FreeEnergy, budget: Budget) -> FreeEnergy:
+def allowing_for_walls(result: FreeEnergy, budget: Budget) -> FreeEnergy:
     """Rare domain walls can escape flow and chain alike, so the errors must cover them."""
     is_rough = result.log_z.error > FINITE_SIZE_TERM  # and so had no time to look for them
     if is_rough or result.method == "tensor":
@@ -176,7 +176,7 @@ def estimate_free_energy(
         given = choices.configurations
         ensemble = None if given is None else as_ensemble(theory, given)
         result = _by_flow(FlowJob(measurements, context, ensemble), method, choices)
-    result = _allowing_for_walls(result, context.budget)
+    result = allowing_for_walls(result, context.budget)
     if not result.reliable and CONTINUUM in result.steps:
         result = result.doubted([CONTINUUM])
     if not is_same_action(theory.fingerprint, at_the_start):

@@ -8,26 +8,30 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
+import math
 import numbers
+import os
 import platform
 from collections.abc import Callable, Mapping
-from importlib import metadata
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import torch
 
 from ..support.archive import package_version
-from ..support.limits import MOST_VALUES
 from ..support.seeds import resolve_seed
 from ..support.users_code import is_users
 from ..theory.potentials.powers import Powers
 from ..theory.scalar import LocalTheory
 
 # %% auto #0
-__all__ = ['NO_PART_OF_THE_RESULT', 'Parameters', 'Result', 'NotWritable', 'written', 'Recorded', 'call_text', 'recorded']
+__all__ = ['MOST_WRITTEN', 'NO_PART_OF_THE_RESULT', 'Parameters', 'Result', 'NotWritable', 'written', 'Recorded', 'call_text',
+           'recorded']
 
 # %% ../../nbs/api/results/call.ipynb #d6d28455
+MOST_WRITTEN = 1000  # items of a list; a longer one is data, and no argument to read
+
+
 class NotWritable(Exception):
     """The value is code, or too large to be written out."""
 
@@ -41,17 +45,19 @@ def _written_theory(theory: LocalTheory) -> str:
 
 def written(value: Any) -> str:
     """Python for `value`, in one line."""
-    if isinstance(value, np.ndarray | np.generic | torch.Tensor):
-        if value.ndim > 1:
+    if hasattr(value, "tolist"):  # an array, or one of its numbers
+        if np.ndim(value) > 1 or math.prod(np.shape(value)) > MOST_WRITTEN:
             raise NotWritable
         value = value.tolist()
+    if isinstance(value, os.PathLike):
+        return repr(os.fspath(value))
     if value is None or type(value) in (bool, int, float, str, range):
         return repr(value)
     if isinstance(value, numbers.Real):
         return repr(float(value))
     if isinstance(value, torch.device | torch.dtype):
         return repr(str(value).removeprefix("torch."))
-    if isinstance(value, list | tuple) and len(value) <= MOST_VALUES:
+    if isinstance(value, list | tuple) and len(value) <= MOST_WRITTEN:
         items = ", ".join(map(written, value))
         return f"[{items}]" if isinstance(value, list) else f"({items}{',' * (len(value) == 1)})"
     if isinstance(value, Powers):
@@ -77,10 +83,9 @@ NO_PART_OF_THE_RESULT = ("progress", "executor", "checkpoint")
 
 @functools.cache
 def _versions() -> str:
-    packages = [f"{name} {metadata.version(name)}" for name in ("torch", "numpy", "scipy", "numba")]
-    return ", ".join(
-        [f"phi4nb {package_version()}", *packages, f"Python {platform.python_version()}"]
-    )
+    names = "phi4nb", "torch", "numpy", "scipy", "numba"
+    packages = ", ".join(f"{name} {package_version(name)}" for name in names)
+    return f"{packages}, Python {platform.python_version()}"
 
 
 def _place_in(result: Any, name: str, value: Any) -> str | None:

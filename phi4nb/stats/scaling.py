@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .estimate import Estimate
+from .estimate import Estimate, weighted_sum
 from .fits import Fit, linear_fit
 
 # %% auto #0
-__all__ = ['CORRECTIONS', 'VECTOR_OMEGAS', 'UNKNOWN_AMPLITUDE', 'POOR_P_VALUE', 'Corrections', 'corrections_of', 'scaling_fit']
+__all__ = ['CORRECTIONS', 'VECTOR_OMEGAS', 'UNKNOWN_AMPLITUDE', 'POOR_P_VALUE', 'NO_HINTS', 'Corrections', 'corrections_of',
+           'Hints', 'scaling_fit']
 
 # %% ../../nbs/api/stats/scaling.ipynb #2a99c211
 class Corrections(NamedTuple):
@@ -45,26 +46,44 @@ UNKNOWN_AMPLITUDE = 2  # in natural scales
 POOR_P_VALUE = 0.01
 
 
+class Hints(NamedTuple):
+    """What another quantity has shown of the corrections, in natural scales."""
+
+    amplitude: float | None = None  # of the leading one, which is then not free but about as large
+    by_size: np.ndarray | None = None  # all of them together
+
+
 def _with_corrections(
     law: Sequence[np.ndarray],
     data: Sequence[Estimate],
     sizes: np.ndarray,
     exponents: Corrections,
     scale: float,
+    hints: Hints,
 ) -> Fit:
-    leading = sizes**-exponents.leading
-    unknown = [UNKNOWN_AMPLITUDE * scale * sizes**-exponents.next]
-    if len(data) > len(law):
-        law = [*law, leading]
-        correction = linear_fit(law, data).parameters[-1].value * leading
-        drift = math.hypot(exponents.uncertainty, correction[0] / scale)
-        unknown += [correction**2 / scale, drift * np.log(sizes) * correction]
-    else:  # too few sizes to fit even the leading one
-        unknown.append(UNKNOWN_AMPLITUDE * scale * leading)
-    for shape in unknown:
-        amplitude = Estimate(0, 1)
-        data = [point + size * amplitude for point, size in zip(data, shape)]
-    return linear_fit(law, data)
+    def fitted(data: Sequence[Estimate]) -> Fit:
+        if hints.amplitude is None:
+            return linear_fit([*law, leading], data)
+        expected = Estimate(0, UNKNOWN_AMPLITUDE * scale * hints.amplitude)  # as one more point
+        shapes = [*(np.r_[shape, 0] for shape in law), np.r_[leading, 1]]
+        return linear_fit(shapes, [*data, expected])
+
+    def with_unknown(*shapes: np.ndarray) -> list[Estimate]:
+        amplitudes = [Estimate(0, 1) for _ in shapes]
+        return [point + weighted_sum(row, amplitudes) for point, *row in zip(data, *shapes)]
+
+    leading, natural = sizes**-exponents.leading, UNKNOWN_AMPLITUDE * scale
+    unknown = [natural * sizes**-exponents.next]
+    if hints.by_size is not None:
+        unknown.append(natural * hints.by_size[-len(sizes) :])
+    if len(data) <= len(law):  # too few sizes to fit even the leading one
+        return linear_fit(law, with_unknown(*unknown, natural * leading))
+    correction = fitted(data).parameters[-1].value * leading
+    drift = math.hypot(exponents.uncertainty, correction[0] / scale)
+    return fitted(with_unknown(*unknown, correction**2 / scale, drift * np.log(sizes) * correction))
+
+
+NO_HINTS = Hints()
 
 
 def scaling_fit(
@@ -73,9 +92,11 @@ def scaling_fit(
     sizes: np.ndarray,
     exponents: Corrections,
     scale: float,
+    hints: Hints = NO_HINTS,
 ) -> Fit:
     """`linear_fit` of the shapes in `law`, with corrections. `scale` is the data's natural one."""
-    fit = _with_corrections(law, data, sizes, exponents, scale)
-    if fit.p_value < POOR_P_VALUE and fit.dof > 1:
-        return scaling_fit([shape[1:] for shape in law], data[1:], sizes[1:], exponents, scale)
+    fit = _with_corrections(law, data, sizes, exponents, scale, hints)
+    if fit.p_value < POOR_P_VALUE and fit.dof > 1 and len(data) > len(law) + 1:
+        law = [shape[1:] for shape in law]
+        return scaling_fit(law, data[1:], sizes[1:], exponents, scale, hints)
     return fit

@@ -33,7 +33,7 @@ __all__ = ['NODES', 'TO_POLYNOMIAL', 'SLOPE_STEP', 'Quantity', 'LEAST_LEAPFROG_S
            'MOST_KEPT_VALUES', 'Moments', 'BinderCurve']
 
 # %% ../../nbs/api/studies/binder_curve.ipynb #9fc2a318
-NODES = chebyshev.chebpts1(9)  # from -1 to 1; the polynomial through them is good to 1e-5
+NODES = chebyshev.chebpts1(15)  # from -1 to 1; enough even for a rare field whose weight is e¹⁰
 TO_POLYNOMIAL = np.linalg.inv(np.vander(NODES, increasing=True))
 SLOPE_STEP = 1e-3  # of the reach
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..stats.estimate import Estimate, bare, covariance
 from ..stats.fits import Fit
-from ..stats.scaling import UNKNOWN_AMPLITUDE, Corrections, corrections_of, scaling_fit
+from ..stats.scaling import Corrections, Hints, corrections_of, scaling_fit
 from .binder_curve import SLOPE_STEP, BinderCurve, Moments, Quantity
 from ..theory.base import Theory
 
@@ -36,7 +36,7 @@ class Crossing(NamedTuple):
 
     coupling: Estimate
     binder: Estimate
-    correction: Estimate | None  # the leading one's amplitude, in natural scales
+    hints: Hints
     fits: list[Fit]
     doubts: list[str]
 
@@ -62,6 +62,14 @@ def _universal_binder(theory: Theory) -> Estimate | None:
     return Estimate(*known) if known and theory.has_kernels and theory.lattice.is_plain else None
 
 
+def _hints(curves: Sequence[BinderCurve], coupling: Estimate, fit: Fit, scale: float) -> Hints:
+    limit, _, *leading = fit.parameters
+    if curves[0].theory.ndim == 3:
+        return Hints(math.hypot(leading[0].value, leading[0].error) / scale if leading else None)
+    guess = curves[-1].moments.within_reach(coupling.value)
+    return Hints(by_size=np.array([c.moments.binder(guess) - limit.value for c in curves]) / scale)
+
+
 def find_crossing(curves: Sequence[BinderCurve]) -> Crossing:
     """From runs at one coupling, the largest last. Beyond its reach, this is an extrapolation."""
     largest, coupling = curves[-1], Estimate(curves[-1].centre)
@@ -75,8 +83,8 @@ def find_crossing(curves: Sequence[BinderCurve]) -> Crossing:
         fit = free if known is None else _given_zero(free.parameters[0] - known, free)
         coupling = guess + fit.parameters[1]
     doubts = [f"L = {c.size}: {text}" for c, u in zip(curves, data) for text in u.warnings]
-    correction = fit.parameters[2] / scale if len(fit.parameters) > 2 else None
-    return Crossing(coupling, free.parameters[0], correction, [free, fit], doubts[:1])
+    hints = _hints(curves, coupling, fit, scale)
+    return Crossing(coupling, free.parameters[0], hints, [free, fit], doubts[:1])
 
 # %% ../../nbs/api/studies/crossing.ipynb #c5305fd1
 def _logarithm_at(curve: BinderCurve, quantity: Quantity, coupling: Estimate) -> Estimate:
@@ -93,12 +101,8 @@ def _logarithm_at(curve: BinderCurve, quantity: Quantity, coupling: Estimate) ->
 def _power_of_size(curves: Sequence[BinderCurve], crossing: Crossing, quantity: Quantity) -> Fit:
     """The fit whose second parameter is the power of L in `quantity`."""
     data = [_logarithm_at(curve, quantity, crossing.coupling) for curve in curves]
-    sizes, known = _sizes(curves), crossing.correction
-    fit = scaling_fit([sizes**0, np.log(sizes)], data, sizes, _corrections(curves), scale=1)
-    if curves[0].theory.ndim == 2 or known is None or len(fit.parameters) < 3:
-        return fit
-    expected = Estimate(0, UNKNOWN_AMPLITUDE * math.hypot(known.value, known.error))
-    return _given_zero(fit.parameters[2] - expected, fit)
+    law = [np.ones(len(curves)), np.log(_sizes(curves))]
+    return scaling_fit(law, data, _sizes(curves), _corrections(curves), 1, crossing.hints)
 
 
 def exponents(

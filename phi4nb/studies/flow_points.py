@@ -16,6 +16,7 @@ from ..estimators.anchors import flows_at
 from ..estimators.default import best_result
 from ..estimators.flow.cross_check import LEAST_WITNESSES
 from ..estimators.flow.job import TWO_SIDED, FlowJob, Trial, best_of
+from ..estimators.free_energy import allowing_for_walls
 from ..estimators.routes import ANYWAY, ESTIMATORS, LADDER, Search
 from ..estimators.sizes import default_samples
 from ..flows.base import Flow
@@ -67,6 +68,7 @@ def _point(
         result = best_result(Search(job, trials=[trial]), [*routes, ANYWAY])
     if budget.n_samples is None and budget.target_error is None:  # so nothing can fall short
         result = replace(result, warnings=apart_from(Cause.SHORTFALL, result.warnings))
+    result = allowing_for_walls(result, budget)
     return replace(result, seed=context.seed, seconds=context.deadline.elapsed, ladder=None)
 
 # %% ../../nbs/api/studies/flow_points.ipynb #970a8a11

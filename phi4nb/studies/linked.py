@@ -18,10 +18,13 @@ from torch import Tensor
 
 from ..ensembles.markov_fields import MarkovFields, run_behind
 from ..estimators.flow.both_sides import not_mixed
+from ..estimators.flow.source import landmarks
+from ..estimators.free_energy import allowing_for_walls
 from ..estimators.ladder.baseline import hmc_free_energies
 from ..estimators.ladder.links import LEAST_EFFECTIVE_BAR
 from ..estimators.ladder.rungs import SPACING
 from ..estimators.sizes import default_samples
+from ..flows.sites import AllSites
 from ..mcmc.state import progress_of, resume
 from ..results.free_energy import FreeEnergy
 from ..stats.chains.autocorrelation import ColumnAnalysis, analyse_series
@@ -40,13 +43,13 @@ from ..theory.state import theory_state
 from ..theory.unseen import estimate_on_chains, some_of, unseen_shifts
 
 # %% auto #0
-__all__ = ['PILOT_STEPS', 'BACK', 'AHEAD', 'ENERGY', 'SIZE', 'OBSERVABLES', 'MOST_PARTS', 'MOST_DEPTH', 'CONSTANT_GAIN',
-           'TURN_VALUES', 'TURN_STEPS', 'LEAST_STEPS', 'MOST_FIELDS', 'TORCH_SHARE', 'FIRST_SHARE', 'PLACING_SHARE',
-           'FILLING_SHARE', 'LEAST_FOR_A_LADDER', 'TARGET_SHARE', 'Station', 'linked_results']
+__all__ = ['PILOT_STEPS', 'BACK', 'AHEAD', 'ENERGY', 'MOST_PARTS', 'MOST_DEPTH', 'CONSTANT_GAIN', 'TURN_VALUES', 'TURN_STEPS',
+           'LEAST_STEPS', 'MOST_FIELDS', 'TORCH_SHARE', 'FIRST_SHARE', 'PLACING_SHARE', 'FILLING_SHARE',
+           'LEAST_FOR_A_LADDER', 'TARGET_SHARE', 'Station', 'linked_results']
 
 # %% ../../nbs/api/studies/linked.ipynb #7466fed8
 PILOT_STEPS = 8  # of each chain; the spread of ℓ to about a tenth
-BACK, AHEAD, ENERGY, SIZE, OBSERVABLES = range(5)  # the table's columns
+BACK, AHEAD, ENERGY = range(3)  # its first columns; then come other landmarks, and observables
 
 
 class Station:
@@ -54,8 +57,14 @@ class Station:
         self.measurements, self.theory = measurements, measurements.theory
         self.chain, self.source = MarkovFields(self.theory, context), new_source()
         self.latest = self.chain.next_fields(PILOT_STEPS).flatten(0, 1)
+        self.n_landmarks = len(self._landmarks(self.theory.action(self.latest)))
         self.neighbours: list[Theory] = []
         self.parts: list[np.ndarray] = []
+
+    def _landmarks(self, action: Tensor) -> list[Tensor]:
+        """The energy, and whatever else would show that the chains have not mixed."""
+        energy = self.theory.energy(self.latest, action)
+        return list(landmarks(AllSites(self.theory), self.latest.flatten(1), energy).values())
 
     @only_sampling()
     def gain(self, other: Theory, action: Tensor | None = None) -> Tensor:
@@ -68,7 +77,7 @@ class Station:
         self.latest = phi = self.chain.next_fields(n_steps).flatten(0, 1)
         action = self.theory.action(phi)
         columns = [self.gain(neighbour, action) for neighbour in self.neighbours]
-        columns += [self.theory.energy(phi, action), phi.flatten(1).mean(1).abs()]
+        columns += self._landmarks(action)
         columns += [self.measurements.columns(phi)] if self.measurements else []
         self.parts.append(torch.column_stack(columns).unflatten(0, (-1, n_steps)).numpy())
 
@@ -126,7 +135,9 @@ def _link(one: Station, other: Station) -> tuple[Estimate, list[str]]:
 
 
 def _doubts(station: Station) -> list[str]:
-    return station.chain.warnings + not_mixed(station.table[..., [ENERGY, SIZE]])
+    return station.chain.warnings + not_mixed(
+        station.table[..., ENERGY:][..., : station.n_landmarks]
+    )
 
 
 def _result_at(station: Station, log_z: Estimate, n_samples: int) -> FreeEnergy:
@@ -136,7 +147,8 @@ def _result_at(station: Station, log_z: Estimate, n_samples: int) -> FreeEnergy:
     if measurements:
         run = run_behind(station.theory, table[..., 0].size)
         shifts = unseen_shifts(measurements, some_of(station.latest), run)
-        found = estimate_on_chains(measurements, table[..., OBSERVABLES:], station.source, shifts)
+        columns = table[..., ENERGY + station.n_landmarks :]
+        found = estimate_on_chains(measurements, columns, station.source, shifts)
     estimates = log_z, bare(mean_action), log_z + bare(mean_action)
     return FreeEnergy(station.theory, *estimates, "hmc", n_samples, observables=found)
 
@@ -157,7 +169,7 @@ def _results(row: Sequence[Station], first: FreeEnergy) -> dict[Station, FreeEne
 TURN_VALUES = 2**19  # sites times fields that a station makes in one turn
 TURN_STEPS = (4, 32)  # of each chain, at least and at most
 LEAST_STEPS = 64  # of each chain, to judge whether it mixes
-MOST_FIELDS = 2e7  # in all tables: a gigabyte or two
+MOST_FIELDS = 1e7  # in all tables: about a gigabyte
 TORCH_SHARE = 0.25  # of the usual number of fields
 
 
@@ -248,5 +260,6 @@ def linked_results(
     for result in map(found.__getitem__, asked):
         shortfall = budget.shortfall(result.n_samples, result.log_z.error)
         steps = [f"Linked {len(row)} chains to one ladder."]
-        results.append(replace(result, steps=steps, warnings=result.warnings + shortfall))
+        result = replace(result, steps=steps, warnings=result.warnings + shortfall)
+        results.append(allowing_for_walls(result, budget))
     return results

@@ -89,7 +89,7 @@ def _as_family(theory: Any, given: Mapping[str, Any]) -> tuple[Family, list[floa
     if len(chosen := [along for along, values in given.items() if values is not None]) != 1:
         raise ValueError("scan runs over either kappas or hs or lams or values: give one of them")
     along, values = chosen[0], as_floats(f"{chosen[0]}s", given[chosen[0]]).tolist()
-    if callable(theory):
+    if callable(theory) and not isinstance(theory, Theory):
         if along not in ("value", "kappa"):  # the second argument may be given by position
             raise ValueError(f"a function of a number is scanned over values, not over {along}s")
         return Family(theory), values

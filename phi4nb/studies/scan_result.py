@@ -71,7 +71,7 @@ class Scan(Displayed, Plotted, Recorded):
 
     def _couplings(self, name: str) -> np.ndarray:
         if not all(name in result.theory.couplings for result in self):
-            raise ValueError(f"the theories of this scan have no {name}; use its `scanned`")
+            raise AttributeError(f"the theories of this scan have no {name}")
         return np.array([result.theory.couplings[name] for result in self])
 
     @property

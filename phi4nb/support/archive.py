@@ -87,9 +87,9 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
             partial_file.unlink()
 
 
-def package_version() -> str:
+def package_version(package: str = "phi4nb") -> str:
     try:
-        return metadata.version("phi4nb")
+        return metadata.version(package)
     except metadata.PackageNotFoundError:
         return "unknown"
 
