@@ -27,7 +27,7 @@ def critical_mass() -> None:
 
 def bare_masses() -> None:
     family, masses = partial(p4.BareForm, (16, 16), g0=6), np.linspace(-1.8, -0.6, 20)
-    p4.free_energy(family(0), n_samples=1000, seed=0)  # loads the kernels
+    p4.scan(family, values=[-1.3, -1.2], method="auto", max_seconds=20, seed=0)  # loads the kernels
     singles = [p4.free_energy(family(mass), seed=0) for mass in masses[2::5]]
     start = time.perf_counter()
     scan = p4.scan(family, values=masses, method="auto", seed=0)
@@ -51,6 +51,8 @@ def renyi_entropy() -> None:
         check("seconds", seconds, at_most=60)
         check("relative error", entropy.error / exact, at_most=0.01)
         check("pull", abs(entropy.pull(exact)), at_most=3)
+    scan = p4.scan(partial(glued, 8, 8, 0.2, quartic=0.05), values=[0, 1], max_seconds=60, seed=0)
+    print(f"with 0.05 φ⁴, where no map is perfect: S₂ = {scan[0].log_z - scan[1].log_z}")
 
 
 def zuko_page() -> None:

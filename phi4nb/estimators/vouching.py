@@ -33,9 +33,10 @@ def comparison(ess: float, ours: FreeEnergy) -> str:
         return f"Your flow has an ESS of {ess:.2g}. Ours gave way to the method {ours.method!r}."
     theirs, our_own = (max(1 / each - 1, LEAST_VARIANCE) for each in (ess, ours.ess))
     poorer, ratio = ("yours", theirs / our_own) if theirs > our_own else ("ours", our_own / theirs)
+    factor = f"{ratio:,.0f}" if ratio > 10 else f"{ratio:.1f}"
     return (
         f"Your flow has an ESS of {ess:.3f}, and our {ours.flow.architecture} flow {ours.ess:.3f}. "
-        f"For the same error, {poorer} needs {ratio:,.1f} times as many samples."
+        f"For the same error, {poorer} needs {factor} times as many samples."
     )
 
 

@@ -29,10 +29,10 @@ from ..theory.family import Point
 from ..theory.measurements import Observables, listed, measurements_of
 
 # %% auto #0
-__all__ = ['FEWER_SAMPLES', 'WANTED_ERROR', 'SAMPLES_PER_WITNESS', 'RUN_LENGTH', 'keeping_runs', 'flow_points']
+__all__ = ['LEAST_SHARE', 'MOST_SHARE', 'WANTED_ERROR', 'SAMPLES_PER_WITNESS', 'RUN_LENGTH', 'keeping_runs', 'flow_points']
 
 # %% ../../nbs/api/studies/flow_points.ipynb #a50e6464
-FEWER_SAMPLES = 20
+LEAST_SHARE, MOST_SHARE = 0.05, 0.5  # of a single call's samples
 WANTED_ERROR = 5e-4  # of ln Z: far below what a figure of the curve can show
 SAMPLES_PER_WITNESS = 3  # with so many, the check already costs as much as the estimate
 
@@ -41,8 +41,8 @@ def _samples_needed(trial: Trial) -> int:
     source, pilot = trial.sides.source, trial.pilot
     by_flow, by_bridge = 1 / pilot.flow_ess - 1, 4 * (1 / max(pilot.overlap, 1e-6) - 1)
     needed = max(by_flow, by_bridge) / WANTED_ERROR**2  # these are variances of one sample
-    least = default_samples(source.theory) // FEWER_SAMPLES
-    return int(np.clip(needed, least, default_samples(source.theory, source.flow)))
+    least = LEAST_SHARE * default_samples(source.theory)
+    return int(np.clip(needed, least, MOST_SHARE * default_samples(source.theory, source.flow)))
 
 
 def _point(

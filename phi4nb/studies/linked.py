@@ -31,24 +31,29 @@ from ..stats.chains.autocorrelation import ColumnAnalysis, analyse_series
 from ..stats.estimate import Estimate, bare
 from ..stats.sources import new_source
 from ..stats.weighing.bennett import solve_bridge
-from ..support.archive import comparable, damage_reported
+from ..support.archive import damage_reported
 from ..support.budget import TARGET_MARGIN
 from ..support.context import RunContext
 from ..support.devices import CPU, only_sampling
 from ..support.progress import reporting
 from ..theory.base import Theory
+from ..theory.custom.function import probe_fields
 from ..theory.family import theory_between
 from ..theory.measurements import Measurements, Observables, measurements_of
-from ..theory.state import theory_state
+from ..theory.state import is_same_action
+from ..theory.transport import Carried, carried_both_ways
 from ..theory.unseen import estimate_on_chains, some_of, unseen_shifts
 
 # %% auto #0
-__all__ = ['PILOT_STEPS', 'BACK', 'AHEAD', 'ENERGY', 'MOST_PARTS', 'MOST_DEPTH', 'CONSTANT_GAIN', 'TURN_VALUES', 'TURN_STEPS',
-           'LEAST_STEPS', 'MOST_FIELDS', 'TORCH_SHARE', 'FIRST_SHARE', 'PLACING_SHARE', 'FILLING_SHARE',
-           'LEAST_FOR_A_LADDER', 'TARGET_SHARE', 'Station', 'linked_results']
+__all__ = ['PILOT_STEPS', 'MOST_CARRIED_VARIABLES', 'EXAMPLES_PER_VARIABLE', 'BACK', 'AHEAD', 'ENERGY', 'MOST_PARTS',
+           'MOST_DEPTH', 'ROUNDING', 'TURN_VALUES', 'TURN_STEPS', 'LEAST_STEPS', 'MOST_FIELDS', 'TORCH_SHARE',
+           'FIRST_SHARE', 'STARTING_SHARE', 'PLACING_SHARE', 'FILLING_SHARE', 'LEAST_FOR_A_LADDER', 'TARGET_SHARE',
+           'Station', 'linked_results']
 
 # %% ../../nbs/api/studies/linked.ipynb #7466fed8
 PILOT_STEPS = 8  # of each chain; the spread of ℓ to about a tenth
+MOST_CARRIED_VARIABLES = 512  # up to here a matrix costs less than making the field
+EXAMPLES_PER_VARIABLE = 8
 BACK, AHEAD, ENERGY = range(3)  # its first columns; then come other landmarks, and observables
 
 
@@ -56,9 +61,15 @@ class Station:
     def __init__(self, measurements: Measurements, context: RunContext) -> None:
         self.measurements, self.theory = measurements, measurements.theory
         self.chain, self.source = MarkovFields(self.theory, context), new_source()
+        self.chain.most_seconds = context.deadline.remaining  # with no grace: there may be many
+        self.chain.thermalize()
+        self.examples: Tensor | None = None  # to fit a map to
+        if self.theory.n_variables <= MOST_CARRIED_VARIABLES and not context.deadline.passed:
+            n_steps = EXAMPLES_PER_VARIABLE * self.theory.n_variables // self.chain.n_chains + 1
+            self.examples = self.chain.next_fields(n_steps).flatten(0, 1)
         self.latest = self.chain.next_fields(PILOT_STEPS).flatten(0, 1)
         self.n_landmarks = len(self._landmarks(self.theory.action(self.latest)))
-        self.neighbours: list[Theory] = []
+        self.neighbours = [Carried(self.theory)] * 2  # at the ends, a station is its own
         self.parts: list[np.ndarray] = []
 
     def _landmarks(self, action: Tensor) -> list[Tensor]:
@@ -67,7 +78,7 @@ class Station:
         return list(landmarks(AllSites(self.theory), self.latest.flatten(1), energy).values())
 
     @only_sampling()
-    def gain(self, other: Theory, action: Tensor | None = None) -> Tensor:
+    def gain(self, other: Carried, action: Tensor | None = None) -> Tensor:
         """S - S_other on the latest fields."""
         own = self.theory.action(self.latest) if action is None else action
         return own - other.action(self.latest)
@@ -91,18 +102,33 @@ class Station:
 MOST_PARTS, MOST_DEPTH = 8, 3  # of one gap at a time, and how often its parts are cut again
 
 
-def _spread(one: Station, other: Station) -> float:
-    here, there = one.gain(other.theory), -other.gain(one.theory)
-    return math.sqrt(max(here.var(), there.var(), there.mean() - here.mean()))
+def _spread(one: Station, other: Station, ahead: Carried, back: Carried) -> float:
+    here, there = one.gain(ahead), -other.gain(back)
+    variance = torch.stack([here.var(), there.var(), there.mean() - here.mean()]).max()
+    return float(variance.nan_to_num(math.inf).sqrt())
+
+
+def _join(one: Station, other: Station) -> float:
+    """Make them neighbours, in the better of the two ways. Returns the spread of ℓ."""
+    ways = [(Carried(other.theory), Carried(one.theory))]
+    if one.examples is not None and other.examples is not None:
+        examples = torch.cat([one.examples, other.examples])
+        ways.append(carried_both_ways(one.theory, other.theory, examples))
+    spreads = [_spread(one, other, *way) for way in ways]
+    one.neighbours[AHEAD], other.neighbours[BACK] = ways[int(np.argmin(spreads))]
+    return min(spreads)
 
 
 def _up_to(one: Station, other: Station, context: RunContext, depth: int = 0) -> list[Station]:
     """The stations after `one`, up to and including the `other`."""
-    n_parts = math.ceil(min(_spread(one, other) / SPACING, MOST_PARTS))
+    n_parts = math.ceil(min(_join(one, other) / SPACING, MOST_PARTS))
     if n_parts < 2 or depth == MOST_DEPTH or context.deadline.passed:
         return [other]
     theories = (theory_between(one.theory, other.theory, n / n_parts) for n in range(1, n_parts))
-    inner = [Station(Measurements(each), context.child(n)) for n, each in enumerate(theories)]
+    inner = [
+        Station(Measurements(each), context.child(n).within(1 / (n_parts - n)))
+        for n, each in enumerate(theories)
+    ]
     gaps = enumerate(itertools.pairwise([one, *inner, other]))
     return [each for n, gap in gaps for each in _up_to(*gap, context.child("gap", n), depth + 1)]
 
@@ -111,21 +137,19 @@ def _row_through(asked: Sequence[Station], context: RunContext) -> list[Station]
     row = [asked[0]]
     for index, gap in enumerate(itertools.pairwise(asked)):
         row += _up_to(*gap, context.child(index))
-    for back, station, ahead in zip([row[0], *row], row, [*row[1:], row[-1]]):
-        station.neighbours = [back.theory, ahead.theory]
     return row
 
 # %% ../../nbs/api/studies/linked.ipynb #ec5382bd
-CONSTANT_GAIN = 1e-11  # two actions that differ by a constant, but for rounding
+ROUNDING = 1e-11  # of ℓ, for each variable; two actions may differ by a constant but for that
 
 
 def _link(one: Station, other: Station) -> tuple[Estimate, list[str]]:
     """ln Z_other/Z_one, and any doubts about it."""
     gains = {one: one.table[..., AHEAD], other: -other.table[..., BACK]}
-    bridge, ratio, doubts = solve_bridge(*gains.values()), Estimate(0), list[str]()
-    effective = bridge.information
+    bridge, rounding = solve_bridge(*gains.values()), ROUNDING * one.theory.n_variables
+    ratio, effective, doubts = Estimate(0, rounding), bridge.information, list[str]()
     for station, gain in gains.items():
-        if np.ptp(gain) > CONSTANT_GAIN * (1 + abs(gain).max()):
+        if np.ptp(gain) > rounding:
             side = analyse_series(list(bridge.influence(gain) * gain.size), source=station.source)
             ratio, doubts = ratio + (bare(side) - side.value), doubts + side.warnings
             effective = min(effective, bridge.information / (2 * side.tau_int))
@@ -191,25 +215,24 @@ def _resume(row: Sequence[Station], context: RunContext) -> None:
     if not (journal and name and (saved := journal.recall(name))):
         return
     with damage_reported(journal.file.path):
-        if [state["neighbours"] for state in saved["stations"]] != list(map(_known_by, row)):
+        if not is_same_action(tuple(saved["neighbours"].flat), tuple(_known_by(row).flat)):
             return  # this run has placed its stations otherwise
         for station, state in zip(row, saved["stations"]):
             resume(station.chain.sampler, state)
             station.parts, station.latest = [state["table"]], station.chain.sampler.fields
 
 
-def _known_by(station: Station) -> list[Any]:
-    return comparable(list(map(theory_state, station.neighbours)))
+def _known_by(row: Sequence[Station]) -> np.ndarray:
+    """The actions of all neighbours, on fixed fields."""
+    probes = probe_fields(row[0].theory.field_shape)
+    return np.array([each.action(probes).tolist() for one in row for each in one.neighbours])
 
 
 def _note(row: Sequence[Station], context: RunContext, is_last: bool) -> None:
     journal, name = context.journal, _journal_name(row, context)
     if journal and name and (is_last or journal.file.due):
-        states = [
-            progress_of(each.chain.sampler) | {"table": each.table, "neighbours": _known_by(each)}
-            for each in row
-        ]
-        journal.note(name, {"stations": states})
+        states = [progress_of(each.chain.sampler) | {"table": each.table} for each in row]
+        journal.note(name, {"stations": states, "neighbours": _known_by(row)})
 
 
 def _fill(row: Sequence[Station], context: RunContext) -> None:
@@ -235,7 +258,7 @@ def _fill(row: Sequence[Station], context: RunContext) -> None:
 
 # %% ../../nbs/api/studies/linked.ipynb #b2e64bfe
 FIRST_SHARE = 0.3  # of the time and of the samples, for the first point's ladder
-PLACING_SHARE, FILLING_SHARE = 0.5, 0.9  # of the time left
+STARTING_SHARE, PLACING_SHARE, FILLING_SHARE = 0.6, 0.5, 0.8  # of the time left
 LEAST_FOR_A_LADDER = 20_000  # samples
 TARGET_SHARE = 0.7  # for the ladder, and for the links: they add in squares
 
@@ -249,10 +272,11 @@ def linked_results(
     n_samples = budget.n_samples and max(round(FIRST_SHARE * budget.n_samples), LEAST_FOR_A_LADDER)
     for_the_ladder = each.child("ladder").within(FIRST_SHARE).limited(n_samples=n_samples)
     (first,) = hmc_free_energies(Measurements(theories[0]), for_the_ladder)
-    asked = []
+    asked, starting = [], here.within(STARTING_SHARE)
     with reporting(context.progress, "thermalizing") as report:
         for index, theory in enumerate(theories):
-            asked.append(Station(measurements_of(theory, observables), here.child("point", index)))
+            own = starting.child("point", index).within(1 / (len(theories) - index))
+            asked.append(Station(measurements_of(theory, observables), own))
             report(len(asked) / len(theories))
     row = _row_through(asked, here.child("between").within(PLACING_SHARE))
     _fill(row, each.within(FILLING_SHARE))
