@@ -91,6 +91,8 @@ def explore(
 ) -> Any:
     """The explorer: an ipywidgets widget for magnetization, free energy, training and phases.
 
+    `explore(theory)` opens on your own `Phi4` or `ScalarTheory`.
+
     Returns:
         The `Explorer`. Leave it on the last line of a cell to show it.
 

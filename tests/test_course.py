@@ -100,12 +100,12 @@ def test_a_tolerance_is_stated_and_no_slip_is_a_right_answer(exercise):
         assert sentence in found.verdict(p4.Estimate((low + high) / 2, (high - low) / 100))
 
 
-@pytest.mark.parametrize("number", range(1, 14))
+@pytest.mark.parametrize("number", range(1, 17))
 def test_a_chapter_needs_no_clock_and_ends_with_its_way_on(number):
     (chapter,) = TUTORIALS.glob(f"{number}_*.ipynb")
     *earlier, last = ("".join(c["source"]) for c in json.loads(chapter.read_text("utf-8"))["cells"])
     assert last.startswith("**Next") and not re.search(r"Next:|\[The next", "".join(earlier))
-    assert number == 13 or f"]({number + 1}_" in last
+    assert number == 16 or f"]({number + 1}_" in last
     solution = code_cells(TUTORIALS / "solutions" / chapter.name)
     assert "max_seconds" not in "".join(earlier + solution)
 

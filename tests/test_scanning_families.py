@@ -119,14 +119,16 @@ def test_the_critical_point_of_an_own_action():
     assert_agree(point.coupling, 0.3403005)
 
 
-def test_a_first_order_is_named():
+@pytest.mark.parametrize("powers", [{2: 12, 4: -5, 6: 0.625}, {2: 4, 4: -1, 6: 0.125}], ids=str)
+def test_a_first_order_is_named(powers):
     def family(shape, kappa):
-        return p4.ScalarTheory(shape, kappa, {2: 12, 4: -5, 6: 0.625})
+        return p4.ScalarTheory(shape, kappa, powers)
 
     with pytest.warns(p4.ReliabilityWarning, match="first order"):
         point = p4.critical_point(family=family, bracket=(0.3, 0.8), sizes=[4, 6, 8], seed=0)
     assert not point.reliable and math.isnan(point.nu.value)
-    assert abs(point.coupling.value - 0.53) < 0.05 and point.plot()[1].get_title() == "first order"
+    assert_agree(point.coupling, p4.Estimate(0.53, 0.01))
+    assert point.plot()[1].get_title() == "first order"
 
 
 BAD = {

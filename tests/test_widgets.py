@@ -171,3 +171,55 @@ def test_progress_can_stop_an_exact_result():
 
     with pytest.raises(InterruptedError, match="transfer matrix"):
         p4.exact_log_z(p4.Phi4((24, 7), 0.2, 0.3), progress=impatient)
+
+
+def test_the_tabs_follow_the_kind_of_theory():
+    explorer = p4.explore(shape=(4, 4), kappa=0.34, lam=1)
+    explorer.pause()
+    view = explorer.phase_diagram
+    view.model.value = "φ⁴, two components"
+    assert view.theory.n_components == 2 and 0.45 < view.kappa.value < 0.6
+    explorer.selected_index = 3
+    view.pick(0.7, 1)
+    assert "bound vortices" in view.wait().readout.value
+    assert view.figure.axes[-1].get_ylabel() == "direction in °"
+    view.model.value, view.lattice.value = "φ⁴ + 0.01 φ⁶", (4, 4, 4)
+    assert view.theory.potential.powers[6] == 0.01 and view.kappa.value < 0.4
+    assert view.wait().figure.axes[1].images[0].get_array().shape == (9, 9)  # four slices
+    explorer.close()
+
+
+def test_a_curve_of_two_components_agrees_with_the_exact_ring():
+    theory = p4.Phi4((8,), 0.4, 1, n_components=2)
+    station = Station(theory, p4.MultiscaleFlow(theory), np.array([0.42]), RunContext(seed=0))
+    for result in station.results:
+        assert_agree(result.log_z, p4.exact_log_z(result.theory))
+    chain = p4.hmc(station.results[-1].theory, 2000, seed=0)
+    for name, found in station.results[-1].observables.items():
+        assert_agree(found, chain.estimate(name))
+
+
+def test_the_explorer_opens_on_a_users_theory(tmp_path):
+    film = p4.ScalarTheory((2, 4), (0.1, 0.2), {2: 1, 6: 0.1}, open=0)
+    view = FreeEnergyView(film, start=False)
+    assert view.theory == film and {len(shape) for _, shape in view.lattice.options} == {2}
+    view.show_exact.value = False
+    view.begin()
+    view.save(tmp_path / "table.csv")
+    assert "0.1 φ^6" in (tmp_path / "table.csv").read_text("utf-8-sig")
+    view.kappa.value = 0.4
+    assert view.theory.kappa == (0.2, 0.4)
+    view.close()
+    with pytest.raises(TypeError, match="the explorer needs"):
+        p4.explore(p4.CustomAction(film.action, film.shape))
+
+
+@pytest.mark.slow
+def test_the_infinite_lattice_has_a_sharp_transition():
+    view = MagnetizationView(shape=(4, 4), kappa=0.34, lam=1, start=False)
+    view.show_hmc.value, view.show_infinite.value = False, True
+    view.begin()
+    (curve,) = view.wait()._infinite("abs_magnetization")
+    assert (curve.y[curve.x < 0.339] < 0.01).all() and (curve.y[curve.x > 0.342] > 0.5).all()
+    assert np.abs(curve.x - 0.3403).min() < 1e-3
+    view.close()

@@ -29,7 +29,8 @@ export class Field {
     const image = new ImageData(columns, rows);
     for (let site = 0; site < levels.length; site++) {
       const flipped = (rows - 1 - Math.floor(site / columns)) * columns + (site % columns);
-      image.data.set([...spec.palette[levels.charCodeAt(site)], 255], 4 * flipped);
+      const colour = spec.palette[levels.charCodeAt(site)]; // none between two slices
+      if (colour) image.data.set([...colour, 255], 4 * flipped);
     }
     Object.assign(this.canvas, { width: columns, height: rows });
     this.canvas.getContext("2d").putImageData(image, 0, 0);
@@ -37,10 +38,10 @@ export class Field {
     this.title.textContent = title;
   }
 
-  drawScale({ palette, limit }) {
+  drawScale({ palette, limit, label }) {
     const bar = element("span", "phi4nb-bar");
     bar.style.background = `linear-gradient(to right, ${palette.map((rgb) => `rgb(${rgb})`)})`;
-    this.scale.replaceChildren(`φ = −${limit}`, bar, `${limit}`);
+    this.scale.replaceChildren(`${label}: −${limit}`, bar, `${limit}`);
   }
 
   moveMarker() {}

@@ -13,12 +13,13 @@ from .marking import RIGHT, Exercise, agrees, between, same_as, within
 from ..stats.estimate import Estimate
 from ..support.arguments import as_choice
 from ..support.display import as_the_console_allows
+from ..theory.conventions import tadpole
 from ..theory.exact.solutions import solve_log_z
 from ..theory.phi4 import Phi4
 
 # %% auto #0
 __all__ = ['COUPLINGS', 'UPSIDE_DOWN', 'WRONG_SIGN', 'FEW_TRAJECTORIES', 'CHAINS', 'PAPER_ENTROPY', 'GAUSSIAN_ENTROPY', 'FLOWS',
-           'PHYSICS', 'EXERCISES', 'check']
+           'PHYSICS', 'ETA_AT_KAPPA_1', 'RATIO_AT_G_4', 'FURTHER', 'EXERCISES', 'check']
 
 # %% ../../nbs/api/course/exercises.ipynb #6d50fe0f
 def _log_z(shape: tuple[int, ...], kappa: float, **more: Any) -> Estimate:
@@ -236,7 +237,48 @@ PHYSICS = {
         {(0.19, 0.21): "A factor 2 is missing: Z_a/Z_p = tanh(mL/2)."},
     ),
 }
-EXERCISES = CHAINS | FLOWS | PHYSICS
+# Neither has a closed form. Both are from runs of this package, many times as long as an answer's.
+ETA_AT_KAPPA_1, RATIO_AT_G_4 = Estimate(0.03582, 1e-5), Estimate(11.439, 0.01)
+FURTHER = {
+    "14.1": Exercise(
+        "a function of chi and ndim",
+        same_as(lambda chi, ndim: 8 * chi ** (2 * ndim), chi=(4, 10), ndim=(3, 2)),
+        "A tensor has an index for each bond of a site, and a float64 has eight bytes.",
+    ),
+    "14.2": Exercise(
+        "a number, to ±0.015",
+        lambda beta: within(beta, 1 / 8, 0.015, "Take the two points nearest to κ_c."),
+        "Divide the logarithm of the ratio of the two |M| by that of the two distances from κ_c.",
+        {(7, 9.5): UPSIDE_DOWN, (20, 30): "Take the logarithm of κ - κ_c, and not of κ."},
+    ),
+    "15.1": Exercise(
+        "a function of n",
+        same_as(lambda n: 2 / (n + 2), n=(2, 5)),
+        "If the length of M is fixed, then ⟨M⁴⟩ = ⟨M²⟩². For n = 1 you should get 2/3.",
+    ),
+    "15.2": Exercise(
+        "an Estimate, to ±0.002",
+        lambda eta: agrees(eta, ETA_AT_KAPPA_1, 0.002),
+        "Keep the chain's fields, estimate 'helicity_modulus', and use η = 1/2πΥ.",
+        {(4, 5): "That is Υ itself.", (0.245, 0.255): "That is η at the transition."},
+    ),
+    "16.1": Exercise(
+        "a function of mu_squared and g",
+        same_as(
+            lambda mu_squared, g: mu_squared - 3 * g * tadpole(mu_squared),
+            mu_squared=(0.1, 0.3),
+            g=(1.0, 4.0),
+        ),
+        "Subtract 3g times the mean of 1/(μ² + 4 sin²(k₁/2) + 4 sin²(k₂/2)), on 100×100 or more.",
+    ),
+    "16.2": Exercise(
+        "an Estimate, to ±0.1",
+        lambda ratio: agrees(ratio, RATIO_AT_G_4, 0.1),
+        "Use g0 = 24, both in the family and in the form whose renormalized mass you take.",
+        {(0.08, 0.095): UPSIDE_DOWN, (65, 72): "That is g₀/μ², and g₀ is 6g."},
+    ),
+}
+EXERCISES = CHAINS | FLOWS | PHYSICS | FURTHER
 
 
 def check(exercise: str, answer: Any, strict: bool = False) -> None:

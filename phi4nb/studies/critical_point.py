@@ -25,7 +25,7 @@ from phi4nb.studies.binder_curve import (
     Moments,
 )
 from .crossing import Crossing, exponents, find_crossing
-from .search import FIRST_SIZE, MARGIN, Lattices, Search, search_sizes
+from .search import FIRST_SIZE, MARGIN, Lattices, Search, search_sizes, transition_in
 from ..support.archive import PathLike, damage_reported
 from ..support.arguments import as_float, as_floats, as_int
 from ..support.context import RunContext
@@ -72,8 +72,10 @@ MEASURING_SHARE = 0.95  # of the time left
 FIRST_ORDER_BINDER = -0.1  # clearly below the disordered phase's zero
 
 
-def _shows_coexistence(curve: BinderCurve) -> bool:
-    return curve.moments.lowest_binder < FIRST_ORDER_BINDER
+def _shows_coexistence(curves: Sequence[BinderCurve]) -> bool:
+    dips = [curve.moments.lowest_binder < FIRST_ORDER_BINDER for curve in curves]
+    # The smallest may dip near a first order too. It counts if the largest is stuck in one phase.
+    return any(dips[1:]) or (dips[0] and transition_in(curves[-1]) is None)
 
 
 def _usual_turns(curves: Sequence[BinderCurve], lengths: Sequence[int]) -> float:
@@ -104,7 +106,7 @@ def _measure(curves: Sequence[BinderCurve], n_steps: int | None, context: RunCon
                 curve.add_block(length)
             turn = len(largest.blocks)
             done = max(turn / n_turns, done_before + deadline.elapsed / deadline.limit)
-            if turn == LEAST_TURNS and _shows_coexistence(largest):
+            if turn == LEAST_TURNS and _shows_coexistence(curves):
                 done = 1
             if context.journal is not None and (done >= 1 or context.journal.file.due):
                 context.journal.note(
@@ -183,8 +185,8 @@ SMALLEST_TRUSTED_SIZE = 8  # of the largest lattice; a smaller one is all correc
 STEEPEST_SLOPES = 0.65  # 1/νd; the Ising model's is about 1/2, and a first order's is 1
 N_CURVE_POINTS = 33
 FIRST_ORDER = (
-    "The transition is of first order: two phases coexist on the largest lattice. It has no "
-    "exponents, and its place is only rough, since chains can stay in the wrong phase."
+    "The transition is of first order: two phases coexist. It has no exponents, and its place is "
+    "only rough, since chains can stay in the wrong phase."
 )
 
 
@@ -203,13 +205,14 @@ def _doubts(curves: Sequence[BinderCurve], nu: Estimate, p_values: Sequence[floa
         return [f"With ν = {nu}, the transition may be of first order, or near to becoming so."]
     if len(curves) < 3:
         return ["Two sizes cannot measure the corrections to scaling, so the errors are a guess."]
-    if curves[-1].size < SMALLEST_TRUSTED_SIZE or any(p < LEAST_P_VALUE for p in p_values):
+    follows_a_law = nu > 0 and (1 / nu).error < 1 and not any(p < LEAST_P_VALUE for p in p_values)
+    if curves[-1].size < SMALLEST_TRUSTED_SIZE or not follows_a_law:
         return ["These lattices are too small to follow the scaling laws. Use larger sizes."]
     return []
 
 
 def _findings(curves: Sequence[BinderCurve], way: Sequence[float]) -> dict[str, Any]:
-    if _shows_coexistence(curves[-1]):
+    if _shows_coexistence(curves):
         coupling = Estimate(way[-1], max(np.ptp(way), curves[-1].reach))
         lost = dict.fromkeys(["nu", "eta", "binder_cumulant"], LOST)
         return lost | {"coupling": coupling, "chi_squared": 0, "dof": 0, "warnings": [FIRST_ORDER]}

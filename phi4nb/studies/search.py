@@ -18,7 +18,7 @@ from ..theory.observables import require_known_components
 
 # %% auto #0
 __all__ = ['MOST_REACH', 'SEARCHED_BINDER', 'VECTOR_CROSSING', 'SEARCH_STEPS', 'FIRST_SIZE', 'MOST_MOVES', 'MARGIN', 'NARROWEST',
-           'Lattices', 'search_sizes', 'Search']
+           'Lattices', 'transition_in', 'search_sizes', 'Search']
 
 # %% ../../nbs/api/studies/search.ipynb #f3ceac44
 MOST_REACH = 0.1  # of the bracket's width, or of the coupling if that is more
@@ -68,6 +68,11 @@ def _searched_binder(theory: Theory) -> float:
     return VECTOR_CROSSING * when_ordered
 
 
+def transition_in(curve: BinderCurve) -> float | None:
+    """The coupling at which its lattice is between the phases, if that is within reach."""
+    return curve.moments.where(_searched_binder(curve.theory))
+
+
 def search_sizes(largest: int) -> list[int]:
     return [*(FIRST_SIZE * 2**power for power in range((largest - 1).bit_length() - 2)), largest]
 
@@ -95,10 +100,10 @@ class Search:
         low, high = self.lattices.bracket
         for move in range(MOST_MOVES):
             curve = self._run(size, coupling, move)
-            wanted = _searched_binder(curve.theory)
-            if (found := curve.moments.where(wanted)) is not None:
+            if (found := transition_in(curve)) is not None:
                 return found, True
-            is_too_low = (curve.moments.binder(coupling) < wanted) == self.orders_upwards
+            is_disordered = curve.moments.binder(coupling) < _searched_binder(curve.theory)
+            is_too_low = is_disordered == self.orders_upwards
             low, high = (coupling, high) if is_too_low else (low, coupling)
             if high - low < NARROWEST * curve.reach:
                 break

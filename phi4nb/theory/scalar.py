@@ -10,7 +10,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import torch
@@ -41,7 +41,7 @@ from .potentials.tabulated import Tabulated
 
 # %% auto #0
 __all__ = ['HIGH_BARRIER', 'USUAL_DEPTH', 'LIGHT_BULK', 'MOST_COMPONENTS', 'AxisKappas', 'as_coupling', 'as_kappa', 'LocalTheory',
-           'ScalarTheory', 'as_potential', 'as_local', 'parts_of', 'kappa_of', 'with_coupling']
+           'ScalarTheory', 'as_potential', 'as_local', 'parts_of', 'kappa_of', 'at_kappa', 'with_coupling']
 
 # %% ../../nbs/api/theory/scalar.ipynb #15bd521d
 class AxisKappas(tuple[float, ...]):
@@ -437,6 +437,11 @@ def kappa_of(theory: Theory) -> float:
     return theory.couplings["kappa"]
 
 
+def at_kappa(theory: Theory, kappa: float) -> LocalTheory:
+    """`theory` at another κ. With one for each axis, they keep their ratios."""
+    return cast(LocalTheory, theory)._at_kappa(kappa)
+
+
 def with_coupling(theory: LocalTheory, name: str, value: float) -> LocalTheory:
-    """`theory` at another value of a coupling. With "kappa", the axes keep their ratios."""
-    return theory._at_kappa(value) if name == "kappa" else theory.replace(**{name: value})
+    """`theory` at another value of a coupling."""
+    return at_kappa(theory, value) if name == "kappa" else theory.replace(**{name: value})

@@ -36,7 +36,7 @@ from ...theory.observables import Order
 from ...theory.scalar import as_local, kappa_of, with_coupling
 
 # %% auto #0
-__all__ = ['REACH', 'TAIL', 'GAIN', 'MAGNETIZATION', 'ENERGY', 'distances_of', 'WideBridge']
+__all__ = ['REACH', 'TAIL', 'GAIN', 'MAGNETIZATION', 'ENERGY', 'LENGTH', 'distances_of', 'WideBridge']
 
 # %% ../../../nbs/api/estimators/flow/tilting.ipynb #765224e5
 REACH = 1.2  # in units of 1/σ_G; the weights e^(δG) then leave a quarter of the samples' worth
@@ -51,12 +51,13 @@ def distances_of(shifts: np.ndarray, gain: np.ndarray) -> np.ndarray:
 
 # %% ../../../nbs/api/estimators/flow/tilting.ipynb #7139404f
 # Column 0 is an energy too. But it averages over the odd sites, which holds at one κ only.
-GAIN, MAGNETIZATION, ENERGY = 1, 2, 3
+GAIN, MAGNETIZATION, ENERGY, LENGTH = 1, 2, 3, 4
 
 
 def _sums_of(theory: Theory, phi: Tensor) -> Tensor:
     energy = theory.energy(phi, action=phi.new_empty(0))  # a local theory's needs no action
-    return torch.stack([2 * theory.leading_sum(phi), phi.mean(theory.axes), energy], 1)
+    along, length, _ = Order.of_fields(theory, phi)
+    return torch.stack([2 * theory.leading_sum(phi), along, energy, length], 1)
 
 
 class _Tilted(TwoSided):
@@ -76,7 +77,7 @@ class WideBridge:
 
     def __init__(self, flow: Flow, chain: MarkovFields, n_pilot: int, context: RunContext) -> None:
         self.theory = as_local(flow.theory, "reweighting in κ")
-        sums = MeasuredFunction("sums", partial(_sums_of, self.theory), (3,))
+        sums = MeasuredFunction("sums", partial(_sums_of, self.theory), (4,))
         source = WeightSource.of(self.theory, flow, Measurements(self.theory, functions=(sums,)))
         self.sides = BothSides(replace(source, pilot_size=n_pilot), chain)
         self.pilot = self.sides.pilot(context)
@@ -112,7 +113,10 @@ class WideBridge:
         """The result at `kappa`, with these functions of the moments of M."""
 
         def tilted(columns: np.ndarray) -> np.ndarray:
-            moments = Order.of(columns[None, ..., MAGNETIZATION]).moments()
+            order = Order(
+                columns[..., MAGNETIZATION], columns[..., LENGTH], self.theory.vector_size
+            )
+            moments = order.moments()
             plain = np.stack([np.ones(columns.shape[:-1]), columns[..., ENERGY], *moments], -1)
             return self._factors(columns, kappa)[..., None] * plain
 

@@ -10,8 +10,9 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ...results.infinite_volume import InfiniteVolume
 from ...support.tasks import WAKE_SECONDS
-from ...theory.phi4 import Phi4
+from ...theory.scalar import LocalTheory, at_kappa
 from .critical_line import Grid
 from .flow_curve import FlowCurve
 from .sweep import Sweep
@@ -23,7 +24,7 @@ __all__ = ['MOST_SITES', 'LEAST_SITES', 'Curves', 'Cache']
 class Curves:
     """The flow's curve of a theory, and its HMC sweeps by their number of steps."""
 
-    def __init__(self, theory: Phi4, highest: float, seed: int) -> None:
+    def __init__(self, theory: LocalTheory, highest: float, seed: int) -> None:
         self.theory, self.grid = theory, Grid.of(theory, highest)
         self.flow = FlowCurve(theory, self.grid, seed)
         self.sweeps: dict[int, Sweep] = {}
@@ -49,10 +50,11 @@ class Cache:
 
     def __init__(self, seed: int) -> None:
         self.seed = seed
-        self.kept: OrderedDict[tuple[Phi4, float], Curves] = OrderedDict()
+        self.limits: dict[LocalTheory, dict[float, InfiniteVolume]] = {}  # by bulk, and by κ
+        self.kept: OrderedDict[tuple[LocalTheory, float], Curves] = OrderedDict()
 
-    def curves(self, theory: Phi4, highest: float) -> Curves:
-        key = theory.replace(kappa=0), highest
+    def curves(self, theory: LocalTheory, highest: float) -> Curves:
+        key = at_kappa(theory, 0), highest
         if key not in self.kept:
             self.kept[key] = Curves(theory, highest, self.seed)
         self.kept.move_to_end(key)

@@ -11,13 +11,16 @@ from importlib import resources
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import interpolate
+from scipy import interpolate, special
 
 from ...theory.phi4 import Phi4
+from ...theory.potentials.single_site import GRID_DEPTH
+from ...theory.scalar import LocalTheory, kappa_of, parts_of
 
 # %% auto #0
-__all__ = ['FREE_KAPPA', 'ISING_KAPPA', 'BINDER_RISE', 'ROUND_STEPS', 'LEAST_FINE_STOPS', 'COARSE_STEP', 'STOPS_PER_LANDMARK',
-           'stored_line', 'critical_kappa', 'highest_kappa', 'transition_of', 'Grid']
+__all__ = ['FREE_KAPPA', 'ISING_KAPPA', 'DELAYS', 'BINDER_RISE', 'NEARLY_HALF', 'WELL_INSIDE', 'ROUGH_WIDTH', 'ROUND_STEPS',
+           'LEAST_FINE_STOPS', 'COARSE_STEP', 'STOPS_PER_LANDMARK', 'stored_line', 'critical_kappa', 'is_plain_phi4',
+           'has_a_stored_line', 'expected_kappa', 'highest_kappa', 'transition_of', 'Grid']
 
 # %% ../../../nbs/api/widgets/curves/critical_line.ipynb #6bab65ac
 FREE_KAPPA, ISING_KAPPA = 0.25, math.log(1 + math.sqrt(2)) / 4
@@ -40,25 +43,63 @@ def critical_kappa(lam: Any) -> Any:
     knots = np.r_[0, _squeezed(line["lam"]), 1], np.r_[FREE_KAPPA, line["kappa"], ISING_KAPPA]
     return interpolate.CubicSpline(*knots)(_squeezed(lam))[()]
 
+# %% ../../../nbs/api/widgets/curves/critical_line.ipynb #2d27087e
+# κ_c of the Ising model and of the XY model, over that of the mean field, by the dimension.
+DELAYS = {1: (1.8, 2.2), 2: (1.76, 2.24), 3: (1.33, 1.36), 4: (1.2, 1.2)}
+
+
+def is_plain_phi4(theory: LocalTheory) -> bool:
+    is_isotropic = set(theory.lattice.strengths) == {1}
+    return isinstance(theory, Phi4) and theory.n_components == 1 and is_isotropic
+
+
+def has_a_stored_line(theory: LocalTheory) -> bool:
+    return is_plain_phi4(theory) and theory.ndim == 2
+
+
+def expected_kappa(theory: LocalTheory) -> float:
+    """κ_c: from the stored line if that applies, and otherwise to some per cent."""
+    if has_a_stored_line(theory):
+        return float(critical_kappa(theory.couplings["lam"]))
+    (lattice, _, potential, _), n = parts_of(theory), theory.n_components
+    phi = np.linspace(-1, 1, 2000) * potential.reach(0, 0, GRID_DEPTH)
+    weights = special.softmax((n - 1) * np.log(np.abs(phi)) - potential(phi))
+    square = (phi - weights @ phi) ** 2
+    second, fourth = weights @ square, weights @ square**2
+    stiffness = np.clip(1 - n / 2 * (fourth / second**2 - 1), 0, 1)
+    by_mean_field = n / (4 * second * sum(map(abs, lattice.strengths)))
+    return float(by_mean_field * (1 + stiffness * (DELAYS[theory.ndim][n > 1] - 1)))
+
 # %% ../../../nbs/api/widgets/curves/critical_line.ipynb #11e8c743
 BINDER_RISE = 2 / 3  # its whole rise, which at the slope of κ_c would fit on either side
+NEARLY_HALF, WELL_INSIDE, ROUGH_WIDTH = 0.49, 1.35, 0.25
 
 
-def highest_kappa(theory: Phi4) -> float:
-    """A κ well inside the broken phase, or for the free field just short of its limit."""
-    if theory.lam == 0:
-        return max(0.49 / theory.ndim, theory.kappa)
-    in_two_dimensions = 0.31 + 0.14 * min(theory.lam, 1) ** 0.5  # a rough curve above κ_c(λ)
-    return max(round(in_two_dimensions * 2 / theory.ndim, 2), theory.kappa)
+def highest_kappa(theory: LocalTheory) -> float:
+    """A κ well inside the broken phase, or for a free field just short of its limit."""
+    lattice, kappa, potential, h = parts_of(theory)
+    n_bonds = sum(map(abs, lattice.strengths))
+    if potential.is_free:
+        return max(NEARLY_HALF * potential.quadratic / n_bonds, kappa)
+    if is_plain_phi4(theory):
+        in_two_dimensions = 0.31 + 0.14 * min(theory.couplings["lam"], 1) ** 0.5  # above κ_c(λ)
+        return max(round(in_two_dimensions * 2 / theory.ndim, 2), kappa)
+    highest = float(f"{WELL_INSIDE * expected_kappa(theory):.2g}")
+    while not potential.confines(2 * highest * n_bonds, h):  # it may grow only as φ² does
+        highest *= 2 * NEARLY_HALF
+    return max(highest, kappa)
 
 
-def transition_of(theory: Phi4, highest: float) -> tuple[float, float]:
+def transition_of(theory: LocalTheory, highest: float) -> tuple[float, float]:
     """The range of κ in which this lattice orders. Where that is unknown, the whole range."""
-    if theory.ndim != 2 or theory.lam == 0:
+    potential, centre = parts_of(theory).potential, expected_kappa(theory)
+    if theory.ndim == 1 or potential.is_free or potential.has_rest or centre > highest:
         return 0.0, highest
-    line, centre = stored_line(), float(critical_kappa(theory.lam))
-    width = float(np.interp(_squeezed(theory.lam), _squeezed(line["lam"]), line["width"]))
-    half = BINDER_RISE * width / math.sqrt(theory.n_sites)
+    half = ROUGH_WIDTH * centre
+    if has_a_stored_line(theory):
+        line, lam = stored_line(), theory.couplings["lam"]
+        width = float(np.interp(_squeezed(lam), _squeezed(line["lam"]), line["width"]))
+        half = BINDER_RISE * width / math.sqrt(theory.n_sites)
     return max(centre - half, 0.0), min(centre + half, highest)
 
 # %% ../../../nbs/api/widgets/curves/critical_line.ipynb #cf8340cb
@@ -80,7 +121,7 @@ class Grid(NamedTuple):
     transition: tuple[float, float]
 
     @classmethod
-    def of(cls, theory: Phi4, highest: float) -> Grid:
+    def of(cls, theory: LocalTheory, highest: float) -> Grid:
         """From 0 to `highest`. Both, and the κ of `theory`, are landmarks."""
         low, high = transition_of(theory, highest)
         fine = next((s for s in ROUND_STEPS if high - low >= LEAST_FINE_STOPS * s), ROUND_STEPS[-1])
@@ -89,6 +130,6 @@ class Grid(NamedTuple):
             coarse = _multiples(n * max(COARSE_STEP, fine), 0, highest)
             outside = coarse[(coarse < low) | (coarse > high)]
             inside = _multiples(n * fine, low, high)
-            return np.unique(np.r_[0, outside, inside, theory.kappa, highest].clip(0, highest))
+            return np.unique(np.r_[0, outside, inside, kappa_of(theory), highest].clip(0, highest))
 
         return cls(every(1), every(STOPS_PER_LANDMARK), (low, high))

@@ -19,7 +19,7 @@ from ...support.context import RunContext
 from ...support.progress import ProgressOption
 from ...support.torch_state import in_plain_torch
 from ...theory.family import Point
-from ...theory.phi4 import Phi4
+from ...theory.scalar import LocalTheory, at_kappa, kappa_of
 from ...training.growth import is_local
 from .critical_line import Grid
 from .station import Station
@@ -91,7 +91,7 @@ class Snapshot(NamedTuple):
             Scan(list(map(blended, offers.values()))),
             np.array([offer.histogram for offer in nearest]),
             np.array([offer.largest_m for offer in nearest]),
-            [Film(station.theory.kappa, station.fields) for station in stations],
+            [Film(kappa_of(station.theory), station.fields) for station in stations],
         )
 
 # %% ../../../nbs/api/widgets/curves/flow_curve.ipynb #85a68364
@@ -100,7 +100,7 @@ SPECTRAL_SITES, SPECTRAL_BATCH_VALUES, BATCH_SIZES = 1024, 2**14, (32, 128)
 GROWTH_SECONDS, GROWTH_SITE_SECONDS = 4, 1e-3
 
 
-def hasty_flow(theory: Phi4, known: list[Candidate], context: RunContext) -> Flow:
+def hasty_flow(theory: LocalTheory, known: list[Candidate], context: RunContext) -> Flow:
     """A flow for `theory`. New anchors are added to the `known` ones."""
     tolerable = max(TOLERABLE_VARIANCE, TOLERABLE_PER_SITE * theory.n_sites)
     effort = Effort(
@@ -112,11 +112,12 @@ def hasty_flow(theory: Phi4, known: list[Candidate], context: RunContext) -> Flo
         spectral_sites=SPECTRAL_SITES,
         multiscale_seconds=GROWTH_SECONDS + GROWTH_SITE_SECONDS * theory.n_sites,
         least_grown_sites=0,
-        refining_steps=40,
+        refining_steps=40 if theory.vector_size == 1 else 150,  # their density has more to learn
     )
-    point = Point(theory.kappa, theory)
-    tried = [flow_near(point, context, "spectral", known, effort)]
-    if tried[0].variance >= tolerable and is_local(theory):
+    point = Point(kappa_of(theory), theory)
+    is_a_vector = theory.vector_size > 1  # only the multiscale flow has its symmetry
+    tried = [] if is_a_vector else [flow_near(point, context, "spectral", known, effort)]
+    if is_a_vector or (tried[0].variance >= tolerable and is_local(theory)):
         tried.append(flow_near(point, context, "multiscale", known, effort))
     known += [each for each in tried if each.is_anchor]
     return min(tried, key=lambda each: each.variance).flow
@@ -128,7 +129,7 @@ MOST_STATIONS = 48  # enough for every stop up to about 32×32
 class FlowCurve:
     """The results of flows at the stops of `grid`. Any thread may read `snapshot`."""
 
-    def __init__(self, theory: Phi4, grid: Grid, seed: int) -> None:
+    def __init__(self, theory: LocalTheory, grid: Grid, seed: int) -> None:
         self.theory, self.grid, self.context = theory, grid, RunContext(seed)
         self.anchors, self.unserved = list[Candidate](), grid.stops
         self.stations: list[Station] = []
@@ -145,7 +146,7 @@ class FlowCurve:
 
     def _next_kappa(self) -> float:
         if not self.stations:
-            return self.theory.kappa
+            return kappa_of(self.theory)
         stops, (low, high) = self.unserved, self.grid.transition
         is_plain, is_outside = ~np.isin(stops, self.grid.landmarks), (stops < low) | (stops > high)
         gaps = np.abs(stops[:, None] - np.setdiff1d(self.grid.stops, stops)).min(1)
@@ -159,8 +160,8 @@ class FlowCurve:
         if self.is_placed:
             min(self.stations, key=lambda station: station.n_rounds).add_round(context)
         else:
-            theory = self.theory.replace(kappa=self._next_kappa())
-            context = context.child(repr(theory.kappa))
+            theory = at_kappa(self.theory, self._next_kappa())
+            context = context.child(repr(kappa_of(theory)))
             flow = hasty_flow(theory, self.anchors, context.child("training"))
             self.stations.append(new := Station(theory, flow, self.grid.stops, context))
             self.unserved = np.setdiff1d(self.unserved, new.kappas[new.distances < SERVED_DISTANCE])

@@ -20,7 +20,7 @@ from ...support.context import RunContext
 from ...support.cores import default_threads
 from ...support.progress import reporting
 from ...support.seeds import numpy_generator
-from ...theory.phi4 import Phi4
+from ...theory.scalar import LocalTheory, kappa_of
 
 # %% auto #0
 __all__ = ['FEW_SITES', 'MANY_SITES', 'PILOT_VALUES', 'PILOT_RANGE', 'LATER_ROUND', 'N_BINS', 'HISTOGRAM_MARGIN', 'N_FIELDS',
@@ -46,7 +46,9 @@ def _typical_fields(flow: Flow, seed: int) -> np.ndarray:
 class Station:
     """A `flow` that serves those of the `wanted` κ that are within its reach."""
 
-    def __init__(self, theory: Phi4, flow: Flow, wanted: np.ndarray, context: RunContext) -> None:
+    def __init__(
+        self, theory: LocalTheory, flow: Flow, wanted: np.ndarray, context: RunContext
+    ) -> None:
         self.theory, self.chain, self.n_rounds = theory, MarkovFields(theory, context), 0
         sampler = self.chain.sampler
         threads = default_threads() if theory.n_sites > FEW_SITES else 1
@@ -57,9 +59,9 @@ class Station:
         n_pilot = int(np.clip(PILOT_VALUES // theory.n_sites, *PILOT_RANGE))
         self.bridge, self.seed = WideBridge(flow, self.chain, n_pilot, context), context.seed
         pilot = self.bridge.pilot.target.columns
-        near = wanted[distances_of(wanted - theory.kappa, pilot[..., GAIN]) < 1]
-        self.kappas = np.r_[theory.kappa, near[near != theory.kappa]]
-        self.distances = distances_of(self.kappas - theory.kappa, pilot[..., GAIN])
+        near = wanted[distances_of(wanted - kappa_of(theory), pilot[..., GAIN]) < 1]
+        self.kappas = np.r_[kappa_of(theory), near[near != kappa_of(theory)]]
+        self.distances = distances_of(self.kappas - kappa_of(theory), pilot[..., GAIN])
         self.largest_m = HISTOGRAM_MARGIN * float(np.abs(pilot[..., MAGNETIZATION]).max())
         self.fields = _typical_fields(flow, context.seed)
         self.add_round(context)
@@ -69,10 +71,12 @@ class Station:
         theory, bridge, n_steps = self.theory, self.bridge, LEAST_STEPS_FOR_R_HAT
         if theory.n_sites <= MANY_SITES:
             n_steps *= 2 * (LATER_ROUND if self.n_rounds and theory.n_sites <= FEW_SITES else 1)
-        with reporting(context.progress, f"sampling the flow at κ = {theory.kappa:g}") as report:
+        with reporting(
+            context.progress, f"sampling the flow at κ = {kappa_of(theory):g}"
+        ) as report:
             own = replace(context, seed=self.seed, progress=lambda stage, done: report(done))
             bridge.add(n_steps * self.chain.n_chains, own)
-        names, edges = usual_observables(theory.h != 0), np.linspace(-1, 1, N_BINS + 1)
+        names, edges = usual_observables(not theory.z2_symmetric), np.linspace(-1, 1, N_BINS + 1)
         results = [bridge.at(kappa, tuple(names)) for kappa in self.kappas]
         self.results = [replace(result, method="flow curve") for result in results]
         counts = np.array([bridge.histogram(k, self.largest_m * edges) for k in self.kappas])

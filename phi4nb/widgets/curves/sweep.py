@@ -24,6 +24,7 @@ from ...support.progress import pulse
 from ...support.tasks import side_by_side
 from ...support.torch_state import in_plain_torch
 from ...theory.phi4 import Phi4
+from ...theory.scalar import LocalTheory, at_kappa
 
 # %% auto #0
 __all__ = ['STATISTICS', 'announce_kernels', 'quick_ladder', 'Sweep']
@@ -40,9 +41,9 @@ def announce_kernels(progress: Callable[[str, float], object]) -> None:
         make_sampler(Phi4((2, 2), 0, 0), 1, RunContext(seed=0)).advance(1)
 
 
-def quick_ladder(theory: Phi4, highest: float, context: RunContext) -> Ladder:
+def quick_ladder(theory: LocalTheory, highest: float, context: RunContext) -> Ladder:
     """The automatic ladder, less a second tuning that would hold up the first picture."""
-    start = make_sampler(theory.replace(kappa=0), AUTOMATIC.n_chains, context, cluster=True)
+    start = make_sampler(at_kappa(theory, 0), AUTOMATIC.n_chains, context, cluster=True)
     samplers = [start, *climb(start, highest, context)]
 
     def settled(sampler: Sampler) -> Chain:
@@ -59,7 +60,7 @@ class Sweep:
     @in_plain_torch
     def __init__(
         self,
-        theory: Phi4,
+        theory: LocalTheory,
         kappas: np.ndarray,
         n_steps: int,
         seed: int,
@@ -69,7 +70,7 @@ class Sweep:
         self.theory, self.seed = theory, seed
         self.ladder = quick_ladder(theory, kappas[-1], RunContext(seed, progress=progress))
         self.analysis = Reweighting(self.ladder.extend(n_steps, progress))
-        results, names = [], usual_observables(theory.h != 0)
+        results, names = [], usual_observables(not theory.z2_symmetric)
         for index, kappa in enumerate(kappas):
             progress("reweighting", index / len(kappas))
             results.append(self.analysis.at(float(kappa), names))

@@ -14,7 +14,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from ...plots.style import GREY, InlineFigure, draw_band, draw_points, tidy
-from .scene import PALETTE, Field, Plot, Range, Scene, Series, Values, meets
+from .scene import Field, Plot, Range, Scene, Series, Values, meets
 
 # %% auto #0
 __all__ = ['MOST_COLUMNS', 'figure_of']
@@ -67,8 +67,11 @@ def _draw_plot(ax: Axes, plot: Plot, values: Values, across: Range | None) -> No
 
 def _draw_field(ax: Axes, panel: Field, values: Values) -> None:
     (title, plane), limit = panel.frame(values), panel.limit
-    image = ax.imshow(plane, ListedColormap(PALETTE / 255), origin="lower", vmin=-limit, vmax=limit)
-    ax.figure.colorbar(image, ax=ax, label="φ", shrink=0.7)
+    colours = ListedColormap(panel.palette / 255)
+    image = ax.imshow(
+        plane, colours, interpolation="nearest", origin="lower", vmin=-limit, vmax=limit
+    )
+    ax.figure.colorbar(image, ax=ax, label=panel.label, shrink=0.7)
     ax.set(xlabel="space", ylabel="time", xticks=[], yticks=[])
     ax.set_title(title, fontsize="medium")
 

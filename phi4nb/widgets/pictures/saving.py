@@ -16,7 +16,8 @@ import numpy as np
 from ...io.tables import export
 from ...results.free_energy import lattice_columns
 from ...support.archive import PathLike, atomic_write
-from ...theory.phi4 import Phi4
+from ...theory.scalar import LocalTheory, parts_of
+from ..curves.critical_line import is_plain_phi4
 from .picture import Picture, fragment_of, page_of
 
 # %% auto #0
@@ -42,9 +43,11 @@ def write_page(path: PathLike, pictures: dict[str, Picture], selected: int = 0) 
         )
 
 
-def theory_columns(theory: Phi4) -> dict[str, Any]:
+def theory_columns(theory: LocalTheory) -> dict[str, Any]:
     """What each row of a saved table says of its theory, as `export` writes it for a result."""
-    return lattice_columns(theory) | {"lam": theory.lam, "h": theory.h}
+    columns = lattice_columns(theory) | {"lam": theory.couplings.get("lam"), "h": theory.h}
+    others = {"potential": str(parts_of(theory).potential), "n_components": theory.n_components}
+    return columns if is_plain_phi4(theory) else columns | others
 
 
 def write_table(path: PathLike, data: dict[str, list[Any]], about: dict[str, Any]) -> None:

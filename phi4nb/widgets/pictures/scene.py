@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import base64
+import colorsys
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
@@ -15,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from ...studies.scan_result import Scan
-from ...support.display import plane_of
 
 # %% auto #0
-__all__ = ['Values', 'Range', 'Colours', 'FLOW', 'HMC', 'EXACT', 'OTHERS', 'N_LEVELS', 'PURPLE_TO_ORANGE', 'PALETTE',
-           'SENT_DIGITS', 'meets', 'nearest', 'Series', 'Plot', 'Field', 'Line', 'Scene', 'as_plain_data']
+__all__ = ['Values', 'Range', 'Colours', 'FLOW', 'HMC', 'EXACT', 'OTHERS', 'N_LEVELS', 'PURPLE_TO_ORANGE', 'PALETTE', 'WHEEL',
+           'NO_SITE', 'SENT_DIGITS', 'meets', 'nearest', 'Series', 'Plot', 'sliced', 'Field', 'Line', 'Scene',
+           'as_plain_data']
 
 # %% ../../../nbs/api/widgets/pictures/scene.ipynb #2236827e
 Values = Mapping[str, Any]  # of the controls, by name
@@ -116,6 +117,21 @@ PALETTE = np.transpose(
 ).astype(int)
 
 
+WHEEL = np.array([colorsys.hls_to_rgb(hue, 0.55, 0.75) for hue in np.linspace(0, 1, N_LEVELS)])
+WHEEL = (255 * WHEEL).astype(int)
+NO_SITE = 255  # the level of the gaps between slices
+
+
+def sliced(phi: np.ndarray) -> np.ndarray:
+    """A field as an image whose rows are times. Slices are set two by two, with NaN between."""
+    if phi.ndim <= 2:
+        return np.atleast_2d(phi).T
+    slices = [each.T for each in phi.reshape(-1, *phi.shape[-2:])[:4].astype(float)]
+    slices += [np.full_like(slices[0], np.nan)] * (len(slices) % 2)
+    framed = [np.pad(each, (0, 1), constant_values=np.nan) for each in slices]
+    return np.block([framed[first : first + 2] for first in range(0, len(framed), 2)])[:-1, :-1]
+
+
 @dataclass(frozen=True)
 class Field:
     """For each κ in `at`, a film: frames of (title, field). The control "frame" picks one."""
@@ -123,28 +139,46 @@ class Field:
     at: Sequence[float]
     films: Sequence[Sequence[tuple[str, np.ndarray]]]
     when: Values = field(default_factory=dict)
+    has_components: bool = False  # as the fields' last axis
 
     @property
     def limit(self) -> float:
         """The |φ| of the darkest colour. Only a few sites in a hundred go beyond it."""
+        if self.has_components:
+            return 180.0
         first_frames = [film[-1][1] for film in self.films]
         return float(f"{np.quantile(np.abs(first_frames), 0.97):.2g}") or 1.0
+
+    @property
+    def palette(self) -> np.ndarray:
+        return WHEEL if self.has_components else PALETTE
+
+    @property
+    def label(self) -> str:
+        is_sliced = self.films[0][0][1].ndim - self.has_components > 2
+        return "slices, " * is_sliced + ("direction in °" if self.has_components else "φ")
+
+    def _image(self, phi: np.ndarray) -> np.ndarray:
+        return sliced(
+            np.degrees(np.arctan2(phi[..., 1], phi[..., 0])) if self.has_components else phi
+        )
 
     def frame(self, values: Values) -> tuple[str, np.ndarray]:
         film = self.films[nearest(self.at, values["kappa"])]
         title, phi = film[values.get("frame", 0) % len(film)]
-        return title, plane_of(phi)
+        return title, self._image(phi)
 
     def encoded(self) -> dict[str, Any]:
         limit = self.limit
 
         def text_of(phi: np.ndarray) -> str:
-            levels = np.interp(plane_of(phi), (-limit, limit), (0, N_LEVELS - 1))
-            return base64.b64encode(levels.round().astype(np.uint8).tobytes()).decode()
+            levels = np.interp(self._image(phi), (-limit, limit), (0, N_LEVELS - 1)).round()
+            levels = np.nan_to_num(levels, nan=NO_SITE).astype(np.uint8)
+            return base64.b64encode(levels.tobytes()).decode()
 
         films = [[(title, text_of(phi)) for title, phi in film] for film in self.films]
-        shape = plane_of(self.films[0][0][1]).shape
-        return {"films": films, "shape": shape, "limit": limit, "palette": PALETTE}
+        scale = {"limit": limit, "palette": self.palette, "label": self.label}
+        return {"films": films, "shape": self._image(self.films[0][0][1]).shape, **scale}
 
 
 @dataclass(frozen=True)

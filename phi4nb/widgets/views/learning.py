@@ -24,7 +24,7 @@ from ...support.context import RunContext
 from ...support.progress import with_pulses
 from ...support.torch_state import in_plain_torch
 from ...theory.exact.solutions import PICTURE_TOLERANCE, exact_method, quick_log_z
-from ...theory.phi4 import Phi4
+from ...theory.scalar import LocalTheory, at_kappa, kappa_of
 from ...training.growth import ROUGH, is_local
 from ...training.train import carried_over, train_flow
 from ...training.translates import shifted_batches
@@ -51,14 +51,14 @@ MULTISCALE_STEPS = 600
 
 
 @in_plain_torch
-def reference_magnetizations(theory: Phi4, seed: int, job: Job) -> np.ndarray:
+def reference_magnetizations(theory: LocalTheory, seed: int, job: Job) -> np.ndarray:
     n_steps = int(np.clip(REFERENCE_VALUES // theory.n_sites, *REFERENCE_STEPS))
     sampler = mixing_sampler(theory, 16, RunContext(seed))
     sampler.thermalize(max(n_steps // 5, REFERENCE_STEPS[0]), progress=job)
     return Chain.empty(sampler).extend(n_steps, progress=job).history("magnetization").ravel()
 
 
-def training_options(theory: Phi4, architecture: str) -> dict[str, Any]:
+def training_options(theory: LocalTheory, architecture: str) -> dict[str, Any]:
     options: dict[str, Any] = {
         "batch_size": int(np.clip(BATCH_VALUES // theory.n_sites, *BATCH_SIZES))
     }
@@ -80,7 +80,7 @@ PICTURE_SECONDS, MOST_FRAMES = 0.4, 60
 
 
 class Subject(NamedTuple):
-    theory: Phi4
+    theory: LocalTheory
     architecture: str
 
 
@@ -110,8 +110,8 @@ class LearningView(View):
 
     def controls(self) -> list[list[widgets.Widget]]:
         self._trained: dict[Subject, Trained] = {}
-        self._references: dict[Phi4, np.ndarray] = {}
-        self._exact: dict[Phi4, float | None] = {}
+        self._references: dict[LocalTheory, np.ndarray] = {}
+        self._exact: dict[LocalTheory, float | None] = {}
         self.play = Play(max=MOST_FRAMES, repeat=True, playing=True)
         self.architecture = widgets.ToggleButtons(
             options=ARCHITECTURE_CHOICES, style={"button_width": "auto"}
@@ -135,18 +135,21 @@ class LearningView(View):
     def _is_too_large_for_nice(self) -> bool:
         return (
             self.architecture.value == "nice"
-            and self.theory.ndim == 2
+            and (self.theory.ndim, self.theory.vector_size) == (2, 1)
             and self.theory.n_sites > MOST_NICE_SITES
         )
 
     @property
     def _subject(self) -> Subject:
+        if self.theory.vector_size > 1:  # no other flow has its symmetry
+            return Subject(self.theory, "multiscale")
         shrinks = self._is_too_large_for_nice and self.small_nice.value
         theory = self.theory.replace(shape=NICE_SHAPE) if shrinks else self.theory
         return Subject(theory, self.architecture.value)
 
     def _adopt(self) -> None:
         super()._adopt()
+        self.architecture.layout.display = "none" if self.theory.vector_size > 1 else None
         self.flow, self._kappas = None, list[float]()
         self._glimpse: Glimpse | None = None
         self._agenda.requests.clear()  # Start was pressed for another flow
@@ -186,9 +189,9 @@ class LearningView(View):
         found = [
             other
             for other in self._trained
-            if (other.theory.replace(kappa=theory.kappa), other.architecture) == subject
+            if (at_kappa(other.theory, kappa_of(theory)), other.architecture) == subject
         ]
-        return sorted(found, key=lambda other: abs(other.theory.kappa - theory.kappa))
+        return sorted(found, key=lambda other: abs(kappa_of(other.theory) - kappa_of(theory)))
 
     def _tasks(self) -> Iterator[Task]:
         subject, theory = self._adopted, self._adopted.theory
@@ -214,7 +217,7 @@ class LearningView(View):
         else:
             self._publish(job, Trained(ARCHITECTURES[subject.architecture](theory, self.seed), []))
 
-    def _add_exact(self, theory: Phi4, job: Job) -> None:
+    def _add_exact(self, theory: LocalTheory, job: Job) -> None:
         log_z = None
         with contextlib.suppress(ValueError), with_pulses(job, "the exact ln Z"):  # it may refuse
             log_z = quick_log_z(theory, PICTURE_TOLERANCE)
@@ -227,7 +230,7 @@ class LearningView(View):
         next_picture = 0.0
 
         def publish() -> None:
-            kappas = earlier + [subject.theory.kappa] * (len(flow.history) - len(earlier))
+            kappas = earlier + [kappa_of(subject.theory)] * (len(flow.history) - len(earlier))
             self._publish(job, Trained(copy.deepcopy(flow), kappas), keep_as=subject)
 
         def step_done(stage: str, fraction: float) -> None:

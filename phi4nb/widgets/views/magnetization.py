@@ -17,12 +17,14 @@ from ...results.free_energy import FreeEnergy
 from ...stats.estimate import Estimate
 from ...studies.scan_result import Scan
 from ...support.arguments import shape_label
-from ...theory.phi4 import Phi4
+from ...theory.scalar import LocalTheory
+from ..curves.critical_line import is_plain_phi4
 from ..curves.flow_curve import Snapshot
 from ..pictures.front_ends import Play
 from ..pictures.picture import Control
 from ..pictures.scene import FLOW, HMC, OTHERS, Field, Plot, Range, Scene, Series
-from .sweep_view import SweepView, couplings_of, line_of
+from .sweep_view import SweepView, couplings_of, line_of, titled
+from .training_scene import magnetization_label
 
 # %% auto #0
 __all__ = ['N_FRAMES', 'PLOTS', 'histogram_of', 'fields_of', 'MagnetizationView']
@@ -37,7 +39,13 @@ def histogram_of(flow: Snapshot, transition: Range) -> Plot:
     )
     widest = float(flow.largest_m[kappas <= max(transition[1], kappas[0])].max())
     ranges: dict[str, Any] = {"x_range": (-widest, widest), "y_range": (0, 1.05)}
-    return Plot("histogram of M", "magnetization M", "relative frequency", [bars], **ranges)
+    return Plot(
+        "histogram of M",
+        magnetization_label(flow.scan[0].theory),
+        "relative frequency",
+        [bars],
+        **ranges,
+    )
 
 
 def fields_of(flow: Snapshot) -> Field:
@@ -45,7 +53,8 @@ def fields_of(flow: Snapshot) -> Field:
         [(f"a flow's field at κ = {kappa:g}", phi) for phi in fields]
         for kappa, fields in flow.films
     ]
-    return Field([film.kappa for film in flow.films], films)
+    has_components = flow.scan[0].theory.vector_size > 1
+    return Field([film.kappa for film in flow.films], films, has_components=has_components)
 
 
 def _described(result: FreeEnergy, more: bool) -> str:
@@ -58,16 +67,20 @@ def _described(result: FreeEnergy, more: bool) -> str:
     )
 
 
-def _key(theory: Phi4) -> tuple[Any, ...]:
-    others = (theory.h, theory.antiperiodic) if theory.h or theory.antiperiodic else ()
-    return theory.lam, theory.shape, *others
+def _key(theory: LocalTheory) -> tuple[Any, ...]:
+    others: tuple[Any, ...] = (
+        (theory.h, theory.antiperiodic) if theory.h or theory.antiperiodic else ()
+    )
+    if not is_plain_phi4(theory):
+        others = (*others, couplings_of(theory))
+    return theory.couplings.get("lam"), theory.shape, *others
 
 # %% ../../../nbs/api/widgets/views/magnetization.ipynb #ca1d2470
 N_FRAMES = 60
 PLOTS = {  # name: title, and the label of the axis
     "abs_magnetization": ("order parameter", "⟨|M|⟩"),
     "susceptibility": ("size of the fluctuations", "susceptibility χ"),
-    "binder_cumulant": ("0 for one peak, 2/3 for two", "Binder cumulant"),
+    "binder_cumulant": ("0 without order", "Binder cumulant"),
 }
 
 
@@ -147,7 +160,8 @@ class MagnetizationView(SweepView):
         if self.sweep:
             series.append(Series.of("points", "HMC", HMC, self.sweep.scan, name, hmc=True))
         if name == "abs_magnetization":
-            return Plot.against_kappa(f"{title} at {couplings_of(here)}", label, series)
+            series += self._infinite(name)
+            return Plot.against_kappa(titled(title, here), label, series)
         return Plot.against_kappa(title, label, series, when={"more": True})
 
     def _scene(self) -> Scene | None:

@@ -5,7 +5,7 @@
 # %% ../../../nbs/api/widgets/views/phases.ipynb #bc645d16
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -15,55 +15,82 @@ from ...ensembles.markov_fields import THERMALIZATION
 from ...mcmc.hmc import mixing_sampler, steps_per_field
 from ...support.context import RunContext
 from ...support.torch_state import in_plain_torch
-from ...theory.phi4 import Phi4
-from ..curves.critical_line import critical_kappa, stored_line
+from ...theory.scalar import LocalTheory, kappa_of, parts_of
+from phi4nb.widgets.curves.critical_line import (
+    critical_kappa,
+    expected_kappa,
+    has_a_stored_line,
+    stored_line,
+)
 from ..curves.sweep import announce_kernels
 from ..pictures.scene import FLOW, Field, Line, Plot, Scene, Series
+from .sweep_view import couplings_of
 from .view import View
 from ..work.agenda import Task
 from ..work.background import Job
 
 # %% auto #0
-__all__ = ['KAPPA_RANGE', 'LAMBDA_RANGE', 'KAPPA_STEP', 'diagram', 'PhaseDiagramView']
+__all__ = ['LAMBDA_RANGE', 'MARGIN', 'KAPPA_STEP', 'ROUGH_DOUBT', 'line_of', 'diagram', 'PhaseDiagramView']
 
 # %% ../../../nbs/api/widgets/views/phases.ipynb #d058c3c7
-KAPPA_RANGE, LAMBDA_RANGE = (0.15, 0.45), (0.003, 15.0)
+LAMBDA_RANGE, MARGIN = (0.003, 15.0), 0.3  # the latter of κ, on both sides of the line
 KAPPA_STEP = 0.001  # of the slider, and about how well the line is known between its points
+ROUGH_DOUBT = 0.1  # of a κ_c that is only guessed
 
 
-def diagram(theory: Phi4) -> Plot:
-    lams, line = np.geomspace(*LAMBDA_RANGE, 80), stored_line()
-    series = [
+def line_of(theory_at: Callable[[float], LocalTheory]) -> list[Series]:
+    """For the theories of one kind, by their λ."""
+    lams, line = np.geomspace(*LAMBDA_RANGE, 40), stored_line()
+    if not has_a_stored_line(theory_at(1)):
+        rough = np.array([expected_kappa(theory_at(lam)) for lam in lams])
+        return [Series("dashed", "critical line, roughly", FLOW, rough, lams)]
+    return [
         Series("line", "critical line", FLOW, critical_kappa(lams), lams),
         Series("points", "", FLOW, line["kappa"], line["lam"]),
     ]
+
+
+def _phases_of(theory: LocalTheory) -> tuple[str, ...]:
+    """Below and above the transition, if there is one."""
+    if (theory.ndim, theory.vector_size) == (2, 2):  # no order, by Mermin and Wagner
+        return "free vortices", "bound vortices"
+    has_none = theory.ndim == 1 or (theory.ndim == 2 and theory.vector_size > 2)
+    return () if has_none or not parts_of(theory).potential.is_even else ("symmetric", "broken")
+
+
+def diagram(theory: LocalTheory, line: list[Series], lam: float) -> Plot:
+    kappa, (below, above) = kappa_of(theory), _phases_of(theory)
+    lowest, highest = (1 - MARGIN) * min(line[0].x), (1 + MARGIN) * max(line[0].x)
     return Plot(
-        "two dimensions, without a field",
+        f"{theory.ndim} dimensions, without a field",
         "hopping parameter κ",
         "coupling λ",
-        series,
-        x_range=(min(KAPPA_RANGE[0], theory.kappa), max(KAPPA_RANGE[1], theory.kappa)),
+        line,
+        x_range=(min(round(lowest, 2), kappa), max(round(highest, 2), kappa)),
         y_range=LAMBDA_RANGE,
         log_y=True,
         marks="kappa",
-        marker_height=float(np.clip(theory.lam, *LAMBDA_RANGE)),
-        notes=[(0.17, 0.3, "symmetric"), (0.8, 0.3, "broken")],
+        marker_height=float(np.clip(lam, *LAMBDA_RANGE)),
+        notes=[(0.17, 0.55, below), (0.8, 0.15, above)],
     )
 
 
-def _phase(kappa: float, theory: Phi4, critical: float) -> str:
-    here, line = f"κ = {kappa:g}, λ = {theory.lam:g}", f"κ_c ≈ {critical:.3f}"
+def _phase(kappa: float, theory: LocalTheory, critical: float) -> str:
+    here, is_known = f"κ = {kappa:g}, {couplings_of(theory)}", has_a_stored_line(theory)
+    line = f"κ_c ≈ {critical:.3f}" if is_known else f"κ_c is roughly {critical:.2f}"
+    if not (phases := _phases_of(theory)):
+        return f"{here}: this theory has no symmetry that could break."
+    if not parts_of(theory).potential.confines(2 * critical * theory.ndim, 0):
+        return f"{here}: Z may diverge before this theory orders."
     if theory.h:
-        return f"{here}, h = {theory.h:g}: a field leaves no sharp transition. Without it {line}."
-    if theory.ndim != 2:
-        return f"{here}. The diagram holds only in two dimensions, where {line}."
-    phase = "symmetric" if kappa < critical else "broken"
-    phase = "critical" if abs(kappa - critical) < KAPPA_STEP else phase
-    return f"{here}: {phase}. In two dimensions {line}."
+        return f"{here}: a field leaves no sharp transition. Without it {line}."
+    if abs(kappa - critical) < (KAPPA_STEP if is_known else ROUGH_DOUBT * critical):
+        return f"{here}: {'critical' if is_known else 'near the transition'}. {line}."
+    return f"{here}: {'' if is_known else 'probably '}{phases[int(kappa > critical)]}. {line}."
 
 # %% ../../../nbs/api/widgets/views/phases.ipynb #6e9df3df
 class PhaseDiagramView(View):
-    """The critical line of two dimensions, and a field at the chosen couplings.
+    """The critical line, and a field at the chosen couplings.
 
     Example:
         >>> view = p4.widgets.PhaseDiagramView(shape=(4, 4))
@@ -92,25 +119,34 @@ class PhaseDiagramView(View):
 
     @property
     def data(self) -> dict[str, list[Any]]:
-        return {name: stored_line()[name].tolist() for name in ("lam", "kappa", "kappa_error")}
+        if has_a_stored_line(self._adopted):
+            return {name: stored_line()[name].tolist() for name in ("lam", "kappa", "kappa_error")}
+        return (
+            {"lam": self._line[0].y.tolist(), "rough_kappa": self._line[0].x.tolist()}
+            if self._line
+            else {}
+        )
 
     def _about_the_data(self) -> dict[str, Any]:
-        return {"ndim": 2, "h": 0.0}
+        return {"ndim": self._adopted.ndim, "h": 0.0}
 
     @property
-    def _subject(self) -> Phi4:
+    def _subject(self) -> LocalTheory:
         return self.theory
 
     def _adopt(self) -> None:
         super()._adopt()
         self._field: np.ndarray | None = None
+        theory_at = partial(self._settings.theory_at, 0)
+        has_a_line = theory_at(1) != theory_at(2) and _phases_of(self._adopted)
+        self._line = line_of(theory_at) if has_a_line else []
 
     def _tasks(self) -> Iterator[Task]:
         if self._field is None:
             yield Task(self._adopted, partial(self._sample, self._adopted))
 
     @in_plain_torch
-    def _sample(self, theory: Phi4, job: Job) -> None:
+    def _sample(self, theory: LocalTheory, job: Job) -> None:
         self._await_rest(job)
         announce_kernels(job)
         sampler = mixing_sampler(theory, 1, RunContext(self.seed))
@@ -119,9 +155,13 @@ class PhaseDiagramView(View):
             self._field = sampler.fields[0].numpy()
 
     def _scene(self) -> Scene:
-        theory, critical = self._adopted, float(critical_kappa(self._adopted.lam))
+        theory, critical = self._adopted, expected_kappa(self._adopted)
         stops = np.arange(0, self.kappa.max + KAPPA_STEP / 2, KAPPA_STEP).round(3)
         line = Line([_phase(kappa, theory, critical) for kappa in stops], stops)
-        blank = "no field yet", np.zeros((1, 1))
-        frame = blank if self._field is None else (str(theory), self._field)
-        return Scene([diagram(theory), Field([theory.kappa], [[frame]])], [line], {"kappa": stops})
+        blank = "no field yet", np.zeros(theory.field_shape)
+        frame = (
+            blank if self._field is None else (f"a field at κ = {kappa_of(theory):g}", self._field)
+        )
+        field = Field([kappa_of(theory)], [[frame]], has_components=theory.vector_size > 1)
+        plots = [diagram(theory, self._line, self.lam.value)] if self._line else []
+        return Scene([*plots, field], [line], {"kappa": stops})

@@ -14,63 +14,100 @@ from typing import Any
 import ipywidgets as widgets
 import numpy as np
 
+from ...results.free_energy import lattice_columns
 from ...studies.binder_curve import BinderCurve
 from ...studies.critical_point import BLOCK_STEPS, LEAST_TURNS, binder_table
+from ...studies.search import Lattices, Search, search_sizes
 from ...support.context import RunContext
 from ...support.torch_state import in_plain_torch
-from ...theory.family import Family
-from ...theory.phi4 import Phi4
-from ..curves.critical_line import critical_kappa
+from ...theory.scalar import LocalTheory, parts_of
+from ..curves.critical_line import expected_kappa, has_a_stored_line, highest_kappa
 from ..curves.sweep import STATISTICS, announce_kernels
 from ..pictures.picture import Control
+from ..pictures.saving import theory_columns
 from ..pictures.scene import FLOW, OTHERS, Line, Plot, Scene, Series
+from .sweep_view import titled
 from .view import View
 from ..work.agenda import Task
 from ..work.background import Job
 
 # %% auto #0
-__all__ = ['SIZES', 'MOST_REACH', 'NUS', 'FIRST_NU', 'FIRST_STOP', 'HALF_RANGE', 'BinderRuns', 'kappa_stops', 'ScalingView']
+__all__ = ['SIZES', 'CUBE_SIZES', 'LOWEST_SHARE', 'NUS', 'FIRST_NU', 'FIRST_STOP', 'HALF_RANGE', 'KNOWN_NUS', 'bulk_of',
+           'BinderRuns', 'kappa_stops', 'ScalingView']
 
 # %% ../../../nbs/api/widgets/views/scaling.ipynb #91155a9d
-SIZES = (8, 16, 32, 64)
-MOST_REACH = 0.1  # of κ; it only limits the smallest lattice
+SIZES, CUBE_SIZES = (8, 16, 32, 64), (4, 6, 8, 12)
+LOWEST_SHARE = 0.3  # of the slider's range; no transition lies below it
+
+
+def bulk_of(theory: LocalTheory) -> LocalTheory:
+    """All that the scaling depends on: the potential, and whether there are three dimensions."""
+    shape = (2,) * (3 if theory.ndim == 3 else 2)
+    return theory.replace(shape=shape, kappa=0, h=0, antiperiodic=(), open=())
 
 
 @dataclass
 class BinderRuns:
     """Runs near κ_c on all the sizes. `tables` is (sizes, 3, points): κ, U and its error."""
 
-    lam: float
+    bulk: LocalTheory
     seed: int
     curves: list[BinderCurve] = field(default_factory=list)
     tables: np.ndarray | None = None
     n_blocks: int = 0  # in the tables
     lock: Any = field(default_factory=threading.Lock)
 
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return SIZES if self.bulk.ndim == 2 else CUBE_SIZES
+
     @in_plain_torch
     def extend_to(self, n_blocks: int, job: Job) -> None:
-        if self.lam == 0:
+        if parts_of(self.bulk).potential.is_free:
             raise ValueError("a free field has no broken phase, so choose a λ above 0")
         announce_kernels(job)
         with self.lock:  # a cancelled job may be in the middle of a block
             self._extend_to(max(n_blocks, self.n_blocks), job)
 
+    def _transition(self, lattices: Lattices, job: Job) -> float:
+        if has_a_stored_line(self.bulk):
+            return expected_kappa(self.bulk)
+        kappa, search = sum(lattices.bracket) / 2, Search(lattices, RunContext(self.seed))
+        for size in search_sizes(self.sizes[-1]):
+            job(f"looking for the transition on L = {size}", 0)
+            kappa, is_found = search.on(size, kappa)
+        if not is_found:
+            raise ValueError(f"this theory has no transition below κ = {lattices.bracket[1]:.3g}")
+        return kappa
+
     def _extend_to(self, n_blocks: int, job: Job) -> None:
-        for size in SIZES[len(self.curves) :]:
-            job(f"thermalizing {size}×{size}", 0)
-            kappa, context = critical_kappa(self.lam), RunContext(self.seed).child(size)
-            family = Family.of(Phi4((size, size), kappa, self.lam), "kappa")
-            self.curves.append(BinderCurve(family, kappa, MOST_REACH * kappa, context))
+        highest = highest_kappa(self.bulk)
+        lattices = Lattices(self._on, self.bulk.ndim, (LOWEST_SHARE * highest, highest))
+        kappa = self.curves[0].centre if self.curves else self._transition(lattices, job)
+        for size in self.sizes[len(self.curves) :]:
+            job(f"thermalizing L = {size}", 0)
+            self.curves.append(lattices.curve(size, kappa, RunContext(self.seed).child(size)))
         for curve in self.curves:
             while len(curve.blocks) < n_blocks:
-                job(f"sampling {curve.size}×{curve.size}", len(curve.blocks) / n_blocks)
-                curve.add_block(BLOCK_STEPS * SIZES[-1] // curve.size)
+                job(f"sampling L = {curve.size}", len(curve.blocks) / n_blocks)
+                curve.add_block(BLOCK_STEPS * self.sizes[-1] // curve.size)
         self.tables, self.n_blocks = np.array(list(map(binder_table, self.curves))), n_blocks
+
+    def _on(self, shape: tuple[int, ...], kappa: float) -> LocalTheory:
+        return self.bulk.replace(shape=shape, kappa=kappa)
 
 # %% ../../../nbs/api/widgets/views/scaling.ipynb #3a6b0f58
 NUS = np.arange(40, 201, 2) / 100
 FIRST_NU, FIRST_STOP = 0.6, 20  # of the κ_c slider's hundred or so
 HALF_RANGE = 2  # of the κ_c slider, in reaches of the largest lattice
+
+
+KNOWN_NUS = {
+    (2, 1): "The Ising model has 1, and mean-field theory 1/2.",
+    (3, 1): "The Ising model has 0.63, and mean-field theory 1/2.",
+    (3, 2): "The XY model has 0.67, and mean-field theory 1/2.",
+    (2, 2): "None fits here: once the vortices bind, the curves of large lattices merge.",
+}
 
 
 def kappa_stops(tables: np.ndarray) -> np.ndarray:
@@ -81,7 +118,7 @@ def kappa_stops(tables: np.ndarray) -> np.ndarray:
 
 
 class ScalingView(View):
-    """Binder crossings on squares of several sizes, and their collapse with `kappa_c` and `nu`.
+    """Binder crossings on squares or cubes of several sizes, and their collapse with `kappa_c` and `nu`.
 
     Example:
         >>> view = p4.widgets.ScalingView(lam=1)
@@ -92,11 +129,11 @@ class ScalingView(View):
     title = "Scaling"
     hint = (
         "Move κ_c to where the curves cross, then ν until they fall onto one. Of the settings only "
-        "λ and the statistics matter here: the lattices are periodic squares without a field."
+        "the theory, λ and the dimension matter here: the lattices are periodic, without a field."
     )
 
     def controls(self) -> list[list[widgets.Widget]]:
-        self._kept: dict[float, BinderRuns] = {}
+        self._kept: dict[LocalTheory, BinderRuns] = {}
         self.kappa_c = widgets.FloatSlider(
             max=1, step=1e-4, description="κ_c", readout_format=".4f"
         )
@@ -115,43 +152,45 @@ class ScalingView(View):
         columns = dict(
             zip(["kappa", "binder_cumulant", "binder_cumulant_error"], tables.swapaxes(0, 1))
         )
-        sizes = np.repeat(SIZES, tables.shape[2]).tolist()
+        sizes = np.repeat(self._runs.sizes, tables.shape[2]).tolist()
         return {"size": sizes} | {name: column.ravel().tolist() for name, column in columns.items()}
 
     def _about_the_data(self) -> dict[str, Any]:
-        return {"ndim": 2, "lam": self._runs.lam, "h": 0.0}
+        bulk = self._runs.bulk
+        about = theory_columns(bulk).items()
+        return {"ndim": bulk.ndim} | {k: v for k, v in about if k not in lattice_columns(bulk)}
 
     @property
-    def _subject(self) -> tuple[float, int]:
-        return self.lam.value, STATISTICS[self.statistics.value] // BLOCK_STEPS
+    def _subject(self) -> tuple[LocalTheory, int]:
+        return bulk_of(self.theory), STATISTICS[self.statistics.value] // BLOCK_STEPS
 
     def _adopt(self) -> None:
         super()._adopt()
-        lam, self._n_blocks = self._adopted
-        self._runs = self._kept.setdefault(lam, BinderRuns(lam, self.seed))
+        bulk, self._n_blocks = self._adopted
+        self._runs = self._kept.setdefault(bulk, BinderRuns(bulk, self.seed))
 
     def _tasks(self) -> Iterator[Task]:
         runs = self._runs
         if runs.n_blocks < self._n_blocks:  # doubling gives an early picture, and then better ones
             n_blocks = min(max(2 * runs.n_blocks, LEAST_TURNS), self._n_blocks)
-            yield Task((runs.lam, n_blocks), partial(runs.extend_to, n_blocks))
+            yield Task((runs.bulk, n_blocks), partial(runs.extend_to, n_blocks))
 
     def _scene(self) -> Scene | None:
         if (tables := self._runs.tables) is None:
             return None
-        stops, lam = kappa_stops(tables), self._runs.lam
+        stops, bulk, sizes = kappa_stops(tables), self._runs.bulk, self._runs.sizes
         if not stops[0] <= self.kappa_c.value <= stops[-1]:
             self.kappa_c.value = stops[FIRST_STOP]
         series = [
             Series("band", f"L = {size}", colours, kappas, u, errors, size=size)
             for size, colours, (kappas, u, errors) in zip(
-                SIZES, [*OTHERS[: len(SIZES) - 1], FLOW], tables
+                sizes, [*OTHERS[: len(sizes) - 1], FLOW], tables
             )
         ]
         lines = [replace(each, kind="line") for each in series]  # bands would hide each other
         label, across = "Binder cumulant", tuple(tables[1, 0, [0, -1]])
         crossing = Plot(
-            f"crossing at λ = {lam:g}",
+            titled("crossing", bulk),
             "hopping parameter κ",
             label,
             series,
@@ -159,19 +198,12 @@ class ScalingView(View):
             marks="kappa_c",
         )
         collapse = Plot("collapse", "(κ − κ_c) L^(1/ν)", label, lines, collapses=True)
+        where = f"The phase diagram has it near {expected_kappa(bulk):.3f}." * has_a_stored_line(
+            bulk
+        )
+        known = KNOWN_NUS.get((bulk.ndim, bulk.vector_size), "")
         readout = [
-            Line(
-                [
-                    f"κ_c = {k:g}. The phase diagram has it near {critical_kappa(lam):.3f}."
-                    for k in stops
-                ],
-                stops,
-                "kappa_c",
-            ),
-            Line(
-                [f"ν = {nu:g}. The Ising model has 1, and mean-field theory 1/2." for nu in NUS],
-                NUS,
-                "nu",
-            ),
+            Line([f"κ_c = {kappa:g}. {where}" for kappa in stops], stops, "kappa_c"),
+            Line([f"ν = {nu:g}. {known}" for nu in NUS], NUS, "nu"),
         ]
         return Scene([crossing, collapse], readout, {"kappa_c": stops, "nu": NUS})

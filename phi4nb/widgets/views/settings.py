@@ -7,15 +7,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import ipywidgets as widgets
+import numpy as np
 
 from ...support.arguments import as_float, shape_label
 from ...support.seeds import resolve_seed
+from ...theory.base import Theory
+from ...theory.conventions import Form
 from ...theory.phi4 import Phi4
+from ...theory.scalar import LocalTheory, as_local, at_kappa, kappa_of
 from ..curves.cache import Cache
-from ..curves.critical_line import Grid, critical_kappa, highest_kappa
+from ..curves.critical_line import Grid, expected_kappa, highest_kappa
+from ..curves.models import models_for
 from ..curves.sweep import STATISTICS
 from ..pictures.picture import IS_FROM_THE_PAGE
 from ..pictures.scene import nearest
@@ -25,7 +31,7 @@ __all__ = ['STRIPS', 'LATTICES', 'COUPLINGS', 'LARGEST_H', 'Settings']
 
 # %% ../../../nbs/api/widgets/views/settings.ipynb #4c4e8154
 STRIPS = [(16, 2), (16, 4), (16, 8), (32, 8), (64, 8)]
-LATTICES = [*STRIPS, *((n, n) for n in (4, 8, 16, 32, 64, 128))]
+LATTICES = [*STRIPS, *((n, n) for n in (4, 8, 16, 32, 64, 128)), *((n, n, n) for n in (4, 8, 16))]
 COUPLINGS = [0.01, 0.022, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0]
 LARGEST_H = 1.0  # far beyond where the transition is washed out
 
@@ -38,8 +44,27 @@ def _look(description: str) -> dict[str, Any]:
     }
 
 
-def _boundary_label(axes: tuple[int, ...]) -> str:
-    return f"antiperiodic axis {', '.join(map(str, axes))}" if axes else "periodic"
+def _boundary_label(antiperiodic: tuple[int, ...], walls: tuple[int, ...]) -> str:
+    kinds = {"antiperiodic": antiperiodic, "open": walls}
+    parts = [f"{kind} axis {', '.join(map(str, axes))}" for kind, axes in kinds.items() if axes]
+    return "; ".join(parts) or "periodic"
+
+
+def _suits(theory: LocalTheory, shape: tuple[int, ...]) -> bool:
+    """What a theory says of its axes needs a lattice that has them."""
+    names_its_axes = theory.open or np.ndim(theory.kappa) or max(theory.antiperiodic, default=0) > 1
+    return len(shape) == theory.ndim or not names_its_axes
+
+
+def _first_theory(shape: Any, kappa: float, lam: float, h: float, antiperiodic: Any) -> LocalTheory:
+    """`shape` may be a whole theory, which then stands for the other arguments too."""
+    if not isinstance(shape, Theory):
+        return Phi4(
+            shape, as_float("kappa", kappa, minimum=0), as_float("lam", lam), h, antiperiodic
+        )
+    theory = as_local(shape, "the explorer")
+    as_float("kappa", kappa_of(theory), minimum=0)
+    return theory.to_phi4() if isinstance(theory, Form) else theory
 
 
 class Settings(widgets.HBox):
@@ -54,41 +79,53 @@ class Settings(widgets.HBox):
         h: float = 0.0,
         antiperiodic: Any = (),
     ) -> None:
-        first = Phi4(shape, as_float("kappa", kappa, minimum=0), lam, h, antiperiodic)
+        first = _first_theory(shape, kappa, lam, h, antiperiodic)
         self.seed = resolve_seed(seed)
         self.cache, self.is_adjusting, self._is_kappa_assigned = Cache(self.seed), False, False
         self.listeners: list[Callable[[Any], object]] = []
         self.kappa = widgets.FloatSlider(
-            first.kappa, max=highest_kappa(first), step=0.001, description="κ", readout_format=".3f"
+            kappa_of(first),
+            max=highest_kappa(first),
+            step=0.001,
+            description="κ",
+            readout_format=".3f",
         )
-        self.lam = widgets.Dropdown(
-            options=sorted({*COUPLINGS, first.lam}), value=first.lam, **_look("λ")
-        )
-        shapes = [(shape_label(each), each) for each in dict.fromkeys([*LATTICES, first.shape])]
-        self.lattice = widgets.Dropdown(options=shapes, value=first.shape, **_look("lattice"))
+        self._models = models_for(first)
+        self.model = widgets.Dropdown(options=list(self._models), **_look("theory"))
+        self.model.value = next(name for name, model in self._models.items() if model.gives(first))
+        lam = first.couplings.get("lam", lam)
+        self.lam = widgets.Dropdown(options=sorted({*COUPLINGS, lam}), value=lam, **_look("λ"))
+        self.lam.layout.display = None if "lam" in first.couplings else "none"
+        shapes = dict.fromkeys([*filter(partial(_suits, first), LATTICES), first.shape])
+        labelled = [(shape_label(each), each) for each in shapes]
+        self.lattice = widgets.Dropdown(options=labelled, value=first.shape, **_look("lattice"))
         most = max(LARGEST_H, abs(first.h))
         self.h = widgets.BoundedFloatText(first.h, min=-most, max=most, step=0.005, **_look("h"))
         self.h.layout.width = "95px"
-        boundaries = [
-            (_boundary_label(each), each) for each in dict.fromkeys([(), (0,), first.antiperiodic])
-        ]
+        seams = dict.fromkeys([(), *([] if 0 in first.open else [(0,)]), first.antiperiodic])
+        boundaries = [(_boundary_label(each, first.open), each) for each in seams]
         self.boundary = widgets.Dropdown(
             options=boundaries, value=first.antiperiodic, **_look("boundary")
         )
         self.statistics = widgets.Dropdown(options=list(STATISTICS), **_look("statistics"))
-        row = [self.lam, self.lattice, self.h, self.boundary, self.statistics]
+        row = [self.model, self.lam, self.lattice, self.h, self.boundary, self.statistics]
         super().__init__(row, layout={"flex_flow": "row wrap", "grid_gap": "0 10px"})
         self.css_class = f"phi4nb-settings-{self.model_id}"
         self.add_class(self.css_class)
+        self._expected_kappa = expected_kappa(first)
         self.kappa.observe(self._kappa_changed, "value")
         for control in row:
             control.observe(self._changed, "value")
 
-    @property
-    def theory(self) -> Phi4:
-        return Phi4(
-            self.lattice.value, self.kappa.value, self.lam.value, self.h.value, self.boundary.value
+    def theory_at(self, kappa: float, lam: float) -> LocalTheory:
+        model = self._models[self.model.value]
+        return at_kappa(
+            model.at_zero(self.lattice.value, lam, self.h.value, self.boundary.value), kappa
         )
+
+    @property
+    def theory(self) -> LocalTheory:
+        return self.theory_at(self.kappa.value, self.lam.value)
 
     def _kappa_changed(self, _: Any) -> None:
         self._is_kappa_assigned = not (self.is_adjusting or IS_FROM_THE_PAGE.get())
@@ -101,6 +138,7 @@ class Settings(widgets.HBox):
             yield
         finally:
             self.is_adjusting = False
+        self._expected_kappa = expected_kappa(self.theory)
         for listener in self.listeners:
             listener(None)
 
@@ -108,17 +146,17 @@ class Settings(widgets.HBox):
         if self.is_adjusting:
             return
         with self._adjusting():
-            kappa, at_zero = self.kappa.value, Phi4(self.lattice.value, 0, self.lam.value)
-            if change.owner in (self.lam, self.lattice):
+            kappa, at_zero = self.kappa.value, self.theory_at(0, self.lam.value)
+            if change.owner in (self.model, self.lam, self.lattice):
                 self.kappa.max = highest_kappa(at_zero)
-            if change.owner is self.lam and not self._is_kappa_assigned:
+            factor = expected_kappa(at_zero) / self._expected_kappa
+            if factor != 1 and not self._is_kappa_assigned:
                 stops = Grid.of(at_zero, self.kappa.max).stops
-                moved = kappa * critical_kappa(change.new) / critical_kappa(change.old)
-                self.kappa.value = stops[nearest(stops, moved)]
+                self.kappa.value = stops[nearest(stops, factor * kappa)]
 
     def choose(self, kappa: float, lam: float) -> None:
         """Go to any couplings, also to ones that the controls do not offer yet."""
-        highest = highest_kappa(Phi4(self.lattice.value, kappa, lam))
+        highest = highest_kappa(self.theory_at(kappa, lam))
         with self._adjusting():
             self.lam.options = sorted({*self.lam.options, lam})
             self.lam.value, self.kappa.max = lam, highest

@@ -14,24 +14,34 @@ import ipywidgets as widgets
 
 from ...results.free_energy import FreeEnergy
 from ...studies.scan_result import Scan
-from ...theory.phi4 import Phi4
+from ...theory.scalar import LocalTheory, at_kappa
 from ..curves.cache import Curves
 from ..curves.flow_curve import Snapshot
+from ..curves.limits import Limits
 from ..curves.sweep import STATISTICS, Sweep, announce_kernels
 from ..pictures.picture import Control
-from ..pictures.scene import Field, Line, Plot, Scene
+from ..pictures.scene import EXACT, Field, Line, Plot, Scene, Series
 from .view import View
 from ..work.agenda import Task
 from ..work.background import Job
 
 # %% auto #0
-__all__ = ['STEPS_PER_ROUND', 'QUICK_SWEEP_SITES', 'PICTURE_SECONDS', 'couplings_of', 'line_of', 'SweepView']
+__all__ = ['LONGEST_COUPLINGS', 'STEPS_PER_ROUND', 'QUICK_SWEEP_SITES', 'NO_LIMITS', 'PICTURE_SECONDS', 'couplings_of', 'titled',
+           'line_of', 'SweepView']
 
 # %% ../../../nbs/api/widgets/views/sweep_view.ipynb #53efc42a
-def couplings_of(theory: Phi4) -> str:
+def couplings_of(theory: LocalTheory) -> str:
     """Everything but the lattice and κ, for a title."""
     _, _, rest = str(theory).split(", ", 2)
     return rest
+
+
+LONGEST_COUPLINGS = 32  # characters; a whole potential does not fit above a plot
+
+
+def titled(title: str, theory: LocalTheory) -> str:
+    couplings = couplings_of(theory)
+    return f"{title} at {couplings}" if len(couplings) <= LONGEST_COUPLINGS else title
 
 
 def line_of(name: str, scan: Scan, describe: Callable[[FreeEnergy], str], **when: Any) -> Line:
@@ -46,6 +56,7 @@ def line_of(name: str, scan: Scan, describe: Callable[[FreeEnergy], str], **when
 # %% ../../../nbs/api/widgets/views/sweep_view.ipynb #9cb24da6
 STEPS_PER_ROUND = 250  # of a sweep; the same statistics then mean about the same time for a flow
 QUICK_SWEEP_SITES = 128  # up to here a whole sweep is done before the first flow is trained
+NO_LIMITS = "The infinite lattice needs two dimensions and one component."
 PICTURE_SECONDS = 0.3  # between two pictures, at least
 
 
@@ -54,19 +65,23 @@ class SweepView(View):
 
     def controls(self) -> list[list[widgets.Widget]]:
         self.show_hmc = widgets.Checkbox(True, description="HMC")
-        self.on_change(self.show_hmc, self._follow)
+        self.show_infinite = widgets.Checkbox(False, description="infinite lattice")
+        for control in (self.show_hmc, self.show_infinite):
+            self.on_change(control, self._follow)
         return []
 
     def _mirrored(self) -> list[Control]:
-        return [*super()._mirrored(), Control("hmc", self.show_hmc, "toggle", "HMC")]
+        infinite = Control("infinite", self.show_infinite, "toggle", self.show_infinite.description)
+        return [*super()._mirrored(), Control("hmc", self.show_hmc, "toggle", "HMC"), infinite]
 
     @property
     def _subject(self) -> Hashable:
-        return self.theory.replace(kappa=0), self.kappa.max, self.statistics.value
+        return at_kappa(self.theory, 0), self.kappa.max, self.statistics.value
 
     def _adopt(self) -> None:
         super()._adopt()
         self._curves = self._settings.cache.curves(self.theory, self.kappa.max)
+        self._limits = Limits(self.theory, self._settings.cache.limits)
         self._n_steps, self._is_complete = STATISTICS[self.statistics.value], False
 
     @property
@@ -90,6 +105,9 @@ class SweepView(View):
         return self.sweep
 
     def _tasks(self) -> Iterator[Task]:
+        if self.show_infinite.value and (self._flow or self.sweep):
+            for kappa in self._limits.missing(self._curves.grid, self.kappa.value):
+                yield Task(("infinite", self._limits.bulk, kappa), partial(self._limits.add, kappa))
         yield from self._first_tasks()
         yield from self._curve_task(self._n_steps // STEPS_PER_ROUND)
         if not self._is_complete:
@@ -134,7 +152,18 @@ class SweepView(View):
     def after_sweep(self, job: Job) -> None:
         """For a subclass: more background work, once the curves are complete."""
 
+    def _infinite(self, name: str) -> list[Series]:
+        """The infinite lattice's curve of this quantity, if it has one."""
+        if not (found := self._limits.curve(name)):
+            return []
+        x, y, errors, reliable = found
+        return [
+            Series("dashed", "infinite lattice", EXACT, x, y, errors, reliable, {"infinite": True})
+        ]
+
     def _scene_of(self, panels: Sequence[Plot | Field], readout: Sequence[Line]) -> Scene:
         grid = self._curves.grid
+        if not self._limits.exist:
+            readout = [*readout, Line([NO_LIMITS], when={"infinite": True})]
         stops = self.flow_curve.kappas if self.flow_curve else grid.landmarks
         return Scene(panels, readout, {"kappa": stops}, grid.transition, (0, grid.stops[-1]))

@@ -31,11 +31,11 @@ from phi4nb.theory.exact.solutions import (
     solve_log_z,
 )
 from ...theory.measurements import Measurements
-from ...theory.phi4 import Phi4
+from ...theory.scalar import LocalTheory, at_kappa, kappa_of
 from ..curves.sweep import Sweep, announce_kernels
 from ..pictures.picture import Control
 from ..pictures.scene import EXACT, FLOW, HMC, OTHERS, Line, Plot, Scene, Series
-from .sweep_view import SweepView, couplings_of, line_of
+from .sweep_view import SweepView, line_of, titled
 from ..work.agenda import Task
 from ..work.background import Job
 
@@ -47,17 +47,20 @@ __all__ = ['PICTURE_STATES', 'CHOICES', 'N_EXACT_POINTS', 'N_SLOW_EXACT_POINTS',
 PICTURE_STATES = 16  # a tensor network then takes about a second, and is as sharp as the curve
 
 
-def is_solvable(theory: Phi4) -> bool:
+def is_solvable(theory: LocalTheory) -> bool:
     return bool(exact_method(theory)) or has_tensors(theory)
 
 
 @in_plain_torch
-def exact_result(theory: Phi4, with_entropy: bool) -> FreeEnergy | None:
+def exact_result(theory: LocalTheory, with_entropy: bool) -> FreeEnergy | None:
     """The exact result or a tensor network's, or None if the transfer matrix refuses."""
     try:
         if not exact_method(theory):
             return quick_free_energy(theory, PICTURE_STATES)
-        log_z, is_wanted = solve_log_z(theory, PICTURE_TOLERANCE), with_entropy or theory.kappa == 0
+        log_z, is_wanted = (
+            solve_log_z(theory, PICTURE_TOLERANCE),
+            with_entropy or kappa_of(theory) == 0,
+        )
         action = exact_mean_action(theory, PICTURE_TOLERANCE) if is_wanted else LOST
     except ValueError:
         return None
@@ -98,7 +101,9 @@ class FreeEnergyView(SweepView):
 
     def controls(self) -> list[list[widgets.Widget]]:
         self.flow_points: list[FreeEnergy] = []
-        self._exact: dict[tuple[Phi4, bool], FreeEnergy | None] = {}  # True: with the entropy
+        self._exact: dict[
+            tuple[LocalTheory, bool], FreeEnergy | None
+        ] = {}  # True: with the entropy
         self.quantity = widgets.ToggleButtons(options=CHOICES)
         self.show_exact = widgets.Checkbox(True, description="exact")
         for control in (self.quantity, self.show_exact):
@@ -121,8 +126,8 @@ class FreeEnergyView(SweepView):
         return self._finished_sweep.analysis.at(self.kappa.value)
 
     def _of_this_theory(self, results: Sequence[FreeEnergy | None]) -> list[FreeEnergy]:
-        here = self._curves.theory.replace(kappa=0)
-        return [r for r in results if r and cast(Phi4, r.theory).replace(kappa=0) == here]
+        here = at_kappa(self._curves.theory, 0)
+        return [r for r in results if r and cast(LocalTheory, r.theory).replace(kappa=0) == here]
 
     def _exact_results(self, name: str) -> list[FreeEnergy]:
         known = [
@@ -158,8 +163,8 @@ class FreeEnergyView(SweepView):
 
     def _tasks(self) -> Iterator[Task]:
         here, kappa = self._curves.theory, self.kappa.value
-        for theory in cast(list[Phi4], self._agenda.requests):
-            if theory.replace(kappa=0) == here.replace(kappa=0):  # others wait for their settings
+        for theory in cast(list[LocalTheory], self._agenda.requests):
+            if at_kappa(theory, 0) == at_kappa(here, 0):  # others wait for their settings
                 yield Task(theory, partial(self._add_point, theory))
         yield from self._first_tasks()
         if self.sweep and self.show_hmc.value and kappa not in map(_kappa, self._hmc_results()):
@@ -170,7 +175,7 @@ class FreeEnergyView(SweepView):
         yield from self._exact_tasks([0, *points, *self._spread_kappas()])
 
     @in_plain_torch
-    def _add_point(self, theory: Phi4, job: Job) -> None:
+    def _add_point(self, theory: LocalTheory, job: Job) -> None:
         announce_kernels(job)
         seed = child_seed(self.seed, "point", len(self.flow_points))
         context = RunContext.of(
@@ -195,7 +200,7 @@ class FreeEnergyView(SweepView):
     def _spread_kappas(self) -> list[float]:
         """Some of the landmarks, those nearest to the transition first."""
         here, (_, landmarks, transition) = self._curves.theory, self._curves.grid
-        is_slow = exact_method(here.replace(kappa=landmarks[-1])) == "blocked transfer matrix"
+        is_slow = exact_method(at_kappa(here, landmarks[-1])) == "blocked transfer matrix"
         n_points = N_SLOW_EXACT_POINTS if is_slow else N_EXACT_POINTS
         middles = np.linspace(0, len(landmarks) - 1, 2 * n_points + 1)[1::2].round().astype(int)
         return sorted(landmarks[middles], key=lambda kappa: abs(kappa - np.mean(transition)))
@@ -203,14 +208,14 @@ class FreeEnergyView(SweepView):
     def _exact_tasks(self, kappas: Sequence[float]) -> Iterator[Task]:
         with_entropy = self.quantity.value == "entropy_density"
         for kappa in kappas if self.show_exact.value else []:
-            theory = self._curves.theory.replace(kappa=kappa)
+            theory = at_kappa(self._curves.theory, kappa)
             is_known = (theory, True) in self._exact or (theory, with_entropy) in self._exact
             if is_solvable(theory) and not is_known:
                 work = partial(self._add_exact, theory, with_entropy)
                 yield Task(("exact", theory, with_entropy), work)
 
-    def _add_exact(self, theory: Phi4, with_entropy: bool, job: Job) -> None:
-        job(stage := f"exact value at κ = {theory.kappa:g}", 0)
+    def _add_exact(self, theory: LocalTheory, with_entropy: bool, job: Job) -> None:
+        job(stage := f"exact value at κ = {kappa_of(theory):g}", 0)
         self._await_rest(job)
         with with_pulses(job, stage):
             self._exact[theory, with_entropy] = exact_result(theory, with_entropy)
@@ -232,15 +237,16 @@ class FreeEnergyView(SweepView):
 
     def _plots(self, label: str, chosen: dict[str, int]) -> list[Plot]:
         series, here = self._series(CHOICES[label]), self._curves.theory
-        title = f"{shape_label(here.shape)} at {couplings_of(here)}"
-        plots = [Plot.against_kappa(title, label, list(series.values()), when=chosen)]
+        title = titled(shape_label(here.shape), here)
+        drawn = [*series.values(), *self._infinite(CHOICES[label])]
+        plots = [Plot.against_kappa(title, label, drawn, when=chosen)]
         if "flow" not in series:
             return plots
         highest = self._curves.grid.stops[-1]
         for switch, other in {"hmc": "HMC", "exact": "exact"}.items():
             names = [name for name in ("flow", other, "flow point") if name in series]
             differences = [minus(series[name], series["flow"]) for name in names]
-            is_unknown = switch == "exact" and not is_solvable(here.replace(kappa=highest))
+            is_unknown = switch == "exact" and not is_solvable(at_kappa(here, highest))
             notes = [(0.5, 0.9, "this lattice has no exact values")] * is_unknown
             when = chosen | {switch: True}
             plots.append(
@@ -275,14 +281,14 @@ class FreeEnergyView(SweepView):
         here, exact = self._curves.theory, {_kappa(r): r for r in self._exact_results(name)}
         kappas = sorted({*self._curves.grid.stops, *exact})
         refused = {theory for (theory, _), result in list(self._exact.items()) if result is None}
-        can_come = is_solvable(here.replace(kappa=kappas[-1]))
+        can_come = is_solvable(at_kappa(here, kappas[-1]))
 
         def text(kappa: float) -> str:
             if kappa in exact:
                 source = ", from a tensor network" * (exact[kappa].method == "tensor")
                 verdict = "" if exact[kappa].reliable else " that has not converged"
                 return f"Exact at κ = {kappa:g}: {describe(exact[kappa])}{source}{verdict}"
-            is_refused = not can_come or (refused and here.replace(kappa=kappa) in refused)
+            is_refused = not can_come or (refused and at_kappa(here, kappa) in refused)
             return f"No exact value at κ = {kappa:g} {'on this lattice' if is_refused else 'yet'}."
 
         return Line(list(map(text, kappas)), kappas, when=chosen | {"exact": True})

@@ -13,24 +13,25 @@ from scipy.spatial import KDTree
 
 from ...flows.base import Flow
 from ...flows.multiscale.flow import MultiscaleFlow
-from ...theory.observables import magnetization
+from ...theory.base import Theory
+from ...theory.observables import Order
 from ..pictures.scene import EXACT, FLOW, HMC, Field, Line, Plot, Range, Series
 
 # %% auto #0
 __all__ = ['MOST_SAMPLES', 'N_FIELDS', 'N_BINS', 'MOST_POINTS', 'LEAST_STEPS_SHOWN', 'coarse_to_fine_frames', 'Glimpse',
-           'histograms', 'history_plots', 'training_panels', 'training_lines']
+           'magnetization_label', 'histograms', 'history_plots', 'training_panels', 'training_lines']
 
 # %% ../../../nbs/api/widgets/views/training_scene.ipynb #e978e9ac
 def coarse_to_fine_frames(flow: MultiscaleFlow, phi: np.ndarray) -> list[tuple[str, np.ndarray]]:
     """`phi` as the flow builds it up. The sites that the flow does not model come last."""
-    mask = flow.sites.mask
+    mask = flow.sites.site_mask
     in_order = np.r_[np.argwhere(mask)[flow.ordering.order], np.argwhere(~mask)]
     every_site, frames = np.argwhere(np.ones_like(mask)), []
-    for level in range(math.ceil(math.log2(phi.size)) + 1):
+    for level in range(math.ceil(math.log2(mask.size)) + 1):
         drawn = in_order[: 2**level]
-        nearest = drawn[KDTree(drawn, boxsize=phi.shape).query(every_site)[1]]
+        nearest = drawn[KDTree(drawn, boxsize=mask.shape).query(every_site)[1]]
         frames.append(
-            (f"{len(drawn)} of {phi.size} sites drawn", phi[tuple(nearest.T)].reshape(phi.shape))
+            (f"{len(drawn)} of {mask.size} sites drawn", phi[tuple(nearest.T)].reshape(phi.shape))
         )
     return frames
 
@@ -55,7 +56,11 @@ class Glimpse(NamedTuple):
             frames = coarse_to_fine_frames(flow, phi[0].numpy())
         else:
             frames = [("a field from the flow", each) for each in phi[:N_FIELDS].numpy()]
-        return cls(flow, magnetization(flow.theory, phi).numpy(), log_w.numpy(), frames)
+        return cls(flow, Order.of_fields(flow.theory, phi).along.numpy(), log_w.numpy(), frames)
+
+
+def magnetization_label(theory: Theory) -> str:
+    return "magnetization M" if theory.vector_size == 1 else "first component of M"
 
 
 def histograms(glimpse: Glimpse, reference: np.ndarray) -> Plot:
@@ -68,7 +73,8 @@ def histograms(glimpse: Glimpse, reference: np.ndarray) -> Plot:
         Series("steps", "flow", FLOW, centres, ours),
     ]
     ranges = (centres[0], centres[-1]), (0, 1.6 * target.max())
-    return Plot("histogram of M", "magnetization M", "relative frequency", series, {}, *ranges)
+    label = magnetization_label(glimpse.flow.theory)
+    return Plot("histogram of M", label, "relative frequency", series, {}, *ranges)
 
 # %% ../../../nbs/api/widgets/views/training_scene.ipynb #83468c5a
 MOST_POINTS, LEAST_STEPS_SHOWN = 300, 50
@@ -119,7 +125,8 @@ def history_plots(flow: Flow, exact: float | None) -> list[Plot]:
 def training_panels(
     glimpse: Glimpse, reference: np.ndarray, exact: float | None
 ) -> list[Plot | Field]:
-    field = Field([glimpse.flow.theory.couplings["kappa"]], [glimpse.frames])
+    theory = glimpse.flow.theory
+    field = Field([theory.couplings["kappa"]], [glimpse.frames], {}, theory.vector_size > 1)
     return [*history_plots(glimpse.flow, exact), histograms(glimpse, reference), field]
 
 

@@ -19,7 +19,7 @@ import ipywidgets as widgets
 
 from ...support.archive import PathLike, as_path
 from ...support.tasks import WAKE_SECONDS
-from ...theory.phi4 import Phi4
+from ...theory.scalar import LocalTheory
 from ..pictures.canvas import Canvas
 from ..pictures.front_ends import Displayable
 from ..pictures.picture import Control, Picture, fragment_of
@@ -49,7 +49,10 @@ ROW = {"flex_flow": "row wrap"}
 
 
 class View(Displayable, widgets.VBox):
-    """A live picture of a theory. With `start=False` it waits for `restart()`."""
+    """A live picture of a theory. With `start=False` it waits for `restart()`.
+
+    `shape` may be a `Phi4` or a `ScalarTheory`, in the place of the couplings too.
+    """
 
     title = hint = ""  # its tab, and a sentence on what to look for
     last_moved = -math.inf
@@ -68,7 +71,11 @@ class View(Displayable, widgets.VBox):
     ) -> None:
         self._settings = settings = _shared or Settings(shape, kappa, lam, seed, h, antiperiodic)
         self.kappa, self.lam, self.h = settings.kappa, settings.lam, settings.h
-        self.lattice, self.boundary = settings.lattice, settings.boundary
+        self.lattice, self.boundary, self.model = (
+            settings.lattice,
+            settings.boundary,
+            settings.model,
+        )
         self.seed, self.statistics = settings.seed, settings.statistics
         self.started = self._is_closed = False
         self._is_in_front = _shared is None  # an explorer's tabs wait until they are chosen
@@ -138,7 +145,7 @@ class View(Displayable, widgets.VBox):
     # The picture
 
     @property
-    def theory(self) -> Phi4:
+    def theory(self) -> LocalTheory:
         return self._settings.theory
 
     @property
