@@ -91,7 +91,7 @@ def entropy() -> None:
 
 
 def curve() -> None:
-    single = p4.free_energy(PAPER_POINT, seed=0).seconds
+    single = np.mean([p4.free_energy(PAPER_POINT, seed=seed).seconds for seed in range(4)])
     start = time.perf_counter()
     scan = p4.scan(PAPER_POINT, np.linspace(0.1, 0.33, 30), "flow", seed=0)
     seconds, between = time.perf_counter() - start, scan.at(0.27)

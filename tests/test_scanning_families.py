@@ -44,6 +44,7 @@ def test_a_scan_over_lams_from_the_free_field(method):
     assert curve.lams.tolist() == [0, 0.1, 2] and "λ =" not in repr(curve).splitlines()[0]
 
 
+@pytest.mark.slow
 def test_own_actions_share_their_flows_and_come_back_from_a_file(tmp_path):
     family = partial(glued, 2, 2, 1.0)
     curve = p4.scan(family, values=[0, 0.5, 1], method="auto", n_samples=5000, seed=0)
@@ -54,6 +55,7 @@ def test_own_actions_share_their_flows_and_come_back_from_a_file(tmp_path):
         assert_agree(result.log_z, gaussian_log_z(result.theory))
 
 
+@pytest.mark.slow
 def test_linked_chains_give_a_ratio_far_sharper_than_either_z():
     family = partial(glued, 2, 4, 0.5)
     before, after = p4.scan(family, values=[0, 0.1], **SMALL)

@@ -97,12 +97,12 @@ def mean_field(theory: Theory, signs: Tensor) -> MeanField:
     slopes = np.gradient(potential, phi)[30:-30:3] + max(moving.mean(), 0) * centres
     h = np.sinh(np.linspace(-1, 1, 241) * np.arcsinh(20 * np.abs(slopes).max())) / 20
     low, high = np.full_like(h, np.log(gaps[0])), np.full_like(h, np.log(gaps[-1]))
+    tilted = np.outer(h, phi) - potential
     for _ in range(26):  # bisect in μ until the two variances agree
         log_gap = (low + high) / 2
         variance = np.exp(variance_at(log_gap))
         reaction = 1 / variance - np.exp(log_gap) + moving.min()
-        exponent = np.outer(h, phi) - np.outer(reaction, phi**2 / 2) - potential
-        weight = special.softmax(exponent, axis=1)
+        weight = special.softmax(tilted - np.outer(reaction, phi**2 / 2), axis=1)
         m = weight @ phi
         too_wide = variance > weight @ phi**2 - m**2
         low, high = np.where(too_wide, log_gap, low), np.where(too_wide, high, log_gap)

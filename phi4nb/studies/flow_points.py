@@ -32,7 +32,7 @@ from ..theory.measurements import Observables, listed, measurements_of
 __all__ = ['LEAST_SHARE', 'MOST_SHARE', 'WANTED_ERROR', 'SAMPLES_PER_WITNESS', 'RUN_LENGTH', 'keeping_runs', 'flow_points']
 
 # %% ../../nbs/api/studies/flow_points.ipynb #a50e6464
-LEAST_SHARE, MOST_SHARE = 0.05, 0.3  # of a single call's samples
+LEAST_SHARE, MOST_SHARE = 0.025, 0.3  # of a single call's samples
 WANTED_ERROR = 7e-4  # of ln Z: far below what a figure of the curve can show
 SAMPLES_PER_WITNESS = 3  # with so many, the check already costs as much as the estimate
 

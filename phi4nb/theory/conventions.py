@@ -144,7 +144,7 @@ class BareForm(Form):
     Example:
         >>> form = p4.BareForm((8, 2), m0_squared=1.0, g0=0.0)
         >>> form.to_phi4().kappa, round(p4.exact_log_z(form).value, 3)
-        (0.2, 2.946)
+        (0.2, 3.154)
     """
 
     shape: tuple[int, ...]

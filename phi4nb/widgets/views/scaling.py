@@ -118,7 +118,7 @@ def kappa_stops(tables: np.ndarray) -> np.ndarray:
 
 
 class ScalingView(View):
-    """Binder crossings on squares or cubes of several sizes, and their collapse with `kappa_c` and `nu`.
+    """Binder crossings on lattices of several sizes, and their collapse with `kappa_c` and `nu`.
 
     Example:
         >>> view = p4.widgets.ScalingView(lam=1)
