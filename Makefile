@@ -39,9 +39,9 @@ test-lab: test-lessons test-browser
 
 LESSONS := OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2
 
-# The browser's tests run the first notebook. Chapters 9 and 12 to 16, the paper's figures and the
+# The browser's tests run the first notebook. The longer chapters, the paper's figures and the
 # solutions are minutes of statistics.
-SLOW_LESSONS := 9_|1[2-6]_|reproduction
+SLOW_LESSONS := [5789]_|1[1-6]_|reproduction
 
 test-lessons: .venv/test.stamp
 	$(LESSONS) --skip-folder-re '^([_.]|api$$|solutions$$)' --skip-file-re '^([_.]|index|$(SLOW_LESSONS))'

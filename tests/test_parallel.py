@@ -110,6 +110,7 @@ except ValueError as error:
 """
 
 
+@pytest.mark.slow
 def test_training_under_torchrun(small, tmp_path):
     (tmp_path / "train.py").write_text(RANKS)
     with socket.socket() as probe:
