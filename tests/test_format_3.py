@@ -66,3 +66,11 @@ def test_a_flow_and_a_chain_keep_their_vectors():
 def test_the_infinite_volume_keeps_its_limits():
     bulk, expected = p4.load(FOLDER / "infinite-volume.phi4"), EXPECTED["infinite volume"]
     assert {name: getattr(bulk, name).value for name in expected} == expected
+
+
+def test_a_scan_keeps_its_forms_its_links_and_its_call():
+    scan, expected = p4.load(FOLDER / "family-scan.phi4"), EXPECTED["family"]
+    assert [point.theory for point in scan] == [p4.BareForm((4, 2), m, g0=6) for m in (-1.5, -1)]
+    ratio = scan[1].log_z - scan[0].log_z
+    assert [ratio.value, ratio.error] == pytest.approx(expected["ratio"])
+    assert scan.call == expected["call"]
