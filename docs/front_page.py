@@ -9,6 +9,8 @@ from phi4nb.widgets.pictures.picture import SAVED_NOTE
 
 def main(path: Path) -> None:
     explorer = p4.explore()
+    explorer.magnetization.show_infinite.value = True  # a saved page cannot compute it later
+    explorer.wait().magnetization.show_infinite.value = False
     path.write_text(explorer._finished_page(SAVED_NOTE, explorer.scaling), encoding="utf-8")
 
 

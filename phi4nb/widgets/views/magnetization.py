@@ -120,9 +120,10 @@ class MagnetizationView(SweepView):
         self.draw()
 
     def _shown(self, scans: dict[tuple[Any, ...], Scan]) -> dict[tuple[int, ...], Scan]:
-        """Those that differ from the current theory in the lattice alone, by their shape."""
+        """Those that differ from the current theory in the lattice's size alone, by their shape."""
         lam, _, *others = _key(self.theory)
-        return {key[1]: scan for key, scan in scans.items() if key == (lam, key[1], *others)}
+        alike = {key[1]: scan for key, scan in scans.items() if key == (lam, key[1], *others)}
+        return {shape: scan for shape, scan in alike.items() if len(shape) == self.theory.ndim}
 
     @property
     def data(self) -> dict[str, list[Any]]:
