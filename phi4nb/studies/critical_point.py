@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -31,7 +30,6 @@ from ..support.arguments import as_float, as_floats, as_int
 from ..support.context import RunContext
 from ..support.devices import require_memory
 from ..support.display import warn_unreliable
-from ..support.journal import journal_for
 from ..support.limits import MOST_LATTICES, MOST_STEPS
 from ..support.progress import ProgressOption, reporting
 from ..support.torch_state import in_plain_torch
@@ -285,8 +283,7 @@ def critical_point(
     _require_room(theory, chosen := _as_sizes(sizes, theory, context.deadline.limit))
     if checkpoint is not None:
         run = {"family": list(map(theory_state, examples)), "sizes": chosen, "n_steps": n_steps}
-        journal = journal_for(checkpoint, run, context.seed, context.deadline, seed is None)
-        context = replace(context, seed=journal.seed, journal=journal)
+        context = context.journalled(checkpoint, run, any_seed=seed is None)
     way = _way_to_the_transition(lattices, chosen[-1], context.child("search"))
     curves = [lattices.curve(size, way[-1], context.child(size)) for size in chosen]
     _measure(curves, n_steps, context)

@@ -30,7 +30,6 @@ from ..support.archive import PathLike
 from ..support.arguments import as_choice, as_floats
 from ..support.context import RunContext
 from ..support.display import warn_unreliable
-from ..support.journal import journal_for
 from ..support.progress import ProgressOption
 from ..support.torch_state import in_plain_torch
 from ..theory.base import Theory
@@ -76,9 +75,8 @@ def _measured(
         anchors = train_anchors(row, context.within(TRAINING_SHARE))
         return flow_points(points, anchors, method, context, observables), anchors
     work = partial(_each_on_its_own, method=method, observables=observables)
-    at_once = (
-        1 if method == "exact" else MOST_PARTS_AT_ONCE
-    )  # a transfer matrix may fill the memory
+    # A transfer matrix may fill the memory.
+    at_once = 1 if method == "exact" else MOST_PARTS_AT_ONCE
     keeping = keeping_runs(points, observables)
     runs = run_parts(work, [[point] for point in points], context, "scan", keeping, at_once)
     return [result for (result,) in runs], []
@@ -183,8 +181,7 @@ def scan(
     wanted = _wanted(points, family.along, method, observables)
     if checkpoint is not None:
         run = {"method": method, **_described(points, wanted, context)}
-        journal = journal_for(checkpoint, run, context.seed, context.deadline, seed is None)
-        context = replace(context, seed=journal.seed, journal=journal)
+        context = context.journalled(checkpoint, run, any_seed=seed is None)
     results, anchors = _measured(family, points, method, wanted, context)
     by_value = {point.value: with_joint_verdict(result) for point, result in zip(points, results)}
     own_names = tuple(name for item in listed(wanted) if isinstance(item, Mapping) for name in item)

@@ -11,6 +11,7 @@ from typing import Any
 
 import torch
 
+from .archive import PathLike
 from .arguments import as_float, as_int
 from .budget import Budget, Deadline
 from .costs import is_quicker_on_a_gpu
@@ -77,6 +78,12 @@ class RunContext:
     def limited(self, **limits: Any) -> RunContext:
         """A copy with another `n_samples`, `target_error` or `deadline`."""
         return replace(self, budget=replace(self.budget, **limits))
+
+    def journalled(self, path: PathLike, run: dict[str, Any], any_seed: bool) -> RunContext:
+        """A copy with the journal of `run`, and its seed. The time limit must match too."""
+        seconds = None if self.deadline.unlimited else self.deadline.limit
+        journal = Journal(path, run | {"seed": self.seed, "max_seconds": seconds}, any_seed)
+        return replace(self, seed=journal.seed, journal=journal)
 
     def within(self, fraction: float) -> RunContext:
         """A copy with this fraction of the time that is left."""

@@ -9,10 +9,9 @@ import copy
 from typing import Any
 
 from .archive import CheckpointFile, PathLike, damage_reported
-from .budget import Deadline
 
 # %% auto #0
-__all__ = ['Journal', 'journal_for']
+__all__ = ['Journal']
 
 # %% ../../nbs/api/support/journal.ipynb #72b18d60
 class Journal:
@@ -37,11 +36,3 @@ class Journal:
     def note(self, name: str, entry: dict[str, Any]) -> None:
         self.entries[name] = copy.deepcopy(entry)  # a later stage may change its arrays in place
         self._write()
-
-
-def journal_for(
-    path: PathLike, run: dict[str, Any], seed: int, deadline: Deadline, any_seed: bool
-) -> Journal:
-    """The journal of `run`. A time limit changes the plan, so it is part of what must match."""
-    limits = {"seed": seed, "max_seconds": None if deadline.unlimited else deadline.limit}
-    return Journal(path, run | limits, any_seed)

@@ -5,13 +5,10 @@
 # %% ../../../nbs/api/estimators/flow/checkpoint.ipynb #4eea173b
 from __future__ import annotations
 
-from dataclasses import replace
-
 import torch
 
 from ...support.archive import PathLike
 from ...support.context import RunContext
-from ...support.journal import journal_for
 from ...theory.base import Theory
 from ...theory.state import theory_state
 
@@ -29,5 +26,4 @@ def with_journal(
         "method": method,
         "dtype": str(context.dtype or torch.float32),
     }
-    journal = journal_for(path, run, context.seed, context.deadline, any_seed)
-    return replace(context, seed=journal.seed, journal=journal)
+    return context.journalled(path, run, any_seed)

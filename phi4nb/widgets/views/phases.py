@@ -121,11 +121,9 @@ class PhaseDiagramView(View):
     def data(self) -> dict[str, list[Any]]:
         if has_a_stored_line(self._adopted):
             return {name: stored_line()[name].tolist() for name in ("lam", "kappa", "kappa_error")}
-        return (
-            {"lam": self._line[0].y.tolist(), "rough_kappa": self._line[0].x.tolist()}
-            if self._line
-            else {}
-        )
+        if not self._line:
+            return {}
+        return {"lam": self._line[0].y.tolist(), "rough_kappa": self._line[0].x.tolist()}
 
     def _about_the_data(self) -> dict[str, Any]:
         return {"ndim": self._adopted.ndim, "h": 0.0}
