@@ -223,3 +223,10 @@ def test_the_infinite_lattice_has_a_sharp_transition():
     assert (curve.y[curve.x < 0.339] < 0.01).all() and (curve.y[curve.x > 0.342] > 0.5).all()
     assert np.abs(curve.x - 0.3403).min() < 1e-3
     view.close()
+
+
+def test_exact_points_show_for_a_kappa_on_each_axis():
+    view = FreeEnergyView(theory := p4.Phi4((4, 2), (0.1, 0.2), 1), start=False)
+    exact = p4.free_energy(theory, "exact")
+    assert view._of_this_theory([exact, None]) == [exact]
+    view.close()

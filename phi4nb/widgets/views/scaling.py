@@ -198,9 +198,9 @@ class ScalingView(View):
             marks="kappa_c",
         )
         collapse = Plot("collapse", "(κ − κ_c) L^(1/ν)", label, lines, collapses=True)
-        where = f"The phase diagram has it near {expected_kappa(bulk):.3f}." * has_a_stored_line(
-            bulk
-        )
+        where = ""
+        if has_a_stored_line(bulk):
+            where = f"The phase diagram has it near {expected_kappa(bulk):.3f}."
         known = KNOWN_NUS.get((bulk.ndim, bulk.vector_size), "")
         readout = [
             Line([f"κ_c = {kappa:g}. {where}" for kappa in stops], stops, "kappa_c"),

@@ -57,10 +57,8 @@ def exact_result(theory: LocalTheory, with_entropy: bool) -> FreeEnergy | None:
     try:
         if not exact_method(theory):
             return quick_free_energy(theory, PICTURE_STATES)
-        log_z, is_wanted = (
-            solve_log_z(theory, PICTURE_TOLERANCE),
-            with_entropy or kappa_of(theory) == 0,
-        )
+        log_z = solve_log_z(theory, PICTURE_TOLERANCE)
+        is_wanted = with_entropy or kappa_of(theory) == 0
         action = exact_mean_action(theory, PICTURE_TOLERANCE) if is_wanted else LOST
     except ValueError:
         return None
@@ -101,9 +99,8 @@ class FreeEnergyView(SweepView):
 
     def controls(self) -> list[list[widgets.Widget]]:
         self.flow_points: list[FreeEnergy] = []
-        self._exact: dict[
-            tuple[LocalTheory, bool], FreeEnergy | None
-        ] = {}  # True: with the entropy
+        # By the theory, and by whether the entropy is included.
+        self._exact: dict[tuple[LocalTheory, bool], FreeEnergy | None] = {}
         self.quantity = widgets.ToggleButtons(options=CHOICES)
         self.show_exact = widgets.Checkbox(True, description="exact")
         for control in (self.quantity, self.show_exact):
@@ -127,7 +124,7 @@ class FreeEnergyView(SweepView):
 
     def _of_this_theory(self, results: Sequence[FreeEnergy | None]) -> list[FreeEnergy]:
         here = at_kappa(self._curves.theory, 0)
-        return [r for r in results if r and cast(LocalTheory, r.theory).replace(kappa=0) == here]
+        return [r for r in results if r and at_kappa(r.theory, 0) == here]
 
     def _exact_results(self, name: str) -> list[FreeEnergy]:
         known = [

@@ -71,11 +71,8 @@ class View(Displayable, widgets.VBox):
     ) -> None:
         self._settings = settings = _shared or Settings(shape, kappa, lam, seed, h, antiperiodic)
         self.kappa, self.lam, self.h = settings.kappa, settings.lam, settings.h
-        self.lattice, self.boundary, self.model = (
-            settings.lattice,
-            settings.boundary,
-            settings.model,
-        )
+        self.lattice, self.boundary = settings.lattice, settings.boundary
+        self.model = settings.model
         self.seed, self.statistics = settings.seed, settings.statistics
         self.started = self._is_closed = False
         self._is_in_front = _shared is None  # an explorer's tabs wait until they are chosen
