@@ -39,6 +39,9 @@ def kinetic_spectrum(theory: Theory, signs: Tensor) -> np.ndarray:
 
 def site_potential(theory: Theory, signs: Tensor) -> tuple[np.ndarray, np.ndarray]:
     """A grid of field values that covers the potential's wells, and U on it."""
+    cell = tuple(2 if extent % 2 == 0 else extent for extent in theory.shape)
+    if theory.local_action is not None and (small := theory.on_lattice(cell)) is not None:
+        theory, signs = small, signs[tuple(map(slice, cell))]  # the fields only repeat this cell
 
     def potential(values: np.ndarray) -> np.ndarray:
         chunks = torch.from_numpy(values).split(max(2**20 // theory.n_variables, 1))

@@ -44,8 +44,9 @@ from phi4nb.theory.observables import (
 )
 
 # %% auto #0
-__all__ = ['FieldFunction', 'Functions', 'Observables', 'Estimator', 'FIELD_OBSERVABLES', 'OBSERVABLE_NAMES', 'MeasuredFunction',
-           'built_in_key', 'Measurements', 'as_observables', 'listed', 'ready_for_a_mass', 'measurements_of']
+__all__ = ['FieldFunction', 'Functions', 'Observables', 'Estimator', 'FIELD_OBSERVABLES', 'OBSERVABLE_NAMES', 'CACHED_VALUES',
+           'MeasuredFunction', 'built_in_key', 'Measurements', 'as_observables', 'listed', 'ready_for_a_mass',
+           'measurements_of']
 
 # %% ../../nbs/api/theory/measurements.ipynb #ff0062fc
 FieldFunction = Callable[[Tensor], Any]
@@ -142,6 +143,9 @@ def _named(name: str, theory: Theory, example: Tensor) -> MeasuredFunction:
     return measured
 
 # %% ../../nbs/api/theory/measurements.ipynb #700080fe
+CACHED_VALUES = 2**17  # a megabyte; on a CPU, larger batches of fields wait for the memory
+
+
 @dataclass(frozen=True)
 class Measurements:
     """The columns behind a set of observables."""
@@ -185,7 +189,10 @@ class Measurements:
 
     def columns(self, phi: Tensor) -> Tensor:
         """One row of float64 numbers for each field."""
-        phi = phi.double()
+        rows = max(CACHED_VALUES // self.theory.n_variables, 1) if phi.is_cpu else len(phi)
+        return torch.cat([self._columns(part.double()) for part in phi.split(rows)])
+
+    def _columns(self, phi: Tensor) -> Tensor:
         return torch.cat(self._standard_columns(phi) + [f.columns(phi) for f in self.functions], 1)
 
     def estimates(self, estimate: Estimator) -> dict[str, Any]:

@@ -25,9 +25,9 @@ from .translates import shifted_batches
 __all__ = ['SIZES', 'FIRST_SITES', 'ALWAYS_TRAINED_SITES', 'FIRST_VECTOR_SITES', 'VECTOR_SIZES', 'PLAIN_PATTERNS', 'EVEN_FACTOR',
            'ODD_FACTOR', 'OPEN_FACTOR', 'MOST_SLOWDOWN', 'ROUGH', 'COARSE_LEVELS', 'REFINE', 'LATER_RATE',
            'MOST_LATER_SITE_STEPS', 'FIRST_EFFORT', 'SMALL_PLANE_EFFORT', 'SMALL_BATCH_SITES', 'REFINE_TWO_WELLS',
-           'REFINE_VECTORS', 'COARSE_VECTORS', 'EFFORT_RANGE', 'Plan', 'cut_down', 'odd_sites_as_in', 'first_sites',
-           'is_local', 'lattices_up_to', 'seam_seconds', 'Stage', 'retraining', 'seconds_for', 'plan_growth',
-           'grow_flow']
+           'REFINE_VECTORS', 'COARSE_VECTORS', 'EFFORT_RANGE', 'Plan', 'BRIEF_STEPS', 'REFINE_BRIEFLY', 'cut_down',
+           'odd_sites_as_in', 'first_sites', 'is_local', 'lattices_up_to', 'seam_seconds', 'Stage', 'retraining',
+           'seconds_for', 'plan_growth', 'grow_flow']
 
 # %% ../../nbs/api/training/growth.ipynb #52744840
 def cut_down(theory: Theory, most_sites: int) -> Theory:
@@ -193,13 +193,19 @@ def _usual_plan(theory: Theory) -> Plan:
     return [(stage.affordable_on(lattice), lattice) for stage, lattice in plan]
 
 
+BRIEF_STEPS = 100  # the optimizer's warm-up takes much of a shorter run, which must then be bolder
+REFINE_BRIEFLY = REFINE._replace(batch_size=16, learning_rate=0.03)
+
+
 def retraining(theory: Theory, steps: int) -> Stage:
     """The stage for a flow that starts from one at a nearby coupling."""
     if theory.vector_size > 1:
         is_small = theory.n_sites <= first_sites(theory)
         return (REFINE_VECTORS if is_small else COARSE_VECTORS)._replace(steps=steps)
-    # Across a high barrier the path gradient is blind, and the other one needs more steps.
-    return ROUGH if theory.has_high_barrier else REFINE._replace(steps=steps)
+    if theory.has_high_barrier:
+        return ROUGH  # the path gradient is blind there, and the other one needs more steps
+    is_brief = steps < BRIEF_STEPS and theory.n_sites > SMALL_BATCH_SITES
+    return (REFINE_BRIEFLY if is_brief else REFINE)._replace(steps=steps)
 
 
 def seconds_for(plan: Plan) -> float:

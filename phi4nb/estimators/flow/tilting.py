@@ -91,7 +91,8 @@ class WideBridge:
         """More fields of the chain, and as many samples of the flow as take the same time."""
         context, capped = context.child(len(self.walked)), self.capped
         target = self.sides.weigh_target(n_fields, context)
-        batches = batches_of(COMPILED.samples_per_field * n_fields, capped.rows, context.seed)
+        rows = min(capped.rows, math.ceil(n_fields / 2))  # so that the threads share them evenly
+        batches = batches_of(COMPILED.samples_per_field * n_fields, rows, context.seed)
         drawn = []
         for part in side_by_side(lambda batch: capped.draw(*batch), batches, capped.threads):
             drawn.append(part)

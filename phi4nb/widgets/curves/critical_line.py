@@ -19,8 +19,8 @@ from ...theory.scalar import LocalTheory, kappa_of, parts_of
 
 # %% auto #0
 __all__ = ['FREE_KAPPA', 'ISING_KAPPA', 'DELAYS', 'BINDER_RISE', 'NEARLY_HALF', 'WELL_INSIDE', 'ROUGH_WIDTH', 'ROUND_STEPS',
-           'LEAST_FINE_STOPS', 'COARSE_STEP', 'STOPS_PER_LANDMARK', 'stored_line', 'critical_kappa', 'is_plain_phi4',
-           'has_a_stored_line', 'expected_kappa', 'highest_kappa', 'transition_of', 'Grid']
+           'LEAST_FINE_STOPS', 'COARSE_STEP', 'STOPS_PER_LANDMARK', 'DEAR_SITES', 'stored_line', 'critical_kappa',
+           'is_plain_phi4', 'has_a_stored_line', 'expected_kappa', 'highest_kappa', 'transition_of', 'Grid']
 
 # %% ../../../nbs/api/widgets/curves/critical_line.ipynb #6bab65ac
 FREE_KAPPA, ISING_KAPPA = 0.25, math.log(1 + math.sqrt(2)) / 4
@@ -105,6 +105,7 @@ def transition_of(theory: LocalTheory, highest: float) -> tuple[float, float]:
 # %% ../../../nbs/api/widgets/curves/critical_line.ipynb #cf8340cb
 ROUND_STEPS = (0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001, 0.00005, 0.00002, 0.00001)
 LEAST_FINE_STOPS, COARSE_STEP, STOPS_PER_LANDMARK = 50, 0.005, 5
+DEAR_SITES = 4096  # beyond this each coarse stop needs a flow of its own, so there are half as many
 
 
 def _multiples(step: float, low: float, high: float) -> np.ndarray:
@@ -125,9 +126,10 @@ class Grid(NamedTuple):
         """From 0 to `highest`. Both, and the κ of `theory`, are landmarks."""
         low, high = transition_of(theory, highest)
         fine = next((s for s in ROUND_STEPS if high - low >= LEAST_FINE_STOPS * s), ROUND_STEPS[-1])
+        wide = max(COARSE_STEP * (2 if theory.n_sites > DEAR_SITES else 1), fine)
 
         def every(n: int) -> np.ndarray:
-            coarse = _multiples(n * max(COARSE_STEP, fine), 0, highest)
+            coarse = _multiples(n * wide, 0, highest)
             outside = coarse[(coarse < low) | (coarse > high)]
             inside = _multiples(n * fine, low, high)
             return np.unique(np.r_[0, outside, inside, kappa_of(theory), highest].clip(0, highest))

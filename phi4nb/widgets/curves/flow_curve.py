@@ -5,12 +5,15 @@
 # %% ../../../nbs/api/widgets/curves/flow_curve.ipynb #9895350d
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...estimators.anchors import Candidate, Effort, flow_near
+from ...estimators.anchors import Candidate, Effort, flow_near, value_of
+from ...estimators.supply import SPECTRAL_TRAINING_SITES
 from ...flows.base import Flow
 from ...results.free_energy import FreeEnergy
 from ...stats.estimate import Estimate, weighted_sum
@@ -26,7 +29,7 @@ from .station import Station
 
 # %% auto #0
 __all__ = ['SERVED_DISTANCE', 'TOLERABLE_VARIANCE', 'TOLERABLE_PER_SITE', 'SPECTRAL_SITES', 'SPECTRAL_BATCH_VALUES',
-           'BATCH_SIZES', 'GROWTH_SECONDS', 'GROWTH_SITE_SECONDS', 'MOST_STATIONS', 'Offer', 'blended', 'Film',
+           'BATCH_SIZES', 'GROWTH_SECONDS', 'GROWTH_SITE_SECONDS', 'EXTRA_ROUNDS', 'Offer', 'blended', 'Film',
            'Snapshot', 'hasty_flow', 'FlowCurve']
 
 # %% ../../../nbs/api/widgets/curves/flow_curve.ipynb #9ada1721
@@ -95,15 +98,14 @@ class Snapshot(NamedTuple):
         )
 
 # %% ../../../nbs/api/widgets/curves/flow_curve.ipynb #85a68364
-TOLERABLE_VARIANCE, TOLERABLE_PER_SITE = 2.0, 6e-4  # up to 128×128, a bridge still copes with that
+TOLERABLE_VARIANCE, TOLERABLE_PER_SITE = 2.0, 3e-4  # up to 128×128, a bridge still copes with that
 SPECTRAL_SITES, SPECTRAL_BATCH_VALUES, BATCH_SIZES = 1024, 2**14, (32, 128)
 GROWTH_SECONDS, GROWTH_SITE_SECONDS = 4, 1e-3
 
 
-def hasty_flow(theory: LocalTheory, known: list[Candidate], context: RunContext) -> Flow:
-    """A flow for `theory`. New anchors are added to the `known` ones."""
+def _hasty_effort(theory: LocalTheory) -> Effort:
     tolerable = max(TOLERABLE_VARIANCE, TOLERABLE_PER_SITE * theory.n_sites)
-    effort = Effort(
+    return Effort(
         probe_samples=128,  # the variance to about a quarter
         good={"spectral": 0.2, "multiscale": tolerable},  # at 0.2, eight samples in ten count
         slack=0,
@@ -112,18 +114,46 @@ def hasty_flow(theory: LocalTheory, known: list[Candidate], context: RunContext)
         spectral_sites=SPECTRAL_SITES,
         multiscale_seconds=GROWTH_SECONDS + GROWTH_SITE_SECONDS * theory.n_sites,
         least_grown_sites=0,
-        refining_steps=40 if theory.vector_size == 1 else 150,  # their density has more to learn
+        refining_steps=60 if theory.vector_size == 1 else 150,  # their density has more to learn
     )
-    point = Point(kappa_of(theory), theory)
+
+
+def _attempts(point: Point, known: list[Candidate], context: RunContext) -> Iterator[Candidate]:
+    """Flows for `point`, the cheapest first."""
+    theory = cast(LocalTheory, point.theory)
+    effort, attempt = _hasty_effort(theory), partial(flow_near, point, context)
+    grown = [value_of(each.flow) for each in known if each.flow.architecture == "multiscale"]
+    is_among_the_grown = bool(grown) and min(grown) < point.value < max(grown)
     is_a_vector = theory.vector_size > 1  # only the multiscale flow has its symmetry
-    tried = [] if is_a_vector else [flow_near(point, context, "spectral", known, effort)]
-    if is_a_vector or (tried[0].variance >= tolerable and is_local(theory)):
-        tried.append(flow_near(point, context, "multiscale", known, effort))
-    known += [each for each in tried if each.is_anchor]
-    return min(tried, key=lambda each: each.variance).flow
+    if not (is_a_vector or is_among_the_grown):
+        yield attempt("spectral", known, effort)
+        if known:  # a neighbour in the other phase is worse than none
+            yield attempt("spectral", [], effort._replace(spectral_sites=SPECTRAL_TRAINING_SITES))
+    if is_a_vector or is_local(theory):
+        yield (first := attempt("multiscale", known, effort))
+        if first.is_anchor:
+            yield attempt("multiscale", [first], effort, must_train=True)
+
+
+def hasty_flow(theory: LocalTheory, known: list[Candidate], context: RunContext) -> Flow:
+    """The first flow for `theory` that will do, or else the best. A new anchor joins `known`."""
+    tried, tolerable = [], _hasty_effort(theory).good["multiscale"]
+    for candidate in _attempts(Point(kappa_of(theory), theory), known, context):
+        tried.append(candidate)
+        if candidate.variance < tolerable:
+            break
+    best = min(tried, key=lambda each: each.variance)
+    if best.is_anchor:
+        known.append(best)
+    return best.flow
 
 # %% ../../../nbs/api/widgets/curves/flow_curve.ipynb #d75c2148
-MOST_STATIONS = 48  # enough for every stop up to about 32×32
+EXTRA_ROUNDS = 3
+
+
+def _rounds_that_count(station: Station) -> int:
+    is_doubted = not station.results[0].reliable
+    return max(station.n_rounds - EXTRA_ROUNDS * is_doubted, 0)
 
 
 class FlowCurve:
@@ -139,7 +169,7 @@ class FlowCurve:
     @property
     def is_placed(self) -> bool:
         """Whether it has all its stations."""
-        return not len(self.unserved) or len(self.stations) == MOST_STATIONS
+        return not len(self.unserved)
 
     def has_rounds(self, n_rounds: int) -> bool:
         return self.n_rounds >= n_rounds
@@ -158,7 +188,7 @@ class FlowCurve:
         """Add a station, or else refine one."""
         context = replace(self.context, progress=progress)
         if self.is_placed:
-            min(self.stations, key=lambda station: station.n_rounds).add_round(context)
+            min(self.stations, key=_rounds_that_count).add_round(context)
         else:
             theory = at_kappa(self.theory, self._next_kappa())
             context = context.child(repr(kappa_of(theory)))
@@ -167,4 +197,4 @@ class FlowCurve:
             self.unserved = np.setdiff1d(self.unserved, new.kappas[new.distances < SERVED_DISTANCE])
         self.snapshot = Snapshot.of(self.stations, np.setdiff1d(self.grid.stops, self.unserved))
         if self.is_placed:
-            self.n_rounds = min(station.n_rounds for station in self.stations)
+            self.n_rounds = min(map(_rounds_that_count, self.stations))

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from ...ensembles.markov_fields import THERMALIZATION, MarkovFields
+from ...ensembles.markov_fields import FEWEST_CHAINS, THERMALIZATION, MarkovFields
 from ...estimators.flow.both_sides import LEAST_STEPS_FOR_R_HAT
 from ...estimators.flow.tilting import GAIN, MAGNETIZATION, WideBridge, distances_of
 from ...flows.base import Flow
@@ -49,10 +49,13 @@ class Station:
     def __init__(
         self, theory: LocalTheory, flow: Flow, wanted: np.ndarray, context: RunContext
     ) -> None:
-        self.theory, self.chain, self.n_rounds = theory, MarkovFields(theory, context), 0
+        n_chains = FEWEST_CHAINS if theory.n_sites > MANY_SITES else None
+        self.chain = MarkovFields(theory, context, n_chains=n_chains)
+        self.theory, self.n_rounds = theory, 0
         sampler = self.chain.sampler
         threads = default_threads() if theory.n_sites > FEW_SITES else 1
-        sampler.n_leapfrog = min(sampler.n_leapfrog, LEAST_LONG_TRAJECTORY)
+        if flow.architecture == "spectral":  # then no long waves call for long trajectories
+            sampler.n_leapfrog = min(sampler.n_leapfrog, LEAST_LONG_TRAJECTORY)
         sampler.thermalize(
             THERMALIZATION * steps_per_field(sampler), True, threads, context.progress
         )
