@@ -3664,6 +3664,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                          'phi4nb/theory/potentials/base.py'),
                                                'phi4nb.theory.potentials.base.Potential._numbers': ( 'api/theory/potentials/base.html#potential._numbers',
                                                                                                      'phi4nb/theory/potentials/base.py'),
+                                               'phi4nb.theory.potentials.base.Potential._outer_pieces': ( 'api/theory/potentials/base.html#potential._outer_pieces',
+                                                                                                          'phi4nb/theory/potentials/base.py'),
                                                'phi4nb.theory.potentials.base.Potential._uniform_piece': ( 'api/theory/potentials/base.html#potential._uniform_piece',
                                                                                                            'phi4nb/theory/potentials/base.py'),
                                                'phi4nb.theory.potentials.base.Potential.argument': ( 'api/theory/potentials/base.html#potential.argument',

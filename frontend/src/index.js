@@ -23,6 +23,22 @@ function dimOnChanges(model, picture, signal) {
   update();
 }
 
+const STILL_MS = 150;
+
+/** `action`, held back while the user moves a control in `el`: a new scene would make it stutter. */
+function whenStill(el, action, signal) {
+  let [lastMove, timer] = [-Infinity, undefined];
+  for (const type of ["input", "keydown"])
+    el.addEventListener(type, () => (lastMove = performance.now()), { capture: true, signal });
+  signal.addEventListener("abort", () => clearTimeout(timer));
+  return function attempt() {
+    clearTimeout(timer);
+    const wait = lastMove + STILL_MS - performance.now();
+    if (wait > 0) timer = setTimeout(attempt, wait);
+    else action();
+  };
+}
+
 function render({ model, el }) {
   const closing = new AbortController();
   const state = new LiveState(model, closing.signal);
@@ -37,7 +53,7 @@ function render({ model, el }) {
     el.addEventListener(type, () => setTimeout(() => state.send()));
   const followers = {
     zooms: () => picture.setZooms(model.get("zooms")),
-    scene: () => picture.show(JSON.parse(model.get("scene"))),
+    scene: whenStill(el, () => picture.show(JSON.parse(model.get("scene"))), closing.signal),
     notice: () => picture.setNotice(model.get("notice")),
   };
   for (const [name, follow] of Object.entries(followers)) {

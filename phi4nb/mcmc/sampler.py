@@ -141,9 +141,9 @@ STUCK_ACCEPTANCE = 0.01  # a chain below this has stopped, if the round had
 STUCK_STEPS = 8  # at least this many steps
 
 
-def tuning_rounds(n_steps: int) -> Iterator[tuple[int, int, float]]:
+def tuning_rounds(n_steps: int, most: int = TUNING_ROUNDS) -> Iterator[tuple[int, int, float]]:
     """For each round: its steps, the steps done after it, and how boldly to tune."""
-    n_rounds = min(n_steps, TUNING_ROUNDS)
+    n_rounds = min(n_steps, most)
     ends = np.linspace(0, n_steps, n_rounds + 1).astype(int).tolist()
     for index, (start, end) in enumerate(itertools.pairwise(ends)):
         yield end - start, end, 2 if 2 * index < n_rounds else 0.5
@@ -213,6 +213,7 @@ class Sampler:
         progress: ProgressOption = False,
         already: int = 0,
         most_seconds: float = math.inf,
+        n_rounds: int = TUNING_ROUNDS,
     ) -> bool:
         """Run `n_steps` unrecorded steps, less those `already` done, and `tune` their size.
 
@@ -220,7 +221,7 @@ class Sampler:
         """
         clock = Deadline()
         with reporting(progress, "thermalizing") as report:
-            for length, done, gain in tuning_rounds(n_steps):
+            for length, done, gain in tuning_rounds(n_steps, n_rounds):
                 if done <= already:
                     continue
                 if clock.elapsed > most_seconds:

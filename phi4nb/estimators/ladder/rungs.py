@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...mcmc.plan import named_records
-from ...mcmc.sampler import Sampler
+from ...mcmc.sampler import TUNING_ROUNDS, Sampler
 from ...support.arguments import as_choice
 from ...support.context import RunContext
 from ...support.progress import reporting
@@ -19,7 +19,8 @@ from ...support.seeds import child_seed
 from ...theory.base import path_of
 
 # %% auto #0
-__all__ = ['REFINEMENTS', 'SPACING', 'MOST_SPACING', 'MOST_TRIES', 'MOST_RUNGS', 'PILOT_STEPS', 'preset_kappas', 'climb']
+__all__ = ['REFINEMENTS', 'SPACING', 'MOST_SPACING', 'MOST_TRIES', 'MOST_RUNGS', 'PILOT_STEPS', 'RETUNING_ROUNDS',
+           'preset_kappas', 'climb']
 
 # %% ../../../nbs/api/estimators/ladder/rungs.ipynb #0020bdcf
 REFINEMENTS = {  # name: (δκ, from, to), on top of all earlier ones
@@ -49,6 +50,7 @@ MOST_SPACING = 1.6  # times the wanted one; a step that turns out longer is take
 MOST_TRIES = 4  # this often
 MOST_RUNGS = 2000  # more would take hours
 PILOT_STEPS = 60  # to settle, and as many again to measure the width to about a tenth
+RETUNING_ROUNDS = 10  # a rung inherits a step size that is nearly right
 
 
 def _moved(sampler: Sampler, kappa: float) -> Sampler:
@@ -56,9 +58,9 @@ def _moved(sampler: Sampler, kappa: float) -> Sampler:
     return replace(sampler, theory=theory, seed=child_seed(sampler.seed, "next"), step=0)
 
 
-def _action_width(sampler: Sampler) -> float:
+def _action_width(sampler: Sampler, n_rounds: int = TUNING_ROUNDS) -> float:
     """The standard deviation of ΔS for a unit step in κ."""
-    sampler.thermalize(PILOT_STEPS)
+    sampler.thermalize(PILOT_STEPS, n_rounds=n_rounds)
     records, _ = sampler.advance(PILOT_STEPS)
     gain = path_of(sampler.theory).gain(named_records(sampler.theory, records))
     return float(gain.std()) + 2e-12
@@ -79,7 +81,7 @@ def climb(start: Sampler, target: float, context: RunContext) -> list[Sampler]:
                 n_left = math.ceil(abs(target - kappa) * width / spacing)
                 step = (target - kappa) / n_left
                 candidate = _moved(current, target if n_left == 1 else kappa + step)
-                width = _action_width(candidate)
+                width = _action_width(candidate, RETUNING_ROUNDS)
                 if abs(step) * width < MOST_SPACING * spacing or deadline.passed:
                     break
             rungs.append(current := candidate)

@@ -69,11 +69,19 @@ class Potential:
     def __repr__(self) -> str:
         return f"{len(self.pieces)} polynomial pieces"
 
+    @cached_property
+    def _outer_pieces(self) -> list[np.ndarray]:
+        """The first and the last piece, in powers of φ."""
+        end = len(self.pieces) // 2 * self.width
+        return [
+            Polynomial(np.r_[self.pieces[index], 0])(Polynomial([-centre, 1])).coef
+            for index, centre in [(0, -end), (-1, end)]
+        ]
+
     def _uniform_piece(self, index: int, pull: float, h: float) -> np.ndarray:
         """The coefficients of U in powers of φ, on the first (0) or the last (-1) piece."""
-        centre = (len(self.pieces) // 2) * self.width * (1 if index else -1)
-        rest = Polynomial(np.r_[self.pieces[index], 0])(Polynomial([-centre, 1]))
-        return (rest + Polynomial([0, -h, self.quadratic - pull, 0, self.quartic])).trim().coef
+        up_to_the_fourth = [0, -h, self.quadratic - pull, 0, self.quartic]
+        return polynomial.polyadd(self._outer_pieces[index], up_to_the_fourth)
 
     def confines(self, pull: float, h: float) -> bool:
         """Whether U rises without end on both sides."""
