@@ -68,8 +68,15 @@ def seconds_to_stop(lab: Lab) -> float:
     return time.perf_counter() - start
 
 
+def compile_kernels() -> None:
+    """That happens once after an installation, and is not counted."""
+    p4.explore().wait().close()
+    critical = p4.Phi4((64, 64), 0.2705, 0.022)
+    FlowCurve(critical, Grid.of(critical, highest_kappa(critical)), seed=0).step()
+
+
 def in_the_browser() -> None:
-    p4.explore().wait().close()  # compiling, which happens once, is not counted
+    compile_kernels()
     with tempfile.TemporaryDirectory() as folder:
         write_notebook(notebook := Path(folder, "explore.ipynb"), CELLS)
         with opened(notebook) as lab:
@@ -158,6 +165,7 @@ def large_errors() -> None:
 
 
 def lattices() -> None:
+    compile_kernels()
     rows = []
     for size in (32, 64, 128):
         start = time.perf_counter()

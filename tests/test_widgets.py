@@ -177,7 +177,7 @@ def test_the_tabs_follow_the_kind_of_theory():
     explorer = p4.explore(shape=(4, 4), kappa=0.34, lam=1)
     explorer.pause()
     view = explorer.phase_diagram
-    view.model.value = "φ⁴, two components"
+    view.model.value = "two components"
     assert view.theory.n_components == 2 and 0.45 < view.kappa.value < 0.6
     explorer.selected_index = 3
     view.pick(0.7, 1)

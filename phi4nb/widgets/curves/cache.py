@@ -41,7 +41,7 @@ class Curves:
             self._lock.release()
 
 
-MOST_SITES = 2**15  # in all lattices together: two of the largest, or under a gigabyte
+MOST_SITES = 2**15  # in all lattices together: two of the largest, or about a gigabyte
 LEAST_SITES = 2**10  # what a smaller lattice counts as, since its histories are as long
 
 

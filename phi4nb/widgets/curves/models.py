@@ -36,7 +36,7 @@ class Model(NamedTuple):
 _PLAIN = Phi4((2,), 0, 0)
 MODELS = {
     "φ⁴": Model(_PLAIN),
-    "φ⁴, two components": Model(_PLAIN.replace(n_components=2)),
+    "two components": Model(_PLAIN.replace(n_components=2)),
     "φ⁴ + 0.01 φ⁶": Model(_PLAIN, sextic=0.01),
 }
 

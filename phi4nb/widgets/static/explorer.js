@@ -1,4 +1,4 @@
-/* Built by 'make frontend' from the sources with the checksum 2348727267 35982. Includes:
+/* Built by 'make frontend' from the sources with the checksum 3344877375 36008. Includes:
 
 chart.js: The MIT License (MIT)
 

@@ -102,7 +102,7 @@ class MagnetizationView(SweepView):
     def controls(self) -> list[list[widgets.Widget]]:
         self.scans: dict[tuple[Any, ...], Scan] = {}  # HMC's, by (λ, shape) and any h and boundary
         self._flow_scans: dict[tuple[Any, ...], Scan] = {}
-        self.more = widgets.Checkbox(description="χ and Binder cumulant")
+        self.more = widgets.Checkbox(description="χ and Binder")
         self.play = Play(max=N_FRAMES - 1, repeat=True)
         self._forget_button = self.button(
             "Forget other lattices", self._forget, layout={"width": "160px", "display": "none"}
@@ -111,7 +111,7 @@ class MagnetizationView(SweepView):
 
     def _mirrored(self) -> list[Control]:
         more = Control("more", self.more, "toggle", self.more.description)
-        play = Control("playing", self.play, "play", "▶ more fields")
+        play = Control("playing", self.play, "play", "▶ fields")
         return [*super()._mirrored(), more, play, Control("frame", self.play)]
 
     def _forget(self) -> None:

@@ -101,7 +101,7 @@ class Settings(widgets.HBox):
         self.lattice = widgets.Dropdown(options=labelled, value=first.shape, **_look("lattice"))
         most = max(LARGEST_H, abs(first.h))
         self.h = widgets.BoundedFloatText(first.h, min=-most, max=most, step=0.005, **_look("h"))
-        self.h.layout.width = "95px"
+        self.h.layout.width = "85px"
         seams = dict.fromkeys([(), *([] if 0 in first.open else [(0,)]), first.antiperiodic])
         boundaries = [(_boundary_label(each, first.open), each) for each in seams]
         self.boundary = widgets.Dropdown(
@@ -109,7 +109,7 @@ class Settings(widgets.HBox):
         )
         self.statistics = widgets.Dropdown(options=list(STATISTICS), **_look("statistics"))
         row = [self.model, self.lam, self.lattice, self.h, self.boundary, self.statistics]
-        super().__init__(row, layout={"flex_flow": "row wrap", "grid_gap": "0 10px"})
+        super().__init__(row, layout={"flex_flow": "row wrap", "grid_gap": "0 6px"})
         self.css_class = f"phi4nb-settings-{self.model_id}"
         self.add_class(self.css_class)
         self._expected_kappa = expected_kappa(first)

@@ -26,8 +26,8 @@ from ..work.agenda import Task
 from ..work.background import Job
 
 # %% auto #0
-__all__ = ['LONGEST_COUPLINGS', 'STEPS_PER_ROUND', 'QUICK_SWEEP_SITES', 'NO_LIMITS', 'PICTURE_SECONDS', 'couplings_of', 'titled',
-           'line_of', 'SweepView']
+__all__ = ['LONGEST_COUPLINGS', 'STEPS_PER_ROUND', 'QUICK_SWEEP_SITES', 'NO_LIMITS', 'PICTURE_SECONDS', 'PICTURE_SITE_SECONDS',
+           'couplings_of', 'titled', 'line_of', 'SweepView']
 
 # %% ../../../nbs/api/widgets/views/sweep_view.ipynb #53efc42a
 def couplings_of(theory: LocalTheory) -> str:
@@ -57,7 +57,7 @@ def line_of(name: str, scan: Scan, describe: Callable[[FreeEnergy], str], **when
 STEPS_PER_ROUND = 250  # of a sweep; the same statistics then mean about the same time for a flow
 QUICK_SWEEP_SITES = 128  # up to here a whole sweep is done before the first flow is trained
 NO_LIMITS = "The infinite lattice needs two dimensions and one component."
-PICTURE_SECONDS = 0.3  # between two pictures, at least
+PICTURE_SECONDS, PICTURE_SITE_SECONDS = 0.3, 3e-4  # between two pictures: large fields take longer
 
 
 class SweepView(View):
@@ -135,14 +135,14 @@ class SweepView(View):
 
     def _refine(self, curves: Curves, n_rounds: int, job: Job) -> None:
         announce_kernels(job)
-        next_picture = 0.0
+        pause, next_picture = PICTURE_SECONDS + PICTURE_SITE_SECONDS * curves.theory.n_sites, 0.0
         while not curves.flow.has_rounds(n_rounds):
             with curves.turn(job):
                 curves.flow.step(job)
             if time.perf_counter() > next_picture:
                 with job.publishing():
                     self.draw()
-                next_picture = time.perf_counter() + PICTURE_SECONDS
+                next_picture = time.perf_counter() + pause
 
     def _complete(self, job: Job) -> None:
         self.after_sweep(job)

@@ -80,8 +80,9 @@ class Background(widgets.HBox):
             description="Resume", layout={"width": "80px", "flex": "none", "display": "none"}
         )
         self.resume_button.on_click(lambda _: go_on())
-        self.status = widgets.HTML()
-        super().__init__([self.cancel_button, self.resume_button, self.bar, self.status])
+        self.status = widgets.HTML(layout={"flex": "1 1 160px"})
+        row = [self.cancel_button, self.resume_button, self.bar, self.status]
+        super().__init__(row, layout={"flex_flow": "row wrap", "flex": "1 1 340px"})
         self.add_class("phi4nb-background")
 
     @property
