@@ -157,7 +157,8 @@ def variance_by_flow(seed, flow):
 
 
 def variance_by_chain(seed, flow):
-    chain = p4.hmc(TINY, 1000, 8, seed=seed, keep_fields=True, n_thermalization=200)
+    # In a shorter run, the allowance for unseen fields would widen the error by a fifth.
+    chain = p4.hmc(TINY, 5000, 8, seed=seed, keep_fields=True, n_thermalization=200)
     return chain.estimate(MOMENTS["E2"]) - chain.estimate("hopping") ** 2
 
 
